@@ -1,0 +1,1 @@
+"""Solvers and file formats for conic programs."""

@@ -1,0 +1,25 @@
+"""Limits on size. Past one, a model is refused before anything is allocated."""
+
+from droc.ir.errors import LimitError
+from droc.ir.source import Span
+
+SOURCE_CHARACTERS = 20_000_000
+NESTING_DEPTH = 100
+EXPANSIONS = 1_000_000  # calls of `let` functions and rounds of `for`, in all
+LET_CALLS = 200_000
+ARRAY_ENTRIES = 50_000_000
+ARRAY_AXES = 8
+DECISIONS = 10_000_000
+TERMS = 100_000_000  # nonzeros of one expression
+EVENT_REGIONS = 4096  # convex regions in one event
+REGIMES = 10_000
+
+# Past these two a worst case is bounded instead, and reported as conservative.
+PIECES = 1024
+CELLS = 1024
+
+
+def enforce(amount: float, limit: int, what: str, span: Span | None = None) -> None:
+    if amount > limit:
+        shown = f"{int(amount):,}" if amount < 1e15 else "far more"
+        raise LimitError(f"the limit on {what} is {limit:,}, and this needs {shown}", span)

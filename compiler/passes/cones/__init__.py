@@ -1,0 +1,1 @@
+"""From convex constraints to (c, A, b, K)."""

@@ -1,0 +1,1 @@
+"""From for-all constraints to convex ones."""

@@ -1,0 +1,1 @@
+"""The data that the passes and the back ends exchange."""

@@ -1,0 +1,67 @@
+"""Names for array types, and the index arithmetic that batches are built from."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Shape: TypeAlias = tuple[int, ...]
+Sparse: TypeAlias = Any
+
+
+def offsets(counts: Array) -> Array:
+    """Where each of some consecutive runs starts, and last where they end."""
+    result = np.zeros(len(counts) + 1, dtype=np.int64)
+    np.cumsum(counts, out=result[1:])
+    return result
+
+
+def ranges(starts: Array, counts: Array) -> Array:
+    """The ranges `start, ..., start + count - 1`, one after another."""
+    ends = offsets(counts)
+    result: Array = (starts - ends[:-1]).repeat(counts)
+    result += np.arange(ends[-1])
+    return result
+
+
+def run_starts(*columns: Array) -> Array:
+    """True where a row of the columns differs from the row before."""
+    result = np.ones(len(columns[0]), dtype=bool)
+    result[1:] = columns[0][1:] != columns[0][:-1]
+    for column in columns[1:]:
+        result[1:] |= column[1:] != column[:-1]
+    return result
+
+
+def distinct(values: Array) -> Array:
+    """The sorted distinct entries of an array of non-negative integers."""
+    if values.size > 64 and (top := int(values.max())) < 16 * values.size:
+        seen = np.zeros(top + 1, dtype=bool)
+        seen[values] = True
+        return seen.nonzero()[0]
+    ordered = np.sort(values, axis=None)
+    result: Array = ordered[run_starts(ordered)]
+    return result
+
+
+def positions(ordered: Array, wanted: Array) -> Array:
+    """Where each wanted value stands in a sorted array, or -1."""
+    if not len(ordered):
+        return np.full(wanted.shape, -1)
+    at = np.minimum(ordered.searchsorted(wanted), len(ordered) - 1)
+    return np.where(ordered[at] == wanted, at, -1)
+
+
+def any_by(group: Array, mask: Array, size: int) -> Array:
+    """For each group, whether the mask holds for one of its members."""
+    result = np.zeros(size, dtype=bool)
+    result[group[mask]] = True
+    return result
+
+
+def max_by(group: Array, values: Array, size: int, least: float = 0.0) -> Array:
+    """For each group, the largest of its values and `least`."""
+    result = np.full(size, least, dtype=float)
+    np.maximum.at(result, group, values.astype(float, copy=False))
+    return result

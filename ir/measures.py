@@ -1,0 +1,48 @@
+"""Distributions read from a dual solution. Points are standardised outcomes of one block."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from droc.ir.arrays import Array
+from droc.ir.sets import Reference
+
+
+@dataclass(frozen=True, eq=False)
+class Atoms:
+    weights: Array
+    points: Array
+    scenario: Array | None = None  # each atom's row in a finite support
+    escapes: bool = False  # the supremum is only approached, by mass that moves ever further out
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """mode + lam*(point - mode), with lam ~ Beta(alpha, gamma) and the point drawn by weight."""
+
+    weights: Array
+    points: Array
+    mode: Array
+    alpha: float
+    gamma: int
+    escapes: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """A polynomial density, of at most this degree, relative to a reference measure."""
+
+    reference: Reference
+    degree: int
+    at: Callable[[Array], Array]  # from points in rows to the density's values
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """One part for each regime, in order; None where a regime has no weight."""
+
+    weights: Array
+    parts: tuple["Measure | None", ...]
+
+
+Measure: TypeAlias = Atoms | Rays | Density | Mixture

@@ -1,0 +1,117 @@
+"""Ambiguity sets: what a `random` block says of a distribution.
+
+Expressions are in standardised outcomes: the user's variable is `centre + scale * symbol`.
+"""
+
+from dataclasses import dataclass, field
+
+from droc.ir.arrays import Array
+from droc.ir.constraints import Constraint
+from droc.ir.expr import Expr
+from droc.ir.source import Span
+
+
+@dataclass(eq=False)
+class Scenarios:
+    """The outcomes `ids` take one of the rows of `points`."""
+
+    ids: Array
+    points: Array
+    probabilities: Array  # the symbols of prob(z)
+    possible: Array  # False where a fact leaves a scenario no probability
+    weights: Array | None  # the probabilities, if a fact fixes them
+    span: Span
+
+
+@dataclass(eq=False)
+class TransportBall:
+    """The Wasserstein distance from the vector `of` to weighted samples is at most `radius`."""
+
+    of: Expr
+    samples: Array
+    weights: Array
+    norm: float
+    order: float
+    radius: float
+    span: Span
+
+
+@dataclass(eq=False)
+class Symmetry:
+    """The outcomes `ids` are symmetric about a point."""
+
+    ids: Array
+    centre: Array
+    span: Span
+
+
+@dataclass(eq=False)
+class Radial:
+    """The outcomes `ids` are mode + lam*x, with lam ~ Beta(alpha, gamma) independent of x."""
+
+    ids: Array
+    mode: Array
+    alpha: float
+    gamma: int
+    span: Span
+
+
+@dataclass(eq=False)
+class Reference:
+    """A reference measure. Each argument is a vector, but for an ellipsoid's matrix."""
+
+    name: str
+    args: tuple[Array, ...]
+
+
+@dataclass(eq=False)
+class SquaresDensity:
+    """The outcomes `ids` have a sum-of-squares density. They are never centred or scaled."""
+
+    ids: Array
+    reference: Reference
+    degree: int
+    steps: int | None
+    span: Span
+    marginals: Span | None = None
+
+
+@dataclass(eq=False)
+class Regime:
+    """The facts about a whole distribution, or about one part of a mixture given that part.
+
+    `support` constrains outcomes. `moments` constrain symbols that vary with the distribution:
+    `E` atoms (a probability is the mean of an `indicator`), scenario probabilities and unknowns.
+    """
+
+    span: Span
+    weight: Expr | None = None
+    support: list[Constraint] = field(default_factory=list)
+    moments: list[Constraint] = field(default_factory=list)
+    unknowns: dict[str, Expr] = field(default_factory=dict)
+    scenarios: list[Scenarios] = field(default_factory=list)
+    balls: list[TransportBall] = field(default_factory=list)
+    symmetry: Symmetry | None = None
+    radial: Radial | None = None
+    density: SquaresDensity | None = None
+    regimes: list["Regime"] = field(default_factory=list)
+    mean: Array | None = None  # of each outcome of the block; NaN where no fact fixes it
+
+    def walk(self) -> list["Regime"]:
+        return [self, *(inner for regime in self.regimes for inner in regime.walk())]
+
+
+@dataclass(eq=False)
+class RandomBlock:
+    """Random variables and their joint ambiguity set."""
+
+    variables: dict[str, Array]  # positions in `ids`, in each variable's shape
+    ids: Array  # consecutive symbols
+    centre: Array
+    scale: Array
+    root: Regime
+    span: Span
+
+    @property
+    def names(self) -> str:
+        return ", ".join(f"`{name}`" for name in self.variables)

@@ -1,0 +1,158 @@
+"""The table of symbols that expressions refer to: variables, and the entries of atoms."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from droc.ir.arrays import Array, run_starts
+from droc.ir.cones import triangle
+from droc.ir.expr import SHIFT, Expr
+from droc.ir.source import Span
+
+# What a symbol's value varies with, as bits.
+DECISION = 1
+OUTCOME = 2  # the realised value of a random variable
+DISTRIBUTION = 4  # nature's choice: a functional, a scenario's probability, an unknown of a set
+
+
+@dataclass(frozen=True, slots=True)
+class Origin:
+    """The call that an atom stands for, for messages."""
+
+    span: Span | None = None
+    in_let: bool = False
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Atom:
+    """The symbols `ids` stand for `op` applied to the rows of the matrices `args`.
+
+    Only `outer` differs: its one argument is a vector, and its symbols are the products of two
+    entries, in the order of `triangle`.
+    """
+
+    op: str
+    args: tuple[Expr, ...]
+    param: Any
+    ids: Array
+    origin: Origin
+
+    def restricted(self, ids: Array) -> "Atom":
+        """The same atom with only some of its symbols, which must be in order."""
+        if len(ids) == len(self.ids) and self.op != "outer":
+            return self
+        at = self.ids.searchsorted(ids)
+        if self.op == "outer":
+            row, column, _ = triangle(self.args[0].size)
+            args = tuple(self.args[0].take(side[at, None]) for side in (row, column))
+        else:
+            args = tuple(
+                arg.take(at[:, None] * arg.shape[1] + np.arange(arg.shape[1])) for arg in self.args
+            )
+        return Atom(self.op, args, self.param, ids, self.origin)
+
+
+class Symbols:
+    """Facts about each symbol, as arrays indexed by the symbol."""
+
+    def __init__(self) -> None:
+        self.count = 1
+        self.atoms: list[Atom] = []
+        self.shared: dict[Hashable, Any] = {}  # atoms already built, by their arguments
+        self.origin = Origin()  # given to new atoms
+        self.depends = np.zeros(1, dtype=np.uint8)
+        self.owner = np.full(1, -1, dtype=np.int32)  # the atom, or -1 for a variable
+        self.lower = np.ones(1)
+        self.upper = np.ones(1)
+        self.integer = np.zeros(1, dtype=bool)
+        # Filled in for atoms on first use, since the variables' bounds come late.
+        self.bounded = np.ones(1, dtype=bool)
+        self.curvature = np.zeros(1, dtype=np.int8)
+
+    def allocate(self, size: int, depends: Array | int) -> Array:
+        """New symbols, at first free variables."""
+        start, self.count = self.count, self.count + size
+        if self.count > len(self.depends):
+            self._grow(max(2 * self.count, 256))
+        self.depends[start : self.count] = depends
+        return np.arange(start, self.count)
+
+    def variable(self, *shape: int, depends: int = DECISION, lower: float | None = None) -> Expr:
+        """New variables. `lower` is knowledge for sign analysis, and constrains nothing."""
+        ids = self.allocate(prod(shape), depends).reshape(shape)
+        if lower is not None:
+            self.lower[ids] = lower
+        return Expr.units(ids if depends == DECISION else ids << SHIFT)
+
+    def add_atom(self, op: str, args: tuple[Expr, ...], param: Any, depends: Array) -> Array:
+        ids = self.allocate(len(depends), depends)
+        self.owner[ids] = len(self.atoms)
+        self.bounded[ids] = False
+        self.atoms.append(Atom(op, args, param, ids, self.origin))
+        return ids
+
+    def keys(self, ids: Array) -> Array:
+        return np.where(self.depends[ids] > DECISION, ids << SHIFT, ids)
+
+    def expr(self, ids: Array) -> Expr:
+        return Expr.units(self.keys(ids))
+
+    def dependence(self, expr: Expr) -> Array:
+        """What each entry varies with, as a flat array."""
+        by_term = self.depends[expr.left] | self.depends[expr.right]
+        result = np.zeros(expr.size, dtype=np.uint8)
+        filled = expr.counts.nonzero()[0]
+        result[filled] = np.bitwise_or.reduceat(by_term, expr.ptr[filled])
+        return result
+
+    def varies_with(self, expr: Expr) -> int:
+        return int(np.bitwise_or.reduce(self.depends[expr.left] | self.depends[expr.right]))
+
+    def atom_of(self, symbol: int) -> Atom:
+        return self.atoms[self.owner[symbol]]
+
+    def is_op(self, ids: Array, *ops: str) -> Array:
+        """Whether each symbol is an entry of an atom with one of these operations."""
+        owners, inverse = np.unique(self.owner[ids], return_inverse=True)
+        wanted = [owner >= 0 and self.atoms[owner].op in ops for owner in owners.tolist()]
+        return np.array(wanted, dtype=bool)[inverse].reshape(ids.shape)
+
+    def by_atom(self, ids: Array) -> Iterator[tuple[Atom, Array]]:
+        """Each atom that owns some of these distinct sorted symbols, with those symbols."""
+        ids = ids[self.owner[ids] >= 0]
+        owners = self.owner[ids]
+        starts = [*run_starts(owners).nonzero()[0].tolist(), len(ids)]
+        for start, stop in zip(starts, starts[1:], strict=False):
+            yield self.atoms[owners[start]], ids[start:stop]
+
+    def batches(self, ids: Array) -> list[Atom]:
+        """The atoms among these distinct sorted symbols, with atoms of one kind merged."""
+        kinds: dict[Hashable, list[Atom]] = {}
+        for atom, own in self.by_atom(ids):
+            part = atom.restricted(own)
+            widths = tuple(arg.shape[1] for arg in part.args)
+            kinds.setdefault((part.op, part.param, widths, part.origin), []).append(part)
+        return [_merged(parts) for parts in kinds.values()]
+
+    def _grow(self, capacity: int) -> None:
+        blanks = {"depends": 0, "owner": -1, "lower": -np.inf, "upper": np.inf}
+        for name, blank in (blanks | {"integer": False, "bounded": True, "curvature": 0}).items():
+            old = getattr(self, name)
+            new = np.full(capacity, blank, dtype=old.dtype)
+            new[: len(old)] = old
+            setattr(self, name, new)
+
+
+def _merged(parts: list[Atom]) -> Atom:
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    ids = np.concatenate([part.ids for part in parts])
+    args = tuple(
+        Expr.concat([part.args[i] for part in parts]).reshape(len(ids), arg.shape[1])
+        for i, arg in enumerate(first.args)
+    )
+    return Atom(first.op, args, first.param, ids, first.origin)
