@@ -1,0 +1,53 @@
+"""What a solver's adapter provides. Third parties register one in the group `droc.backends`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+
+from droc.backends.options import SolveOptions
+from droc.ir.arrays import Array
+from droc.ir.cones import Kind
+from droc.ir.program import ConicProgram, Status
+
+__all__ = ["Answer", "Backend", "ConicProgram", "Kind", "SolveOptions", "Status"]
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A solver's claim, which droc goes on to check.
+
+    OPTIMAL and INACCURATE come with `x` and, without integers, `y`. INFEASIBLE comes with a ray
+    `y`, and UNBOUNDED (no dual is feasible) with a ray `x`; integer programs need no rays.
+    """
+
+    status: Status
+    x: Array | None = None
+    y: Array | None = None
+    message: str = ""  # the solver's own word for how it ended
+
+
+class Backend(ABC):
+    """A solver. It is given only its own cones, and at least one nonzero in A."""
+
+    name: str
+    cones: frozenset[Kind]
+    integer_cones: frozenset[Kind] = frozenset()  # those it takes together with integers
+    safer: tuple[Mapping[str, object], ...] = ()  # options to try after a failure, in order
+
+    def why_unusable(self) -> str | None:
+        """One plain sentence if the solver cannot run here."""
+        return None
+
+    @abstractmethod
+    def solve(self, program: ConicProgram, options: SolveOptions) -> Answer:
+        """Solve to well within `options.accuracy`. Anything printed goes to standard error."""
+
+
+def why_missing(module: str, requirement: str) -> str | None:
+    """What to tell a user whose installation lacks a module."""
+    try:
+        import_module(module)
+    except (ImportError, OSError):
+        return f"It is not installed; run `pip install {requirement}`."
+    return None

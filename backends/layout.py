@@ -1,0 +1,41 @@
+"""Where a program's cones lie, gathered by shape so that each shape is one batch."""
+
+from collections.abc import Iterable
+from typing import TypeAlias
+
+import numpy as np
+
+from droc.ir.arrays import Array
+from droc.ir.cones import Cone, Kind
+
+Layout: TypeAlias = dict[Cone, Array]
+
+
+def layout_of(cones: Iterable[Cone]) -> Layout:
+    """For each shape of cone (with count 1), its rows: one line for each cone of that shape."""
+    runs: dict[Cone, list[Array]] = {}
+    start = 0
+    for cone in cones:
+        if cone.rows:
+            runs.setdefault(cone.times(1), []).append(np.arange(start, start + cone.rows))
+            start += cone.rows
+    return {cone: np.concatenate(rows).reshape(-1, cone.width) for cone, rows in runs.items()}
+
+
+def of_kind(layout: Layout, kind: Kind) -> Layout:
+    return {cone: rows for cone, rows in layout.items() if cone.kind is kind}
+
+
+def joined(blocks: Iterable[Array]) -> Array:
+    """Blocks of rows, one after another."""
+    return np.concatenate([np.zeros(0, dtype=np.int64), *(block.ravel() for block in blocks)])
+
+
+def rows_of(layout: Layout, kind: Kind) -> Array:
+    """All rows in cones of one kind, cone by cone."""
+    return joined(of_kind(layout, kind).values())
+
+
+def sizes_of(layout: Layout, kind: Kind) -> list[int]:
+    """The size of each cone of one kind, in the order of `rows_of`."""
+    return [size for c, rows in of_kind(layout, kind).items() for size in [c.size] * len(rows)]
