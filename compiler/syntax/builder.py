@@ -1,4 +1,4 @@
-"""The actions of grammar.lark: each method turns the children of a rule into a piece of the tree."""
+"""The actions of grammar.lark: each method turns a rule's children into a piece of the tree."""
 
 import math
 import re
@@ -8,11 +8,13 @@ from typing import Any
 from droc.ir.errors import ParseError
 from droc.ir.source import Span
 from droc.syntax import tree
+from droc.syntax.mistakes import require_claim
 from droc.syntax.tokens import NUMBER, Token
 
 Children = list[Any]
 
 _SIGNED_NUMBER = re.compile(rf"(-?)({NUMBER})")
+_SPACED_NUMBERS = re.compile(rf"[-−]?{NUMBER}(?:\s+[-+−]{NUMBER})+")  # MATLAB's [1 -2]
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +67,8 @@ class Builder:
 
     def var(self, children: Children) -> tree.Var:
         word, declared, traits = children
-        kinds, adapts, bounds = [], [], []
+        kinds, bounds = [], []
+        adapts: list[tree.Name] = []
         for first, *rest in traits:
             if first.type == "RELATION":
                 bounds.append((first.text, rest[0]))
@@ -113,6 +116,7 @@ class Builder:
 
     def assertion(self, children: Children) -> tree.Assertion | tree.Membership:
         body, before, *clause = children
+        require_claim(body)
         using, after = clause[1:] if clause else (None, [])
         last = after[-1] if after else using or (before[-1] if before else body)
         if last is body and isinstance(body, tree.Membership):
@@ -199,14 +203,15 @@ class Builder:
         if len(items) > 1:
             return tree.ListOf(span, _plain(items))
         (item,) = _plain(items, allowed=tree.Generator)
-        if isinstance(item, tree.Generator):
-            return replace(item, span=span, listed=True)
         return replace(item, span=span)
 
     def listed(self, children: Children) -> tree.Node:
         opener, items, closer = children
         if len(items) == 1 and _is_bare_generator(items[0]):
             return tree.Generator(_over(opener, closer), items[0].item, items[0].loops, True)
+        if len(items) == 1 and _SPACED_NUMBERS.fullmatch(items[0].span.text):
+            hint = "separate entries with commas, or put a space after the sign"
+            raise ParseError("is this one entry or several?", items[0].span, hint)
         return tree.ListOf(_over(opener, closer), _plain(items))
 
     def generator(self, children: Children) -> tree.Generator:

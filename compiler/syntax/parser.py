@@ -79,7 +79,7 @@ def _children(nodes: list[tree.Node]) -> list[tree.Node]:
         getattr(node, field)
         for node in nodes
         if not isinstance(node, tree.Number | tree.Name)
-        for field in node.__match_args__[1:]
+        for field in node.__dataclass_fields__
     ]
     for part in parts:
         if type(part) is tuple:

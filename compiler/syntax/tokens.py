@@ -21,13 +21,28 @@ _SYMBOLS = {
     **dict.fromkeys(["<=", ">=", "==", "<", ">", "<<", ">>"], "RELATION"),
     **dict.fromkeys("+-", "SIGN"),
     **dict.fromkeys("*/@", "TIMES"),
-    **{"(": "OPEN", ")": "CLOSE", "[": "LEFT", "]": "RIGHT", "{": "BEGIN", "}": "FINISH"},
-    **{"^": "_POWER", ".T": "TRANSPOSE", "~": "TILDE", "|": "_GIVEN", "=": "_EQUALS"},
-    **{":": "COLON", ",": "_COMMA", ";": "_END"},
+    "^": "_POWER",
+    ".T": "TRANSPOSE",
+    "~": "TILDE",
+    "|": "_GIVEN",
+    "=": "_EQUALS",
+    ":": "COLON",
+    ",": "_COMMA",
+    ";": "_END",
+    "(": "OPEN",
+    ")": "CLOSE",
+    "[": "LEFT",
+    "]": "RIGHT",
+    "{": "BEGIN",
+    "}": "FINISH",
 }
 _SPELLINGS = {
-    **{"minimise": "minimize", "maximise": "maximize"},
-    **{"≤": "<=", "≥": ">=", "−": "-", "**": "^"},
+    "minimise": "minimize",
+    "maximise": "maximize",
+    "≤": "<=",
+    "≥": ">=",
+    "−": "-",
+    "**": "^",
 }
 CLOSER = {"(": ")", "[": "]", "{": "}"}
 OPERAND_ENDS = frozenset(["NAME", "NUMBER", "NUMBERS", "TEXT", "CLOSE", "RIGHT", "TRANSPOSE"])
