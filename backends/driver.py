@@ -1,20 +1,58 @@
-"""Solve a conic program."""
+"""Solve a conic program, and trust no solver's word for it."""
 
-from droc.backends.bridges import bridge_to
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from droc.backends.attempt import Runner
+from droc.backends.choice import candidates
+from droc.backends.duality import without_objective
 from droc.backends.options import SolveOptions
-from droc.backends.registry import load
+from droc.backends.presolve import canonical, reduce
 from droc.backends.result import Result
+from droc.backends.search import Search
 from droc.ir.program import ConicProgram, Status
 
 _DEFAULTS = SolveOptions()
 
 
 def solve(program: ConicProgram, options: SolveOptions = _DEFAULTS) -> Result:
-    backend = load(options.solver or ("highs" if len(program.integer) else "clarabel"))
-    bridged = bridge_to(program, backend.cones, backend.name)
-    answer = backend.solve(bridged.program, options)
-    x = None if answer.x is None else bridged.primal(answer.x)
-    y = None if answer.y is None else bridged.dual(answer.y)
-    solved = x is not None and answer.status in (Status.OPTIMAL, Status.INACCURATE)
-    value = float(program.c @ x) + program.offset if solved else None
-    return Result(answer.status, backend.name, x, y, value)
+    """Raises BackendError if no solver can take the program or an option is wrong."""
+    return _solve(program, Runner(options))
+
+
+def _solve(program: ConicProgram, runner: Runner) -> Result:
+    backends = candidates(program, runner.options)
+    first = next(backends)
+    reduced = reduce(canonical(program))
+    whole = len(program.integer) > 0
+    if reduced.infeasible:
+        note = "A constraint that holds no variable is false."
+        return Result(Status.INFEASIBLE, first.name, None, reduced.farkas, notes=(note,))
+    if reduced.ray is not None:
+        result = Result(Status.UNBOUNDED, first.name, reduced.ray)
+    elif not len(reduced.program.c):
+        nothing = np.zeros(0)
+        result = Result(Status.OPTIMAL, first.name, nothing, nothing, float(program.offset))
+    elif len(reduced.program.integer):
+        from droc.backends.integers import solve_integer
+
+        result = solve_integer(reduced.program, chain([first], backends), runner, _solve)
+    else:
+        result = Search(reduced.program, runner).run(chain([first], backends))
+    result = reduced.restore(result)
+    if result.status is Status.UNBOUNDED:
+        result = _unless_infeasible(result, _solve(without_objective(program), runner))
+    return replace(result, y=None) if whole else result
+
+
+def _unless_infeasible(ray: Result, feasibility: Result) -> Result:
+    """A ray makes a program unbounded only if there is a point to start from."""
+    notes = ray.notes + feasibility.notes
+    if feasibility.status is Status.OPTIMAL:
+        return ray
+    if feasibility.status is Status.INFEASIBLE:
+        return replace(feasibility, notes=notes)
+    note = "The program is unbounded or infeasible; no solver could tell which."
+    return Result(Status.SOLVER_FAILED, ray.solver, notes=(*notes, note))

@@ -17,8 +17,9 @@ __all__ = ["Answer", "Backend", "ConicProgram", "Kind", "SolveOptions", "Status"
 class Answer:
     """A solver's claim, which droc goes on to check.
 
-    OPTIMAL and INACCURATE come with `x` and, without integers, `y`. INFEASIBLE comes with a ray
-    `y`, and UNBOUNDED (no dual is feasible) with a ray `x`; integer programs need no rays.
+    OPTIMAL and INACCURATE come with a point `x` and duals `y`, INFEASIBLE with a ray `y`, and
+    UNBOUNDED ("no dual is feasible") with a ray `x`. If duals or a ray are left out, droc finds
+    them by giving the solver a second program.
     """
 
     status: Status
@@ -34,6 +35,7 @@ class Backend(ABC):
     cones: frozenset[Kind]
     integer_cones: frozenset[Kind] = frozenset()  # those it takes together with integers
     safer: tuple[Mapping[str, object], ...] = ()  # options to try after a failure, in order
+    silent: bool = False  # it never prints unless asked, so standard output needs no guard
 
     def why_unusable(self) -> str | None:
         """One plain sentence if the solver cannot run here."""
@@ -41,7 +43,7 @@ class Backend(ABC):
 
     @abstractmethod
     def solve(self, program: ConicProgram, options: SolveOptions) -> Answer:
-        """Solve to well within `options.accuracy`. Anything printed goes to standard error."""
+        """Solve to well within `options.accuracy`. Anything printed lands on standard error."""
 
 
 def why_missing(module: str, requirement: str) -> str | None:

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from droc.ir.arrays import Array
-from droc.ir.cones import Cone, Kind
+from droc.ir.cones import Cone, Kind, triangle_index
 
 Layout: TypeAlias = dict[Cone, Array]
 
@@ -39,3 +39,16 @@ def rows_of(layout: Layout, kind: Kind) -> Array:
 def sizes_of(layout: Layout, kind: Kind) -> list[int]:
     """The size of each cone of one kind, in the order of `rows_of`."""
     return [size for c, rows in of_kind(layout, kind).items() for size in [c.size] * len(rows)]
+
+
+def lower_triangles(layout: Layout) -> Array:
+    """The rows of all semidefinite cones, each in the order 11, 21, 31, ..., 22, 32, ..."""
+    matrices = of_kind(layout, Kind.PSD).items()
+    return joined(rows[:, triangle_index(c.size)[np.triu_indices(c.size)]] for c, rows in matrices)
+
+
+def in_original_order(values: Array, order: Array) -> Array:
+    """Values by the program's rows, from values by the rows `order`."""
+    restored = np.empty(len(order))
+    restored[order] = values
+    return restored

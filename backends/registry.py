@@ -9,7 +9,7 @@ from droc.backends.interface import Backend
 from droc.ir.cones import Cone, Kind
 from droc.ir.errors import BackendError, did_you_mean
 
-BUILT_IN = ("clarabel", "highs")
+BUILT_IN = ("clarabel", "highs", "ecos", "scs", "cvxopt", "scip", "mosek")
 _GROUP = "droc.backends"
 
 

@@ -1,0 +1,95 @@
+"""Keep compiled solvers off standard output, and let Ctrl-C reach through them."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from typing import Any, TypeVar
+
+_T = TypeVar("_T")
+
+
+class _Redirection:
+    """Standard output belongs to the process, so solves in several threads share one of these."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                with suppress(OSError, ValueError, AttributeError):  # a stream may be closed
+                    self._begin()
+
+    def _begin(self) -> None:
+        sys.stdout.flush()
+        self._undo.enter_context(redirect_stdout(sys.stderr))
+        saved = os.dup(1)
+        self._undo.callback(os.close, saved)
+        self._undo.callback(os.dup2, saved, 1)
+        self._undo.callback(_flush_c_streams)
+        os.dup2(2, 1)
+
+    def __exit__(self, *fault: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
+
+
+output_to_standard_error = _Redirection()
+
+
+def _flush_c_streams() -> None:
+    import ctypes
+
+    with suppress(OSError):
+        ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
+
+
+@contextmanager
+def deferred_interrupt() -> Iterator[Callable[..., bool]]:
+    """Give a solver's callback a way to ask whether Ctrl-C was pressed, and raise it afterwards."""
+    raised: list[BaseException] = []
+    previous = signal.getsignal(signal.SIGINT)
+    if not callable(previous) or threading.current_thread() is not threading.main_thread():
+        yield lambda *_: False
+        return
+
+    def hold(number: int, frame: Any) -> None:
+        try:
+            previous(number, frame)
+        except BaseException as interrupt:
+            raised.append(interrupt)
+
+    signal.signal(signal.SIGINT, hold)
+    try:
+        yield lambda *_: bool(raised)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if raised:
+        raise raised[0]
+
+
+def in_background(work: Callable[[], _T], seconds: float | None = None) -> _T:
+    """Wait for a solver that cannot be stopped. Ctrl-C or a TimeoutError leaves it behind."""
+    values: list[_T] = []
+    faults: list[BaseException] = []
+    done = threading.Event()
+
+    def run() -> None:
+        try:
+            values.append(work())
+        except BaseException as fault:
+            faults.append(fault)
+        done.set()
+
+    threading.Thread(target=run, daemon=True).start()
+    if not done.wait(seconds if seconds and seconds < threading.TIMEOUT_MAX else None):
+        raise TimeoutError("the time limit was reached")
+    if faults:
+        raise faults[0]
+    return values[0]

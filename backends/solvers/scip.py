@@ -1,0 +1,86 @@
+"""SCIP, through PySCIPOpt: second-order cone programs with integers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from droc.backends.interface import Answer, Backend, why_missing
+from droc.backends.layout import layout_of
+from droc.backends.options import SolveOptions, typed_options
+from droc.ir.cones import Kind
+from droc.ir.errors import BackendError
+from droc.ir.program import ConicProgram, Status
+
+_STATUS = {
+    **dict.fromkeys(["optimal", "gaplimit"], Status.OPTIMAL),
+    **dict.fromkeys(["unbounded", "inforunbd"], Status.UNBOUNDED),
+    "infeasible": Status.INFEASIBLE,
+}
+
+
+class Scip(Backend):
+    name = "scip"
+    cones = integer_cones = frozenset({Kind.ZERO, Kind.NONNEGATIVE, Kind.SECOND_ORDER})
+    safer = ({"numerics/feastol": 1e-9, "presolving/maxrounds": 0},)
+
+    def why_unusable(self) -> str | None:
+        return why_missing("pyscipopt", "droc[scip]")
+
+    def solve(self, program: ConicProgram, options: SolveOptions) -> Answer:
+        import pyscipopt
+
+        model = pyscipopt.Model()
+        model.hideOutput(not options.verbose)
+        model.setParam("limits/time", min(options.time_limit or np.inf, 1e20))
+        model.setParam("limits/gap", options.accuracy / 10)
+        model.setParam("numerics/feastol", min(max(options.accuracy / 10, 1e-9), 1e-6))
+        _set_options(model, options.options)
+        variables = _build(pyscipopt, model, program)
+        model.optimizeNogil()
+        word = model.getStatus()
+        if word == "userinterrupt":
+            raise KeyboardInterrupt
+        status = _STATUS.get(word, Status.INACCURATE)
+        if status in (Status.INFEASIBLE, Status.UNBOUNDED) or not model.getNSols():
+            return Answer(status, message=word)
+        best = model.getBestSol()
+        return Answer(status, np.array([best[variable] for variable in variables]), None, word)
+
+
+def _set_options(model: Any, given: Mapping[str, object]) -> None:
+    known = {key: type(value) for key, value in model.getParams().items()} if given else {}
+    for key, value in typed_options("scip", given, known).items():
+        try:
+            model.setParam(key, value)
+        except (ValueError, OverflowError):
+            raise BackendError(f"scip's option `{key}` cannot be {value}") from None
+
+
+def _build(scip: Any, model: Any, program: ConicProgram) -> list[Any]:
+    """PySCIPOpt takes a model one variable and one row at a time."""
+    types = np.full(len(program.c), "C")
+    types[program.integer] = "I"
+    columns = zip(types.tolist(), program.c.tolist(), strict=True)
+    variables = [model.addVar(vtype=kind, lb=None, obj=cost) for kind, cost in columns]
+    model.addObjoffset(program.offset)
+    matrix, b = program.A.tocsr(), program.b.tolist()
+
+    def product(row: int) -> Any:
+        span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        terms = zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
+        return scip.quicksum(value * variables[column] for column, value in terms)
+
+    for cone, blocks in layout_of(program.K).items():
+        for rows in blocks.tolist():
+            if cone.kind is Kind.ZERO:
+                model.addCons(product(rows[0]) == b[rows[0]])
+            elif len(rows) == 1:
+                model.addCons(product(rows[0]) <= b[rows[0]])
+            else:
+                head, *tail = slacks = [model.addVar(lb=None if i else 0) for i in range(len(rows))]
+                for row, slack in zip(rows, slacks, strict=True):
+                    model.addCons(product(row) + slack == b[row])
+                # With the root, the tolerance bounds the norm and not its square.
+                model.addCons(scip.sqrt(scip.quicksum(entry * entry for entry in tail)) <= head)
+    return variables
