@@ -25,41 +25,45 @@ def write(original: ConicProgram) -> Iterator[bytes]:
     program = bridge_to(original, KINDS).program
     layout = layout_of(program.K)
     orders = np.array(sizes_of(layout, Kind.PSD), dtype=np.int64)
-    # Column i holds F[i].
-    slack = tidy(-sp.hstack([program.b[:, None], program.A, sp.csc_array((len(program.b), 1))]))
-    extra = _extra_rows(program, slack)
-    diagonal = sp.vstack([slack[rows_of(layout, Kind.NONNEGATIVE)], extra])
+    has_constant = bool(program.offset) or not len(program.c)
+    cost = np.append(program.c, 1.0) if has_constant else program.c
+    slack = tidy(-sp.hstack([sp.csc_array(program.b[:, None]), program.A]))  # column i is F[i]
+    slack.resize((len(program.b), 1 + len(cost)))
+    bounds = _bounds(slack, cost, program.offset if has_constant else None)
+    diagonal = sp.vstack([slack[rows_of(layout, Kind.NONNEGATIVE)], bounds])
     stacked = tidy(sp.vstack([diagonal, slack[rows_of(layout, Kind.PSD)]]))
+    blocks = [*orders.tolist(), -diagonal.shape[0]] if diagonal.shape[0] else orders.tolist()
 
-    yield from _comments(program)
-    yield b"%d\n%d\n" % (len(program.c) + 1, len(orders) + 1)
-    yield from lines(orders, end=b" ")
-    yield b"%d\n" % -diagonal.shape[0]
-    yield from lines(program.c, end=b" ")
-    yield b"1.0\n"
+    yield from _comments(program, has_constant)
+    yield f"{len(cost)}\n{len(blocks)}\n{' '.join(map(str, blocks))}\n".encode()
+    yield from lines(cost, end=b" ")
+    yield b"\n"
     yield from _entries(stacked, diagonal.shape[0], orders)
 
 
-def _comments(program: ConicProgram) -> Iterator[bytes]:
+def _comments(program: ConicProgram, has_constant: bool) -> Iterator[bytes]:
     yield heading(program, b"*")
     if program.sense < 0:
         yield b"* The model maximises: its objective is MINUS the minimum of this problem.\n"
     else:
         yield b"* The model minimises: its objective is the minimum of this problem.\n"
-    yield b"* The last variable carries the objective's constant.\n"
+    if has_constant:
+        yield b"* The last variable carries the objective's constant.\n"
     yield from decision_comments(program, b"*", first=1)
 
 
-def _extra_rows(program: ConicProgram, slack: Sparse) -> Sparse:
-    """The constant's bound, and rows for variables that have none, as readers refuse those.
+def _bounds(slack: Sparse, cost: Array, constant: float | None) -> Sparse:
+    """Rows for the variables that have none, which readers refuse. The constant's is one of them.
 
-    Such a variable is held in [-1, 1] if it costs nothing, and else left open where it gains.
+    Any other is held in [-1, 1] if it costs nothing, and else left open on the side where it gains.
     """
-    unused = np.flatnonzero(np.diff(slack.indptr)[1:-1] == 0)
-    floored, capped = unused[program.c[unused] <= 0], unused[program.c[unused] >= 0]
-    column = 1 + np.concatenate([floored, capped, [len(program.c)]])
-    sign = np.concatenate([np.ones(len(floored)), -np.ones(len(capped)), [1.0]])
-    least = np.append(-np.ones(len(column) - 1), program.offset)
+    unused = np.flatnonzero(np.diff(slack.indptr)[1:] == 0)
+    capped, floored = unused[cost[unused] >= 0], unused[cost[unused] <= 0]
+    column = 1 + np.concatenate([floored, capped])
+    sign = np.concatenate([np.ones(len(floored)), -np.ones(len(capped))])
+    least = -np.ones(len(column))
+    if constant is not None:
+        sign[-1], least[-1] = 1.0, constant
     row = np.arange(len(column))
     return sp.csc_array(
         (np.append(least, sign), (np.tile(row, 2), np.append(np.zeros_like(column), column))),
