@@ -54,17 +54,14 @@ def _read_plain(
     reading = plan_reading(Grid(origin, head + tail, delimiter), request)
     body = reading.table.body
     before = sum(row.number <= ends for row in body)
-    if (
-        not 0 < before < len(body)
-        or body[before - 1] is not head[-1]
-        or body[before] is not tail[0]
-    ):
+    at_cut = [row for row in head if row.extent][-1:] + [row for row in tail if row.extent][:1]
+    if not 0 < before < len(body) or body[before - 1 : before + 1] != at_cut:
         raise ValueError("the table does not run through")
     if len(find_blocks(head + tail)) > 1 or any(is_summary(c) for r in tail for c in r.cells[:1]):
         raise ValueError("the end of the table depends on all of its rows")
     outer = reading.numbers()
     check_shape((len(lines) - 2 * ends + len(body), len(reading.picked)), origin)
-    middle = _read_middle(lines[ends:-ends], len(head[-1].cells), delimiter, reading)
+    middle = _read_middle(lines[ends:-ends], len(at_cut[0].cells), delimiter, reading)
     return np.concatenate([outer[:before], middle, outer[before:]])
 
 

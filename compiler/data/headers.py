@@ -28,7 +28,12 @@ _YEAR = re.compile(r"(?:19|20)\d\d")
 
 def is_note(row: Row) -> bool:
     """Whether the row is marked as a comment, a source or the like."""
-    return bool(_NOTE.match(next(filter(None, row.cells), "")))
+    return bool(_NOTE.match(next(filter(None, row.cells), ""))) and not holds_values(row)
+
+
+def holds_values(row: Row) -> bool:
+    """Whether the row has a number other than a year, which a sentence seldom has as a cell."""
+    return any(is_number(cell) and not _YEAR.fullmatch(cell) for cell in row.cells)
 
 
 def is_prose(cell: str) -> bool:
@@ -190,7 +195,8 @@ def _doubt(grid: Grid, row: Row, readings: str) -> DataError:
     return DataError(
         f"{grid.origin}, row {row.number}: {quoted(row.text)} may be {readings}",
         hint=f"if it is the header, name its columns, as in `columns = [{example}]`; "
-        "if it is data, it must hold numbers and stand under a header of words",
+        "if it is data, it must hold numbers and stand under a header of words; "
+        "a title needs a blank row under it",
     )
 
 
@@ -212,7 +218,7 @@ def _check_widths(grid: Grid, header: Row, body: list[Row], decimal: str | None)
         short = len(row.cells) < header.extent and last_is_numeric
         if not (long or short):
             continue
-        hint = "a blank row sets titles and notes apart from a table"
+        hint = "mend or delete the row; a title needs a blank row under it"
         if long and grid.delimiter == ",":
             hint = f"a cell with a comma in it needs quotes; {hint}"
             if header.extent == 1 and decimal is None:

@@ -11,7 +11,7 @@ _DATE_NAME = re.compile(
     r"|(?:(?:fiscal|calendar)[ _])?(?:year|quarter|month|week|day)(?:[ _]end(?:ing|ed)?)?"
     r"|year[ _/-]?month|yyyy[-/]?(?:mm[-/]?(?:dd)?)?|jahr|monat|année|mois|año"
 )
-_UNNAMED = re.compile(r"|unnamed: 0")
+_UNNAMED = re.compile(r"|unnamed: 0(?:\.\d+)?")
 _COUNTER_NAMES = ("time", "period", "index")
 _MEASUREMENT = re.compile(r"\W*\d[\d.,]*(?![\d.,]|st$|nd$|rd$|th$)\D*|[A-Z]{3} \d+[.,]\d+")
 
@@ -26,10 +26,10 @@ def data_columns(
     """The columns to read, given the header (if any) and the cells of the first column."""
     if width == 1:
         return range(1)
-    if names and (_UNNAMED.fullmatch(folded(names[0])) or names_date(names[0])) or _labels(first):
-        if names and width > 2 and names_date(names[1]):
+    if (names and _names_labels(names[0])) or _labels(first):
+        if names and width > 2 and names[1] and _names_labels(names[1]):
             raise DataError(
-                f"{origin}: column {quoted(names[1])} names a date, "
+                f"{origin}: column {quoted(names[1])} names a date or an index, "
                 "but only a first column of labels is left out",
                 hint=way_out,
             )
@@ -39,6 +39,10 @@ def data_columns(
             f"{origin}: column {quoted(names[0])} may hold row labels or data", hint=way_out
         )
     return range(width)
+
+
+def _names_labels(name: str) -> bool:
+    return bool(_UNNAMED.fullmatch(folded(name))) or names_date(name)
 
 
 def _labels(cells: Sequence[str]) -> bool:

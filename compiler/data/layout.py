@@ -8,7 +8,7 @@ so that its cells get their error.
 from dataclasses import dataclass, field
 
 from droc.data.cells import is_date, is_missing, is_number, is_word
-from droc.data.headers import is_corner, is_note, is_prose
+from droc.data.headers import holds_values, is_corner, is_note, is_prose
 from droc.data.rows import Row
 
 
@@ -50,11 +50,14 @@ def find_blocks(rows: list[Row]) -> list[Block]:
                 blocks[-1].body += words[:kept]
             blocks.append(Block(words[kept:]))
         else:
-            blocks[-1].body += words
+            blocks[-1].body += [line for line in words if not _is_comment(line)]
         blocks[-1].body.append(row)
         words = []
     if blocks:
-        blocks[-1].body += words[: _stray_rows(blocks[-1], words, apart)]
+        body = blocks[-1].body
+        body += words[: _stray_rows(blocks[-1], words, apart)]
+        while len(body) > 1 and _is_sentence(body[-1]) and not is_word(body[0].filled[0]):
+            body.pop()
     return _without_preamble(blocks)
 
 
@@ -67,6 +70,17 @@ def _is_data(row: Row) -> bool:
     if is_date(filled[0]):
         return len(filled) == 1 or not all(map(is_date, filled))
     return all(map(is_missing, filled[1:] or filled))
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("# ") and len(row.cells) == 1
+
+
+def _is_sentence(row: Row) -> bool:
+    """Whether the row is a note that its own commas cut into cells."""
+    first, *rest = row.filled
+    worded = is_word(first) and len(first.split()) > 2 and not any(map(is_missing, rest))
+    return worded and bool(rest) and not holds_values(row) and sum(map(is_number, rest)) < 2
 
 
 def _starts_table(last: Block, words: list[Row], row: Row, apart: bool) -> bool:

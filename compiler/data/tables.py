@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from droc.data.cells import is_number, is_word, number, quoted
+from droc.data.cells import is_number, number, quoted
 from droc.data.choices import pick_columns, pick_one
 from droc.data.decimals import decimal_mark
 from droc.data.headers import headed_table
@@ -86,10 +86,11 @@ def _no_numbers(grid: Grid) -> DataError:
 def _check_empty_cells(grid: Grid, block: Block, table: Table) -> None:
     """In one column, a quoted empty cell or a gap in a sheet is a missing value."""
     first, last = table.body[0].number, table.body[-1].number
+    top = first if block.above else first - 1
     if table.names and block.above:
-        first = block.above[-1].number
+        first = top = block.above[-1].number
     for row in grid.rows:
-        marked = row.is_empty_cell and first - 1 <= row.number <= last + 1
+        marked = row.is_empty_cell and top <= row.number <= last + 1
         gap = grid.delimiter is None and first < row.number < last and not row.extent
         if (marked and grid.delimiter) or gap:
             raise _bad_cell(table, row, 0, ".")
@@ -98,13 +99,11 @@ def _check_empty_cells(grid: Grid, block: Block, table: Table) -> None:
 def _bad_cell(table: Table, row: Row, at: int, decimal: str) -> DataError:
     cell, place = row.cell(table.start + at), table.place(row, at)
     hint = "write a number there, or delete the row"
-    if table.names and not any(map(is_number, table.column(at))):
+    if table.names and table.width > 1 and not any(map(is_number, table.column(at))):
         hint = NAME_COLUMNS
     elif row is table.body[0] and not table.names:
         hint += f"; if the row is a header, {NAME_COLUMNS}"
-    elif row is table.body[0] and not any(map(is_number, row.cells)):
-        hint = "if the row holds units or more of the header, delete it"
-    elif row is table.body[-1] and is_word(row.cell(table.start)):
+    elif row is table.body[-1] and not any(map(is_number, row.cells)):
         hint += "; if the row is a note, put a blank row above it"
     if not cell:
         return DataError(f"{place}: the cell is empty", hint=hint)

@@ -7,7 +7,9 @@ from droc.data.cells import folded, is_date, is_number, is_word, number, quoted
 from droc.data.rows import Row, Table
 from droc.ir.errors import DataError
 
-_TOTAL = re.compile(r"(?:(?:grand |sub[- ]?)?total[se]?|sum|summe|gesamt|somme|suma|totaal|σ) ?:?")
+_TOTAL = re.compile(
+    r"(?:(?:grand |sub[- ]?)?total[se]?|sum|summe|gesamt|somme|suma|totaal|σ)\b ?:?"
+)
 _MEAN = re.compile(r"(?:mean|average|avg\.?|mittelwert|moyenne) ?:?")
 _STATISTIC = re.compile(
     r"(?:median|min(?:imum)?|max(?:imum)?|count|variance|std?\.? ?(?:dev)?\.?"
