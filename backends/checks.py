@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from droc.backends.layout import Layout
+from droc.backends.layout import Layout, rows_of
 from droc.backends.membership import into_dual, repair
 from droc.ir.arrays import Array
+from droc.ir.cones import Kind
 from droc.ir.program import ConicProgram, Status
 
 _NOISE_LEVELS = (0.0, 1e-10, 1e-7, 1e-5, 1e-3)
@@ -44,6 +45,7 @@ class Checker:
         self.program, self.layout, self.accuracy = program, layout, accuracy
         # The data's unit for the objective is a guess, so the user's own limits it.
         self.unit = min(1.0, 100 * user_unit)
+        self.signs = rows_of(layout, Kind.NONNEGATIVE)
         self.column = np.arange(len(program.c)).repeat(np.diff(program.A.indptr))
 
     def _rows(self, x: Array) -> tuple[Array, Array]:
@@ -64,6 +66,7 @@ class Checker:
         b, c = self.program.b, self.program.c
         y = into_dual(self.layout, y) if c.any() else np.zeros(len(b))
         product, row_size = self._rows(x)
+        y[self.signs[row_size[self.signs] < b[self.signs] / 1e4]] = 0  # far bounds have no price
         violation = abs(repair(self.layout, b - product))
         product, column_size = self._columns(y)
         residual = abs(product + c)
@@ -71,10 +74,12 @@ class Checker:
         dual = float((residual / (column_size + abs(c) + 1)).max())
         doubt = float(abs(c @ x + b @ y) + abs(y) @ violation + abs(x) @ residual)
         value = abs(float(c @ x) + self.program.offset)
-        terms = min(1.0, float(abs(c) @ abs(x) + abs(b) @ abs(y)) / 100)
+        # A value of zero has no size of its own, so it borrows that of the terms that cancel.
+        near_zero = value <= 10 * doubt
+        terms = min(1.0, float(abs(c) @ abs(x)) / 100) if near_zero else 0.0
         gap = doubt / max(value, self.unit / 100, terms)
         error = max(primal, dual, gap) / self.accuracy
-        is_zero = value <= 10 * doubt and doubt <= self.accuracy * max(self.unit, terms) / 1000
+        is_zero = near_zero and doubt <= self.accuracy * max(self.unit / 1000, terms / 10)
         sharp = error <= 1 and (doubt <= self.accuracy * value or is_zero)
         remark = f"primal residual {primal:.0e}, dual residual {dual:.0e}, gap {gap:.0e}"
         return Finding(Status.OPTIMAL, x, y, error, sharp, remark, primal <= self.accuracy, doubt)
@@ -124,7 +129,16 @@ class Checker:
         objective = max(abs(float(self.program.c @ finding.x)), finding.doubt, worth.max() / 1e3)
         # A variable near zero takes the size at which it would begin to matter.
         matters = objective / np.maximum(price, 1e-300)
-        return np.maximum(x, np.minimum(matters, max(typical, 1))), objective
+        limit = np.clip(1, typical, 100 * typical)
+        return np.maximum(x, np.minimum(matters, limit)), objective
+
+    def leeway_at(self, point: Finding) -> tuple[Array, float]:
+        """How far each variable must move to change the value by its own size, and that size."""
+        assert point.x is not None and point.y is not None
+        value = abs(float(self.program.c @ point.x) + self.program.offset)
+        objective = max(value, 10 * point.doubt, 1e-30)
+        price = self._columns(point.y)[1] + abs(self.program.c)
+        return objective / np.maximum(price, 1e-200), objective
 
 
 def _without_noise(ray: Array, level: float) -> Array:

@@ -1,9 +1,10 @@
 """Solve a conic program, and trust no solver's word for it."""
 
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
+import scipy.sparse as sp
 
 from droc.backends.attempt import Runner
 from droc.backends.choice import candidates
@@ -12,9 +13,11 @@ from droc.backends.options import SolveOptions
 from droc.backends.presolve import canonical, reduce
 from droc.backends.result import Result
 from droc.backends.search import Search
+from droc.ir.cones import Cone, Kind
 from droc.ir.program import ConicProgram, Status
 
 _DEFAULTS = SolveOptions()
+_BOXES = (1e4, 1e8, 1e12)
 
 
 def solve(program: ConicProgram, options: SolveOptions = _DEFAULTS) -> Result:
@@ -40,11 +43,36 @@ def _solve(program: ConicProgram, runner: Runner) -> Result:
 
         result = solve_integer(reduced.program, chain([first], backends), runner, _solve)
     else:
-        result = Search(reduced.program, runner).run(chain([first], backends))
+        search = Search(reduced.program, runner)
+        result = search.run(chain([first], backends))
+        if result.status is Status.SOLVER_FAILED and _falls_for_ever(search.scaled, runner):
+            note = "There is no ray, but the objective falls without slowing as the variables grow."
+            result = Result(Status.UNBOUNDED, first.name, notes=(note,))
     result = reduced.restore(result)
     if result.status is Status.UNBOUNDED:
         result = _unless_infeasible(result, _solve(without_objective(program), runner))
     return replace(result, y=None) if whole else result
+
+
+def _falls_for_ever(scaled: ConicProgram, runner: Runner) -> bool:
+    """Whether the value in ever larger boxes falls at least as fast as a logarithm does."""
+    width = len(scaled.c)
+    if abs(scaled.A.data).min() < 1e-9:  # a far bound may lie beyond the boxes
+        return False
+    identity = sp.eye_array(width, format="csc")
+    matrix = sp.vstack([scaled.A, identity, -identity], format="csc")
+    cones = (*scaled.K, Cone(Kind.NONNEGATIVE, 1, 2 * width))
+    values = []
+    for radius in _BOXES:
+        if runner.out_of_time:
+            return False
+        boxed = ConicProgram(scaled.c, matrix, np.append(scaled.b, [radius] * 2 * width), cones)
+        result = Search(boxed, runner).run(islice(candidates(boxed, runner.options), 1))
+        if result.value is None:
+            return False
+        values.append(result.value)
+    first, second = -np.diff(values)
+    return bool(first > 0.01 * abs(values[0]) + 1e-3 and second > 0.99 * first)
 
 
 def _unless_infeasible(ray: Result, feasibility: Result) -> Result:

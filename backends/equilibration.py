@@ -25,6 +25,7 @@ _GAP = 10
 
 _DENSE_UNKNOWNS = 120
 _RIDGE = 1e-10
+_WORTHWHILE_SHEAR = np.log(2e5)
 _FAINT = 1e-5
 
 
@@ -47,6 +48,14 @@ class _Entries:
 
 def equilibrate(program: ConicProgram, layout: Layout, robust: bool = True) -> Scaling:
     """Without `robust`, every entry is believed."""
+    scaling = _equilibrate(program, layout, robust, shear=True)
+    # A shear that only mirrors the number of scenarios makes a worse starting point.
+    if scaling.shear is not None and np.median(abs(scaling.shear.data)) < _WORTHWHILE_SHEAR:
+        return _equilibrate(program, layout, robust, shear=False)
+    return scaling
+
+
+def _equilibrate(program: ConicProgram, layout: Layout, robust: bool, shear: bool) -> Scaling:
     height, width = program.A.shape
     in_b, in_c = program.b.nonzero()[0], program.c.nonzero()[0]
     bits = np.log2(abs(np.concatenate([program.A.data, program.c[in_c], program.b[in_b]])))
@@ -58,10 +67,12 @@ def equilibrate(program: ConicProgram, layout: Layout, robust: bool = True) -> S
     row = np.concatenate([program.A.indices, np.full(len(in_c), height), in_b])
     in_a = shared.repeat(np.diff(program.A.indptr))
     column = np.concatenate([in_a, shared[in_c], np.full(len(in_b), width)])
-    entries = _Entries(row, column, bits, freedom_of(layout, height + 1), width + 1)
+    entries = _Entries(row, column, bits, freedom_of(layout, height + 1, shear), width + 1)
     if robust:
         bounds = len(bits) - len(in_b) + _are_upper_limits(program, layout)[in_b].nonzero()[0]
         exponents = _robust_fit(entries, bounds, np.arange(len(bits) - len(in_b), len(bits)))
+        if not len(program.integer):  # branch and bound has absolute tolerances
+            exponents[: entries.freedom.count] -= _excess(entries, exponents, bounds, layout)
     else:
         exponents = _fit(entries, np.ones(len(bits)))
     free, by_column = np.split(exponents, [entries.freedom.count])
@@ -92,10 +103,23 @@ def _robust_fit(entries: _Entries, bounds: Array, in_b: Array) -> Array:
             break
         exponents = _fit(entries, trust * _NEAR_ONE / np.maximum(abs(error), _NEAR_ONE), exponents)
         error = entries.scaled(exponents)
-    # A solver measures residuals against the largest entry of b, so far bounds are brought near.
-    excess = np.maximum(error[bounds] - 2 * _NEAR_ONE, 0)
-    exponents[entries.freedom.first[entries.row[bounds]]] -= excess
     return exponents
+
+
+def _excess(entries: _Entries, exponents: Array, bounds: Array, layout: Layout) -> Array:
+    """The bits by which to shrink long sums, and bounds too far for a solver's relative residuals.
+
+    A few outsize coefficients do not shrink their row, as that would hide the others.
+    """
+    freedom, height = entries.freedom, len(entries.freedom.first)
+    sizes = np.exp2(entries.scaled(exponents))
+    total = np.bincount(entries.row, sizes, height)
+    total[-1] = sizes[entries.row == height - 1].max(initial=0)  # of the objective
+    total = np.minimum(total, 4 * np.bincount(entries.row, minlength=height))
+    total[entries.row[bounds]] = np.maximum(total[entries.row[bounds]], sizes[bounds])
+    kinds = Kind.ZERO, Kind.NONNEGATIVE, Kind.SECOND_ORDER
+    rows = np.append(joined(rows_of(layout, kind) for kind in kinds), height - 1)
+    return np.log2(max_by(freedom.first[rows], total[rows] / 2, freedom.count, 1.0))
 
 
 def _are_round_off(entries: _Entries, large: Array) -> Array:
@@ -175,5 +199,5 @@ def fit_to_point(program: ConicProgram, layout: Layout, size: Array, objective: 
     alone = freedom.share == 1
     largest = max_by(freedom.first[alone], rows[alone], freedom.count)
     free = -np.round(np.log2(np.where(largest > 0, largest, 1)))
-    column, cost = np.round(np.log2(size)), -np.round(np.log2(objective))
+    column, cost = np.round(np.log2(size)), -round(float(np.log2(objective)))
     return Scaling.from_exponents(layout, freedom.rows(free), column, cost)

@@ -75,7 +75,7 @@ def _power(s: Array, cone: Cone) -> Array:
 
 def _nearest(s: Array, *points: tuple[Array, Array, Array]) -> Array:
     """The shortest step to one of some points of the cone; those that are not finite lose."""
-    steps = np.array(points).transpose(0, 2, 1) - s
+    steps: Array = np.array(points).transpose(0, 2, 1) - s
     length = abs(steps).sum(axis=2)
     best = np.where(np.isnan(length), np.inf, length).argmin(axis=0)
     shortest: Array = steps[best, np.arange(len(s))]

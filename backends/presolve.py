@@ -8,11 +8,12 @@ import scipy.sparse as sp
 from droc.backends.layout import layout_of
 from droc.backends.membership import repair
 from droc.backends.result import Result
-from droc.ir.arrays import Array, offsets
+from droc.ir.arrays import Array, any_by, max_by, offsets
 from droc.ir.cones import Kind
 from droc.ir.errors import BackendError
 from droc.ir.program import ConicProgram
 
+_NOISE = 1e-14
 _ROUND_OFF = 1e-12
 
 
@@ -68,6 +69,7 @@ def _lengths(program: ConicProgram) -> Array:
 
 def reduce(program: ConicProgram) -> Reduced:
     """What is left has a nonzero in every column, and in some row of every cone."""
+    program = _without_round_off(program)
     used = np.bincount(program.A.indices, minlength=len(program.b)) > 0
     columns = np.diff(program.A.indptr) > 0
     if used.all() and columns.all():
@@ -90,8 +92,26 @@ def reduce(program: ConicProgram) -> Reduced:
         linear = np.repeat([cone.is_linear for cone in program.K], _lengths(program))
         farkas = np.where(broken & linear, change, 0.0)
         return replace(reduced, infeasible=True, farkas=farkas if farkas.any() else None)
-    loose = ~columns & (abs(program.c) > 1e-14 * abs(program.c).max(initial=0))
+    loose = ~columns & (abs(program.c) > _NOISE * abs(program.c).max(initial=0))
     return replace(reduced, ray=-np.sign(program.c) * loose) if loose.any() else reduced
+
+
+def _without_round_off(program: ConicProgram) -> ConicProgram:
+    """Empty the linear rows and the columns that hold nothing else; scaling would magnify them."""
+    matrix, size = program.A, abs(program.A.data)
+    if size.min(initial=1) > _NOISE:
+        return program
+    height, width = matrix.shape
+    row, column = matrix.indices, np.arange(width).repeat(np.diff(matrix.indptr))
+    of_row = max_by(row, size, height)[row]
+    of_column = np.maximum(max_by(column, size, width), abs(program.c))[column]
+    linear = np.repeat([cone.is_linear for cone in program.K], _lengths(program))
+    real_rows = any_by(row, size > _NOISE * np.minimum(of_column, 1), height) | ~linear
+    real_columns = any_by(column, of_column > _NOISE * np.minimum(of_row, 1), width)
+    matrix = matrix.copy()
+    matrix.data[~(real_rows[row] & real_columns[column])] = 0
+    matrix.eliminate_zeros()
+    return replace(program, A=matrix)
 
 
 def _restrict(program: ConicProgram, rows: Array, columns: Array) -> ConicProgram:

@@ -26,8 +26,9 @@ class Freedom:
     count: int
 
     def rows(self, exponents: Array) -> Array:
-        by_row: Array = self.share * exponents[self.first]
-        return by_row + (1 - self.share) * exponents[self.second]
+        first, second = exponents[self.first], exponents[self.second]
+        by_row: Array = second + self.share * (first - second)
+        return by_row
 
     def gather(self, by_row: Array) -> Array:
         """The transpose of `rows`."""
@@ -35,11 +36,11 @@ class Freedom:
         return first + np.bincount(self.second, (1 - self.share) * by_row, self.count)
 
 
-def freedom_of(layout: Layout, height: int) -> Freedom:
+def freedom_of(layout: Layout, height: int, shear: bool = True) -> Freedom:
     """The free exponents of the rows. Any row beyond the layout has one of its own."""
     first, second, share = np.arange(height), np.arange(height), np.ones(height)
     for cone, rows in layout.items():
-        if cone.kind is Kind.SECOND_ORDER:
+        if cone.kind is Kind.SECOND_ORDER or (cone.kind is Kind.EXPONENTIAL and not shear):
             first[rows] = second[rows] = rows[:, :1]
         elif cone.kind is Kind.EXPONENTIAL:
             first[rows[:, 0]] = second[rows[:, 0]] = rows[:, 1]
@@ -83,8 +84,12 @@ class Scaling:
 
     def resembles(self, other: "Scaling") -> bool:
         """Whether no factor differs enough to matter to a solver."""
-        ratios = [self.row / other.row, self.column / other.column, [self.cost / other.cost]]
-        return bool(abs(np.log2(np.concatenate(ratios))).max() <= 2)
+        ratios: list[Array | float] = [
+            self.row / other.row,
+            self.column / other.column,
+            self.cost / other.cost,
+        ]
+        return all(abs(np.log2(ratio)).max() <= 2 for ratio in ratios)
 
     def apply(self, program: ConicProgram) -> ConicProgram:
         matrix, b = program.A, program.b
@@ -108,7 +113,9 @@ class Scaling:
     def dual(self, y: Array) -> Array:
         """The original's y, from the scaled program's."""
         y = self.row * y / self.cost
-        return y if self.shear is None else y + self.shear.T @ y
+        if self.shear is not None:
+            y += self.shear.T @ y
+        return y
 
     def scaled_dual(self, y: Array) -> Array:
         """The inverse of `dual`."""

@@ -1,7 +1,7 @@
 """Solve a continuous program: try units, settings and solvers until an answer passes its checks."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class _Try:
     scaling: Scaling | None = None
     afresh: bool = False
     settings: Mapping[str, object] = field(default_factory=dict)
+    origin: Array | None = None  # the solver's variables are measured from here
 
 
 class Search:
@@ -90,15 +91,38 @@ class Search:
         self, backend: Backend, settings: Mapping[str, object] | None = None
     ) -> Iterator[_Try]:
         """Solve again in the units of the best point, for as long as that helps."""
-        for _ in range(_REFITS):
-            before = self.point
-            if before is None or not np.isfinite(before.error):
-                return
-            scaling = fit_to_point(self.scaled, self.layout, *self.checker.sizes_at(before))
-            yield _Try(backend, ", rescaled by the last point,", scaling, settings=settings or {})
-            assert self.point is not None
-            if self.point.error > before.error / 2 and self.point.doubt > before.doubt / 2:
-                return
+        for refit in (self._rescaled, self._shifted):
+            for _ in range(_REFITS):
+                before = self.point
+                if before is None or (attempt := refit(backend, before)) is None:
+                    break
+                yield replace(attempt, settings=settings or {})
+                assert self.point is not None
+                if self.point.error > before.error / 2 and self.point.doubt > before.doubt / 2:
+                    break
+
+    def _rescaled(self, backend: Backend, point: Finding) -> _Try | None:
+        scaling = fit_to_point(self.scaled, self.layout, *self.checker.sizes_at(point))
+        return _Try(backend, ", rescaled by the last point,", scaling)
+
+    def _shifted(self, backend: Backend, point: Finding) -> _Try | None:
+        """Where large terms cancel, the digits that count are found as a step from the point."""
+        assert point.x is not None
+        leeway, objective = self.checker.leeway_at(point)
+        cancels = abs(point.x) > 100 * leeway
+        if not cancels.any():
+            return None
+        origin = np.where(cancels, point.x, 0.0)
+        size = np.minimum(self.checker.sizes_at(point)[0], leeway)
+        scaling = fit_to_point(self._moved(origin), self.layout, size, objective)
+        return _Try(backend, ", centred on the last point,", scaling, origin=origin)
+
+    def _moved(self, origin: Array | None) -> ConicProgram:
+        scaled = self.scaled
+        if origin is None:
+            return scaled
+        offset = scaled.offset + float(scaled.c @ origin)
+        return replace(scaled, b=scaled.b - scaled.A @ origin, offset=offset)
 
     def _other_units(self, backend: Backend) -> Iterator[_Try]:
         """What equilibration took for round-off or for infinity may have been meant."""
@@ -122,10 +146,12 @@ class Search:
         scaling = attempt.scaling
         if scaling is None:
             return self.runner.run(attempt.backend, self.scaled, attempt.settings)
-        program = scaling.apply(self.program if attempt.afresh else self.scaled)
+        program = scaling.apply(self.program if attempt.afresh else self._moved(attempt.origin))
         answer = self.runner.run(attempt.backend, program, attempt.settings)
         x = None if answer.x is None else scaling.primal(answer.x)
         y = None if answer.y is None else scaling.dual(answer.y)
+        if x is not None and attempt.origin is not None and answer.status is not Status.UNBOUNDED:
+            x = x + attempt.origin
         if attempt.afresh:
             x = None if x is None else x / self.units.column
             y = None if y is None else self.units.scaled_dual(y)
@@ -145,7 +171,7 @@ class Search:
             ray = self.checker.infeasibility(y)
             if ray.passes:
                 return ray
-        return finding
+        return finding if np.isfinite(finding.error) else None
 
     def _keep(self, finding: Finding, solver: str) -> None:
         self.finders[finding] = solver

@@ -29,7 +29,7 @@ _MOST_ENTRIES = 200_000_000
 class Cvxopt(Backend):
     name = "cvxopt"
     cones = frozenset({Kind.ZERO, Kind.NONNEGATIVE, Kind.SECOND_ORDER, Kind.PSD})
-    # It breaks down, and returns nothing, when asked for more digits than it can reach.
+    # Its iterates decay when it is asked for more digits than it can reach.
     safer = (
         {"feastol": 1e-7, "reltol": 1e-7, "abstol": 1e-8, "refinement": 3},
         {"feastol": 1e-6, "reltol": 5e-7, "abstol": 1e-7, "refinement": 3},
@@ -115,8 +115,12 @@ def _solve(
     c, matrix = dense(program.c[columns]), matrix[:, columns]
     g, h = dense(matrix[conic] * weight[:, None]), dense(program.b[conic] * weight)
     a, b = dense(matrix[equal]), dense(program.b[equal])
-    factor = _until(time_limit, cvxopt.misc.kkt_qr(g, cones, a))
-    found = cvxopt.solvers.conelp(c, g, h, cones, a, b, kktsolver=factor, options=settings)
+    factor = _Iterations(cvxopt.misc.kkt_qr(g, cones, a), time_limit)
+    try:
+        found = cvxopt.solvers.conelp(c, g, h, cones, a, b, kktsolver=factor, options=settings)
+    except (ValueError, ArithmeticError):  # a breakdown loses the iterate, so stop short of it
+        settings = settings | {"maxiters": max(factor.count - 3, 1)}
+        found = cvxopt.solvers.conelp(c, g, h, cones, a, b, kktsolver=factor, options=settings)
     x = y = None
     if found["x"] is not None:
         x = np.zeros(len(program.c))
@@ -128,13 +132,15 @@ def _solve(
     return Answer(_STATUS.get(found["status"], Status.INACCURATE), x, y, found["status"])
 
 
-def _until(seconds: float | None, factor: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """CVXOPT has no time limit, but it calls `factor` once in each iteration."""
-    deadline = time.monotonic() + (seconds or np.inf)
+class _Iterations:
+    """Wraps the factorisation that CVXOPT calls once an iteration, to count and to time them."""
 
-    def timed(scaling: Any) -> Any:
-        if time.monotonic() > deadline:
+    def __init__(self, factor: Callable[[Any], Any], seconds: float | None) -> None:
+        self.factor, self.count = factor, 0
+        self.deadline = time.monotonic() + (seconds or np.inf)
+
+    def __call__(self, scaling: Any) -> Any:
+        if time.monotonic() > self.deadline:
             raise TimeoutError("the time limit was reached")
-        return factor(scaling)
-
-    return timed
+        self.count += 1
+        return self.factor(scaling)

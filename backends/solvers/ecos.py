@@ -52,7 +52,7 @@ class Ecos(Backend):
         if answer.x is None or answer.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return answer
         if abs(answer.x[program.integer]).max() >= _CAP - 1:
-            answer = replace(answer, status=Status.INACCURATE, message="an integer reached its cap")
+            return Answer(Status.INACCURATE, origin + answer.x, None, "an integer reached its cap")
         return replace(answer, x=origin + answer.x)
 
 

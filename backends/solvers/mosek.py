@@ -46,7 +46,7 @@ class Mosek(Backend):
 
 
 def fill_task(task: Any, program: ConicProgram) -> Array:
-    """State the program as affine conic constraints. Returns the program's row for each of theirs."""
+    """State the program as affine conic constraints, and return its rows in their order."""
     import mosek
 
     height, width = program.A.shape

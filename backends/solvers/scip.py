@@ -22,7 +22,7 @@ _STATUS = {
 class Scip(Backend):
     name = "scip"
     cones = integer_cones = frozenset({Kind.ZERO, Kind.NONNEGATIVE, Kind.SECOND_ORDER})
-    safer = ({"numerics/feastol": 1e-9, "presolving/maxrounds": 0},)
+    safer = ({"numerics/feastol": 1e-8, "presolving/maxrounds": 0},)
 
     def why_unusable(self) -> str | None:
         return why_missing("pyscipopt", "droc[scip]")
@@ -35,6 +35,7 @@ class Scip(Backend):
         model.setParam("limits/time", min(options.time_limit or np.inf, 1e20))
         model.setParam("limits/gap", options.accuracy / 10)
         model.setParam("numerics/feastol", min(max(options.accuracy / 10, 1e-9), 1e-6))
+        model.setParam("constraints/nonlinear/tightenlpfeastol", False)  # SoPlex cannot follow
         _set_options(model, options.options)
         variables = _build(pyscipopt, model, program)
         model.optimizeNogil()

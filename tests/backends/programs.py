@@ -163,3 +163,48 @@ UNBOUNDED = {
     "second order": program([1, -2], (NORM, [1, 0, 0], [0, 1, 0], [0, 0, 1])),
     "matrix": program([-1], matrix_inequality(np.eye(3), -np.ones((3, 3)))),
 }
+
+
+def _complementary(cone, rng):
+    """A slack and a dual on the boundaries of one cone, with product zero."""
+    a, b, t = rng.uniform(0.5, 2, 3)
+    v = rng.normal(size=cone.size - 1)
+    match cone.kind:
+        case Kind.ZERO:
+            return [0], [rng.normal()]
+        case Kind.NONNEGATIVE:
+            return ([a], [0]) if t < 1 else ([0], [a])
+        case Kind.SECOND_ORDER:
+            return [np.linalg.norm(v), *v], [a * np.linalg.norm(v), *-a * v]
+        case Kind.ROTATED:
+            b = v[1:] @ v[1:] / (2 * a)
+            return [a, b, *v[1:]], [b, a, *-v[1:]]
+        case Kind.EXPONENTIAL:
+            return [a * v[0], a, a * math.exp(v[0])], [-b, b * (v[0] - 1), b * math.exp(-v[0])]
+        case Kind.POWER:
+            z = a**cone.alpha * b ** (1 - cone.alpha)
+            return [a, b, z], [cone.alpha * z / a, (1 - cone.alpha) * z / b, -1]
+        case Kind.PSD:
+            q = np.linalg.qr(rng.normal(size=(cone.size, cone.size)))[0]
+            row, column, weight = triangle(cone.size)
+            return [(p @ p.T)[row, column] * weight for p in (q[:, 2:], q[:, :2])]
+
+
+def planted(rng, cones, width):
+    """A random program built round an optimal pair, and its value."""
+    pairs = [_complementary(cone, rng) for cone in cones for _ in range(cone.count)]
+    s, y = (np.concatenate(part) for part in zip(*pairs, strict=True))
+    matrix = rng.normal(size=(len(s), width)) * (rng.random((len(s), width)) < 0.7)
+    x, c = rng.normal(size=width), -matrix.T @ y
+    return ConicProgram(c, sp.csc_array(matrix), s + matrix @ x, tuple(cones)), c @ x
+
+
+EVERY_CONE = (
+    ZERO,
+    SIGN.times(6),
+    Cone(Kind.SECOND_ORDER, 4),
+    ROTATED.times(2),
+    EXP.times(2),
+    Cone(Kind.POWER, 3, 2, 0.4),
+    Cone(Kind.PSD, 3, 2),
+)
