@@ -1,1 +1,8 @@
-"""A compiler for distributionally robust optimization."""
+"""A compiler from distributionally robust optimization models to conic programs."""
+
+from droc.api import compile, load, solve
+from droc.ir.errors import DrocError
+from droc.program import Program
+from droc.solution import Solution
+
+__all__ = ["DrocError", "Program", "Solution", "compile", "load", "solve"]

@@ -5,7 +5,8 @@ from droc.ir.source import Span
 
 SOURCE_CHARACTERS = 20_000_000
 NESTING_DEPTH = 100
-EXPANSIONS = 1_000_000  # calls of `let` functions and rounds of `for`, in all
+EVALUATION_DEPTH = 150  # the same, through calls of `let` functions
+EXPANSIONS = 1_000_000  # rounds of `for`, in all
 LET_CALLS = 200_000
 ARRAY_ENTRIES = 50_000_000
 ARRAY_AXES = 8
@@ -13,6 +14,7 @@ DECISIONS = 10_000_000
 TERMS = 100_000_000  # nonzeros of one expression
 EVENT_REGIONS = 4096  # convex regions in one event
 REGIMES = 10_000
+EXPONENT = 1000  # of a variable
 
 # Past these two a worst case is bounded instead, and reported as conservative.
 PIECES = 1024

@@ -66,6 +66,10 @@ class LimitError(DrocError):
     """The model passes a stated limit on size."""
 
 
+class EmptySetError(DrocError):
+    """No distribution meets all the facts of a block."""
+
+
 class BackendError(DrocError):
     """A solver or a file format cannot take the program."""
 

@@ -145,6 +145,13 @@ class Expr:
         found = distinct(self.key if self.is_certain else np.concatenate([self.left, self.right]))
         return found[1:] if len(found) and found[0] == 0 else found
 
+    def magnitudes(self) -> Array:
+        """For each entry, its largest coefficient in size, leaving out the constant."""
+        result = np.zeros(self.size)
+        filled = self.counts.nonzero()[0]
+        result[filled] = np.maximum.reduceat(np.abs(self.val) * (self.key != 0), self.ptr[filled])
+        return result.reshape(self.shape)
+
     def evaluate(self, values: Array) -> Array:
         """The entries' values, given a value for every symbol."""
         terms = self.val * values[self.left] * values[self.right]
@@ -200,6 +207,11 @@ class Expr:
             return self
         return Expr(self.shape, offsets(mask)[self.ptr], self.key[mask], self.val[mask])
 
+    def split(self, sizes: Sequence[int]) -> list[Expr]:
+        """Undo `concat`."""
+        ends = offsets(np.array(sizes, dtype=np.int64)).tolist()
+        return [self.part(start, stop) for start, stop in zip(ends, ends[1:], strict=False)]
+
     def scatter(self, target: Array, *shape: int) -> Expr:
         """Add each entry into the flat position `target` of an array of zeros."""
         target = target.ravel()
@@ -240,8 +252,7 @@ class Expr:
         """A constant matrix times the vector of all entries."""
         terms, keys = self.matrix()
         if isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) * 4 > matrix.size:
-            if len(keys) * matrix.shape[0] <= 4 * matrix.shape[0] * len(self.val):
-                return Expr.from_dense(matrix @ terms, keys)
+            return Expr.from_dense(matrix @ terms, keys)
         result = sp.csr_array(matrix) @ terms
         result.sort_indices()
         result.eliminate_zeros()
@@ -296,7 +307,7 @@ class Expr:
     __rmul__ = __mul__
 
     def __truediv__(self, other: Array | float) -> Expr:
-        return self * (1 / np.asarray(other, dtype=float))
+        return self.__mul__(1 / np.asarray(other, dtype=float))
 
     def times_keys(self, keys: Array) -> Expr:
         """Each entry times one symbol, on a side that the entry leaves free."""

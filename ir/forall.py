@@ -21,25 +21,55 @@ class ForAll:
     def take(self, index: Array) -> "ForAll":
         return ForAll(self.rows.take(index), self.cell[index], self.node[index], self.budget[index])
 
+    def where(self, mask: Array) -> "ForAll":
+        return self if mask.all() else self.take(mask.nonzero()[0])
+
+    @staticmethod
+    def concat(parts: list["ForAll"]) -> "ForAll":
+        if len(parts) == 1:
+            return parts[0]
+        columns = zip(*((part.cell, part.node, part.budget) for part in parts), strict=True)
+        return ForAll(Expr.concat([part.rows for part in parts]), *map(np.concatenate, columns))
+
 
 @dataclass(frozen=True, eq=False)
-class Leaves:
-    """Rows that became convex constraints. Their duals are masses and moments of outcomes.
+class ConicLeaves:
+    """Rows removed by conic duality. The duals of `mass` are the masses of one atom each.
 
-    `mass` has one row for each node. Row k of `moments` belongs to `nodes[row[k]]` and its dual is
-    minus the mass times the outcome `symbol[k]`. Under the S-lemma, `matrices` holds instead one
-    matrix for each node, whose dual is the mass times E[(w, 1)(w, 1)'] for the outcomes w =
-    `symbol`; the quadratics of `forms`, in (w, 1), are non-negative on the cell.
+    Row k of `moments` belongs to `nodes[row[k]]`; its dual is minus the mass times `symbol[k]`.
     """
 
     nodes: Array
     cell: Array
     mass: Constraint
+    moments: Constraint
+    row: Array
     symbol: Array
-    row: Array | None = None
-    moments: Constraint | None = None
-    matrices: Constraint | None = None
-    forms: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixLeaves:
+    """Rows removed by the S-lemma. Each matrix's dual is the mass times E[(w, 1)(w, 1)'].
+
+    w is the outcomes `variables`. The quadratic `forms` in (w, 1) are non-negative on the cell.
+    """
+
+    nodes: Array
+    cell: int
+    matrices: Constraint
+    variables: Array
+    forms: Array
+
+
+@dataclass(frozen=True, eq=False)
+class VertexLeaves:
+    """Rows required at each of some points. The duals of `mass` run over points, then nodes."""
+
+    nodes: Array
+    cell: int
+    mass: Constraint
+    variables: Array
+    points: Array
 
 
 @dataclass(eq=False)
@@ -53,7 +83,7 @@ class Lineage:
     roots: int
     parents: list[Array] = field(default_factory=list)
     are_parts: list[bool] = field(default_factory=list)
-    leaves: list[Leaves] = field(default_factory=list)
+    leaves: list[ConicLeaves | MatrixLeaves | VertexLeaves] = field(default_factory=list)
 
     def grow(self, parents: Array, parts: bool) -> Array:
         """New nodes under these parents."""

@@ -5,6 +5,8 @@ Expressions are in standardised outcomes: the user's variable is `centre + scale
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
@@ -66,7 +68,7 @@ class Reference:
 
 @dataclass(eq=False)
 class SquaresDensity:
-    """The outcomes `ids` have a sum-of-squares density. They are never centred or scaled."""
+    """The outcomes `ids` have a sum-of-squares density. The reference is in the user's units."""
 
     ids: Array
     reference: Reference
@@ -89,6 +91,8 @@ class Regime:
     support: list[Constraint] = field(default_factory=list)
     moments: list[Constraint] = field(default_factory=list)
     unknowns: dict[str, Expr] = field(default_factory=dict)
+    auxiliaries: list[Expr] = field(default_factory=list)  # unknowns that the compiler added
+    borrowed: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # outer unknowns
     scenarios: list[Scenarios] = field(default_factory=list)
     balls: list[TransportBall] = field(default_factory=list)
     symmetry: Symmetry | None = None

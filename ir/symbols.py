@@ -1,13 +1,13 @@
 """The table of symbols that expressions refer to: variables, and the entries of atoms."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from droc.ir.arrays import Array, run_starts
+from droc.ir.arrays import Array, distinct, run_starts
 from droc.ir.cones import triangle
 from droc.ir.expr import SHIFT, Expr
 from droc.ir.source import Span
@@ -16,6 +16,17 @@ from droc.ir.source import Span
 DECISION = 1
 OUTCOME = 2  # the realised value of a random variable
 DISTRIBUTION = 4  # nature's choice: a functional, a scenario's probability, an unknown of a set
+
+_BLANKS = {
+    "depends": 0,
+    "owner": -1,
+    "depth": 0,
+    "lower": -np.inf,
+    "upper": np.inf,
+    "integer": False,
+    "bounded": True,
+    "curvature": -1,
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,12 +76,13 @@ class Symbols:
         self.origin = Origin()  # given to new atoms
         self.depends = np.zeros(1, dtype=np.uint8)
         self.owner = np.full(1, -1, dtype=np.int32)  # the atom, or -1 for a variable
+        self.depth = np.zeros(1, dtype=np.int32)  # above that of every symbol in the arguments
         self.lower = np.ones(1)
         self.upper = np.ones(1)
         self.integer = np.zeros(1, dtype=bool)
         # Filled in for atoms on first use, since the variables' bounds come late.
         self.bounded = np.ones(1, dtype=bool)
-        self.curvature = np.zeros(1, dtype=np.int8)
+        self.curvature = np.full(1, -1, dtype=np.int8)
 
     def allocate(self, size: int, depends: Array | int) -> Array:
         """New symbols, at first free variables."""
@@ -91,6 +103,8 @@ class Symbols:
         ids = self.allocate(len(depends), depends)
         self.owner[ids] = len(self.atoms)
         self.bounded[ids] = False
+        inside = (self.depth[side].max(initial=0) for a in args for side in (a.left, a.right))
+        self.depth[ids] = 1 + max(inside)
         self.atoms.append(Atom(op, args, param, ids, self.origin))
         return ids
 
@@ -112,13 +126,19 @@ class Symbols:
         return int(np.bitwise_or.reduce(self.depends[expr.left] | self.depends[expr.right]))
 
     def atom_of(self, symbol: int) -> Atom:
-        return self.atoms[self.owner[symbol]]
+        return self.atoms[int(self.owner[symbol])]
 
     def is_op(self, ids: Array, *ops: str) -> Array:
         """Whether each symbol is an entry of an atom with one of these operations."""
-        owners, inverse = np.unique(self.owner[ids], return_inverse=True)
-        wanted = [owner >= 0 and self.atoms[owner].op in ops for owner in owners.tolist()]
-        return np.array(wanted, dtype=bool)[inverse].reshape(ids.shape)
+        return self.where(ids, lambda atom: atom.op in ops)
+
+    def where(self, ids: Array, test: Callable[[Atom], bool]) -> Array:
+        """Whether each symbol is an entry of an atom that passes the test."""
+        shifted = self.owner[ids] + 1
+        owners = distinct(shifted)
+        passes = [owner > 0 and test(self.atoms[owner - 1]) for owner in owners.tolist()]
+        result: Array = np.array(passes, dtype=bool)[owners.searchsorted(shifted)]
+        return result
 
     def by_atom(self, ids: Array) -> Iterator[tuple[Atom, Array]]:
         """Each atom that owns some of these distinct sorted symbols, with those symbols."""
@@ -134,12 +154,30 @@ class Symbols:
         for atom, own in self.by_atom(ids):
             part = atom.restricted(own)
             widths = tuple(arg.shape[1] for arg in part.args)
-            kinds.setdefault((part.op, part.param, widths, part.origin), []).append(part)
+            alone = atom if atom.op == "outer" else None
+            kinds.setdefault((part.op, part.param, widths, part.origin, alone), []).append(part)
         return [_merged(parts) for parts in kinds.values()]
 
+    def closure(self, ids: Array, only: Callable[[Array], Array] | None = None) -> list[Atom]:
+        """Batches of the atoms that these symbols are built from, arguments first.
+
+        `only` masks the symbols that are worth looking into.
+        """
+        found: list[Atom] = []
+        while True:
+            ids = ids[self.owner[ids] >= 0]
+            if only is not None:
+                ids = ids[only(ids)]
+            if not len(ids):
+                return found[::-1]
+            deepest = self.depth[ids] == self.depth[ids].max()
+            layer = self.batches(ids[deepest])
+            found += layer
+            inner = [arg.symbols() for atom in layer for arg in atom.args]
+            ids = distinct(np.concatenate([ids[~deepest], *inner]))
+
     def _grow(self, capacity: int) -> None:
-        blanks = {"depends": 0, "owner": -1, "lower": -np.inf, "upper": np.inf}
-        for name, blank in (blanks | {"integer": False, "bounded": True, "curvature": 0}).items():
+        for name, blank in _BLANKS.items():
             old = getattr(self, name)
             new = np.full(capacity, blank, dtype=old.dtype)
             new[: len(old)] = old

@@ -1,0 +1,40 @@
+"""Applying and inverting a disutility."""
+
+import numpy as np
+
+from droc.algebra.points import values_at
+from droc.algebra.substitution import substitute
+from droc.ir.arrays import Array
+from droc.ir.errors import ModelError
+from droc.ir.expr import Expr
+from droc.ir.model import Utility
+from droc.ir.symbols import Symbols
+
+
+def applied(symbols: Symbols, utility: Utility, losses: Expr) -> Expr:
+    argument = np.array([utility.argument])
+    entries = losses.split([1] * losses.size)
+    return Expr.concat([substitute(symbols, utility.body, argument, entry) for entry in entries])
+
+
+def values(symbols: Symbols, utility: Utility, losses: Array) -> Array:
+    return values_at(symbols, utility.body, np.array([utility.argument]), losses[:, None]).ravel()
+
+
+def inverse(symbols: Symbols, utility: Utility, level: float) -> float:
+    """The largest loss whose disutility is at most the level."""
+
+    def within(loss: float) -> bool:
+        try:
+            return bool(values(symbols, utility, np.array([loss]))[0] <= level)
+        except ModelError:  # overflow above, or the edge of the domain below
+            return loss < 0
+
+    low, high = -1.0, 1.0
+    while within(high) and high < 1e100:
+        high *= 2
+    while not within(low) and low > -1e100:
+        low *= 2
+    while low < (middle := (low + high) / 2) < high and high - low > 1e-30:
+        low, high = (middle, high) if within(middle) else (low, middle)
+    return low

@@ -1,0 +1,5 @@
+"""The `droc` command."""
+
+from droc.cli.main import main
+
+__all__ = ["main"]

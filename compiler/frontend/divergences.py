@@ -1,0 +1,99 @@
+"""Divergences and goodness-of-fit statistics, as convex functions of scenario probabilities.
+
+Being ordinary expressions, they meet unknown centres and each other with no rule of their own.
+The statistics are those of Postek, den Hertog and Melenberg, Tables 3 and 4.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from droc.algebra import build
+from droc.ir.arrays import Array
+from droc.ir.errors import ModelError
+from droc.ir.expr import Expr
+from droc.ir.symbols import Symbols
+
+
+@dataclass(frozen=True)
+class Divergence:
+    """`total` is sum(q * phi(p/q)), and `slope` the limit of phi(t)/t."""
+
+    total: Callable[[Symbols, Expr, Expr], Expr]
+    slope: float
+
+
+def _kl(symbols: Symbols, p: Expr, q: Expr) -> Expr:
+    return (build.elementwise(symbols, "rel_entr", p, q) - p + q).sum()
+
+
+def _pearson(symbols: Symbols, p: Expr, q: Expr) -> Expr:
+    if q.is_constant:
+        return build.sum_squares(symbols, ((p - q) / np.sqrt(q.constant)).reshape(1, p.size)).sum()
+    return build.elementwise(symbols, "quad_over_lin", p - q, q).sum()
+
+
+def _hellinger(symbols: Symbols, p: Expr, q: Expr) -> Expr:
+    return (p + q - 2 * build.elementwise(symbols, "weighted_mean", p, q, param=0.5)).sum()
+
+
+DIVERGENCES = {
+    "kl": Divergence(_kl, np.inf),
+    "burg": Divergence(lambda symbols, p, q: _kl(symbols, q, p), 1),
+    "chi2": Divergence(lambda symbols, p, q: _pearson(symbols, q, p), 1),
+    "pearson": Divergence(_pearson, np.inf),
+    "hellinger": Divergence(_hellinger, 1),
+    "variation": Divergence(lambda symbols, p, q: build.absolute(symbols, p - q).sum(), 1),
+}
+
+
+def chi(theta: float) -> Divergence:
+    if not 1 < theta < np.inf:
+        raise ModelError(f"`chi` needs theta > 1, but theta is {theta:g}")
+    return Divergence(
+        lambda s, p, q: build.elementwise(s, "power_over", p - q, q, param=theta).sum(), np.inf
+    )
+
+
+def cressie_read(theta: float) -> Divergence:
+    if theta in (0, 1) or not np.isfinite(theta):
+        raise ModelError(
+            "`cressie_read` takes any theta but 0 and 1", hint="those limits are `burg` and `kl`"
+        )
+
+    def total(symbols: Symbols, p: Expr, q: Expr) -> Expr:
+        if 0 < theta < 1:
+            mixed = build.elementwise(symbols, "weighted_mean", p, q, param=theta)
+        elif theta > 1:
+            mixed = build.elementwise(symbols, "power_over", p, q, param=theta)
+        else:
+            mixed = build.elementwise(symbols, "power_over", q, p, param=1 - theta)
+        return ((1 - theta) * q + theta * p - mixed).sum() / (theta * (1 - theta))
+
+    return Divergence(total, np.inf if theta > 1 else 1 / (1 - theta))
+
+
+def fit_statistic(symbols: Symbols, name: str, gaps: Expr, free: Callable[[], Expr]) -> Expr:
+    """Of the gaps F_n - Q_n between the two distribution functions, whose last is 0."""
+    count = gaps.size
+    if name == "ks":
+        return build.norm(symbols, gaps.reshape(1, count), np.inf).sum()
+    if name == "kuiper":
+        return build.largest(symbols, Expr.concat([gaps, -gaps]).reshape(2, count)).sum()
+    if name == "anderson_darling":
+        return _anderson_darling(symbols, gaps)
+    # Watson's statistic centres the gaps, which is to minimise over a common shift.
+    shifted = gaps + (free() if name == "watson" else 1 / (2 * count))
+    return build.sum_squares(symbols, shifted.reshape(1, count)).sum() + 1 / (12 * count)
+
+
+def _anderson_darling(symbols: Symbols, gaps: Expr) -> Expr:
+    """Logarithms of F_n/(n/N), which stay near 0, in place of those of F_n."""
+    count = gaps.size
+    n: Array = np.arange(1, count)
+    share, weight = n / count, (2 * n - 1) / count
+    below = build.elementwise(symbols, "log", 1 + gaps.take(n - 1) / share)
+    above = build.elementwise(symbols, "log", 1 - gaps.take(count - n - 1) / share)
+    terms: Expr = (below + above + 2 * np.log(share)) * weight
+    return -count - terms.sum()

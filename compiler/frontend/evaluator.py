@@ -1,0 +1,303 @@
+"""Names, and the evaluation of expression nodes."""
+
+from collections import ChainMap
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from droc import limits
+from droc.frontend import functions, operators
+from droc.frontend.calls import call
+from droc.frontend.predicates import compared, predicate
+from droc.frontend.values import Joined, Numeric, Value, constant, numeric, settled, stacked, whole
+from droc.ir.errors import DrocError, ModelError, did_you_mean
+from droc.ir.expr import Expr
+from droc.ir.model import Model
+from droc.ir.source import Span
+from droc.ir.symbols import Origin
+from droc.syntax import tree
+
+_BUILT_IN = {"pi": np.asarray(np.pi), "inf": np.asarray(np.inf)}
+
+
+@dataclass(frozen=True, eq=False)
+class UserFunction:
+    definition: tree.Let
+    values: ChainMap[str, Value]
+    functions: ChainMap[str, "UserFunction"]
+
+    @cached_property
+    def calls(self) -> int:
+        """The calls of other such functions that one call of this leads to, loops aside."""
+        called = (self.functions.get(name) for name in _called(self.definition.body))
+        return sum(1 + function.calls for function in called if function)
+
+
+class Evaluator:
+    """`forms` are calls that need their syntax or their context; `nodes` likewise."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.symbols = model.symbols
+        self.values: ChainMap[str, Value] = ChainMap()
+        self.functions: ChainMap[str, UserFunction] = ChainMap()
+        self.forms: ChainMap[str, Callable[[tree.Call], Value]] = ChainMap()
+        self.declared: ChainMap[tuple[bool, str], Span] = ChainMap()
+        self.in_let = False
+        self.in_facts = False
+        self.statement: Span | None = None
+        self.label: str | None = None
+        self._rounds = self._calls = self._depth = 0
+        self._pending = 1
+        self.nodes: dict[type, Callable[[Any], Value]] = {
+            tree.Number: lambda node: np.asarray(node.value),
+            tree.Text: lambda node: str(node.value),
+            tree.Name: self._name,
+            tree.ListOf: lambda node: stacked([self.numeric(item) for item in node.items]),
+            tree.Generator: self._generator,
+            tree.Negation: lambda node: _negated(self.numeric(node.operand)),
+            tree.Chain: self._chain,
+            tree.Power: lambda node: self._binary(
+                node, "^", self.numeric(node.base), node.exponent
+            ),
+            tree.Transpose: lambda node: self.numeric(node.operand).T,
+            tree.Index: self._index,
+            tree.Call: self._call,
+            tree.Comparison: self._comparison,
+            tree.Logical: lambda node: self._joined(node.operator, node.operands),
+            tree.Not: lambda node: self._joined("not", (node.operand,)),
+        }
+
+    def evaluate(self, node: tree.Node) -> Value:
+        self._depth += 1
+        try:
+            if self._depth > limits.EVALUATION_DEPTH:
+                limits.enforce(
+                    self._depth,
+                    limits.EVALUATION_DEPTH,
+                    "the depth of expressions inside `let` functions",
+                )
+            return self.nodes[type(node)](node)
+        except DrocError as error:
+            error.span = error.span or node.span
+            raise
+        finally:
+            self._depth -= 1
+
+    def numeric(self, node: tree.Node) -> Numeric:
+        value = self.evaluate(node)
+        if isinstance(value, np.ndarray | Expr):
+            return value
+        with placed(node.span):
+            return numeric(value)
+
+    def mark(self, span: Span) -> None:
+        """Name the source of the atoms that are built next."""
+        self.symbols.origin = Origin(span, self.in_let)
+
+    def declare(self, name: tree.Name, value: Value | UserFunction) -> None:
+        is_function = isinstance(value, UserFunction)
+        if (earlier := self.declared.get((is_function, name.id))) is not None:
+            raise ModelError(f"`{name.id}` is already declared, on line {earlier.line}", name.span)
+        self.declared[is_function, name.id] = name.span
+        if isinstance(value, UserFunction):
+            self.functions[name.id] = value
+        else:
+            self.values[name.id] = value
+
+    def define(self, let: tree.Let) -> None:
+        if let.parameters is not None:
+            names = [parameter.id for parameter in let.parameters]
+            if len(set(names)) < len(names):
+                raise ModelError(f"`{let.name.id}` has two parameters of one name", let.name.span)
+            # Only what is declared by now is in sight, which also rules out recursion.
+            function = UserFunction(
+                let, ChainMap(dict(self.values)), ChainMap(dict(self.functions))
+            )
+            limits.enforce(
+                function.calls, limits.LET_CALLS, "calls of `let` functions", let.name.span
+            )
+            self.declare(let.name, function)
+            return
+        self.in_let = True
+        value = self.evaluate(let.body)
+        self.in_let = False
+        self.declare(let.name, value)
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        """A scope whose declarations end with it."""
+        saved = self.values, self.functions, self.declared, self.forms
+        self.values, self.functions, self.declared, self.forms = (m.new_child() for m in saved)  # type: ignore[assignment]
+        try:
+            yield
+        finally:
+            self.values, self.functions, self.declared, self.forms = saved
+
+    def rounds(self, loops: tuple[tree.Loop, ...]) -> Iterator[None]:
+        """Bind the loops' names to each combination of their values in turn."""
+        if not loops:
+            yield
+            return
+        loop = loops[0]
+        items = self.numeric(loop.values)
+        if not items.shape:
+            raise ModelError(
+                "`for` runs over an array, not a scalar", loop.values.span, "write range(n)"
+            )
+        # What is left of the loops around this one will take about as many rounds each.
+        count = items.shape[0]
+        limits.enforce(
+            self._rounds + count * self._pending, limits.EXPANSIONS, "rounds of `for`", loop.span
+        )
+        self._rounds += count
+        around = self._pending
+        with self.nested():
+            self.declare(loop.name, np.zeros(()))
+            own = self.values.maps[0]
+            for k in range(count):
+                self._pending = around * (count - k)
+                own[loop.name.id] = settled(items[k]) if isinstance(items, Expr) else items[k, ...]
+                yield from self.rounds(loops[1:])
+        self._pending = around
+
+    def arguments(self, node: tree.Call) -> tuple[list[Value], dict[str, Value]]:
+        keywords = {name.id: self.evaluate(value) for name, value in node.keywords}
+        if len(keywords) < len(node.keywords):
+            raise ModelError(f"`{node.function.id}` is given one argument twice", node.span)
+        return [self.evaluate(arg) for arg in node.args], keywords
+
+    def apply(self, function: UserFunction, args: list[Value], use: Span) -> Value:
+        let = function.definition
+        names = [parameter.id for parameter in let.parameters or ()]
+        if len(args) != len(names):
+            raise ModelError(
+                f"`{let.name.id}` takes {len(names)} arguments, but is given {len(args)}", use
+            )
+        self._calls += 1
+        limits.enforce(
+            self._calls + function.calls, limits.LET_CALLS, "calls of `let` functions", use
+        )
+        saved = self.values, self.functions, self.declared, self.in_let
+        self.values = function.values.new_child(dict(zip(names, args, strict=True)))
+        self.functions, self.declared, self.in_let = function.functions, ChainMap(), True
+        try:
+            return self.evaluate(let.body)
+        except DrocError as error:
+            error.notes = [*error.notes[:3], f"used on line {use.line}: {use.excerpt}"]
+            raise
+        finally:
+            self.values, self.functions, self.declared, self.in_let = saved
+
+    def _name(self, node: tree.Name) -> Value:
+        for scope in self.values.maps:
+            if node.id in scope:
+                return scope[node.id]
+        if node.id in _BUILT_IN:
+            return _BUILT_IN[node.id]
+        if node.id in self.functions or node.id in functions.FUNCTIONS or node.id in self.forms:
+            raise ModelError(
+                f"`{node.id}` is a function, and no value has that name",
+                hint=f"call it: {node.id}(...)",
+            )
+        hint = did_you_mean(node.id, self.values) or "a name must be declared before it is used"
+        raise ModelError(f"unknown name `{node.id}`", hint=hint)
+
+    def _generator(self, node: tree.Generator) -> Numeric:
+        return stacked([self.numeric(node.item) for _ in self.rounds(node.loops)])
+
+    def _chain(self, node: tree.Chain) -> Numeric:
+        result = self.numeric(node.operands[0])
+        for operator, operand in zip(node.operators, node.operands[1:], strict=True):
+            result = self._binary(node, operator, result, operand)
+        return result
+
+    def _binary(self, node: tree.Node, operator: str, left: Numeric, operand: tree.Node) -> Numeric:
+        right = self.numeric(operand)
+        if operator not in "+-":
+            self.mark(Span(node.span.source, node.span.start, operand.span.end))
+        return operators.binary(self.symbols, operator, left, right)
+
+    def _index(self, node: tree.Index) -> Numeric:
+        target = self.numeric(node.target)
+        subscripts = [self._subscript(subscript) for subscript in node.subscripts]
+        name = node.target.id if isinstance(node.target, tree.Name) else node.target.span.excerpt
+        return operators.indexed(target, subscripts, name)
+
+    def _subscript(self, node: tree.Node) -> Any:
+        if isinstance(node, tree.Slice):
+            parts = (node.start, node.stop, node.step)
+            ends = [
+                None if p is None else whole(self.evaluate(p), "the end of a slice") for p in parts
+            ]
+            if ends[2] == 0:
+                raise ModelError("the step of a slice cannot be 0", node.span)
+            return slice(*ends)
+        index = constant(self.evaluate(node), "an index")
+        if not index.shape:
+            return whole(index, "an index")
+        if not (np.abs(index - index.round()) < 1e-9).all():
+            raise ModelError("an index must be a whole number", node.span)
+        return index.round().clip(-1e15, 1e15).astype(np.int64)
+
+    def _call(self, node: tree.Call) -> Value:
+        name = node.function.id
+        if name in self.functions:
+            if node.keywords:
+                raise ModelError(f"`{name}` takes its arguments by position")
+            return self.apply(self.functions[name], self.arguments(node)[0], node.span)
+        if name in self.forms:
+            return self.forms[name](node)
+        if name not in functions.FUNCTIONS:
+            known = [*self.functions, *self.forms, *functions.FUNCTIONS]
+            hint = (
+                f"to index `{name}`, write {name}[...]"
+                if name in self.values
+                else did_you_mean(name, known)
+            )
+            raise ModelError(f"unknown function `{name}`", node.function.span, hint)
+        args, keywords = self.arguments(node)
+        lone = node.args[0] if len(node.args) == 1 else None
+        if (
+            name in functions.OVER_GENERATORS
+            and isinstance(lone, tree.Generator)
+            and not lone.listed
+        ):
+            keywords.setdefault("axis", np.zeros(()))
+        self.mark(node.span)
+        return settled(call(name, functions.FUNCTIONS[name], self.symbols, args, keywords))
+
+    def _comparison(self, node: tree.Comparison) -> Value:
+        sides = [self.numeric(operand) for operand in node.operands]
+        parts = tuple(map(compared, sides, node.relations, sides[1:]))
+        return parts[0] if len(parts) == 1 else Joined("and", parts)
+
+    def _joined(self, operator: str, operands: tuple[tree.Node, ...]) -> Joined:
+        return Joined(operator, tuple(predicate(self.evaluate(operand)) for operand in operands))
+
+
+@contextmanager
+def placed(span: Span) -> Iterator[None]:
+    """Give this place to an error that has none."""
+    try:
+        yield
+    except DrocError as error:
+        error.span = error.span or span
+        raise
+
+
+def _negated(value: Numeric) -> Numeric:
+    return -value if isinstance(value, Expr) else np.asarray(-value)
+
+
+def _called(part: object) -> Iterator[str]:
+    if isinstance(part, tree.Call):
+        yield part.function.id
+    if isinstance(part, tree.Node):
+        part = tuple(getattr(part, field.name) for field in fields(part))
+    for inner in part if isinstance(part, tuple) else ():
+        yield from _called(inner)

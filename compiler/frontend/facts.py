@@ -1,0 +1,347 @@
+"""Reading the facts of a `random` block into regimes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from droc import limits
+from droc.algebra import build
+from droc.algebra.boxes import single_terms
+from droc.algebra.graph import footprint
+from droc.algebra.substitution import first_arguments
+from droc.frontend import laws, relations, scenario_facts
+from droc.frontend.calls import call
+from droc.frontend.declarations import Declarations
+from droc.frontend.evaluator import placed
+from droc.frontend.functionals import central_square
+from droc.frontend.laws import SHAPES, Site
+from droc.frontend.predicates import indicator
+from droc.frontend.values import (
+    Compared,
+    Conditional,
+    Joined,
+    Numeric,
+    Value,
+    broadcast,
+    finite,
+    numeric,
+    scalar,
+)
+from droc.ir.arrays import Array
+from droc.ir.constraints import Constraint, nonnegative, zero
+from droc.ir.errors import ModelError, NoRuleError
+from droc.ir.expr import Expr
+from droc.ir.sets import Regime, Scenarios
+from droc.ir.symbols import DECISION, DISTRIBUTION, OUTCOME
+from droc.syntax import tree
+
+FACT_NAMES = ("prob", "wasserstein", *SHAPES, *scenario_facts.NAMES)
+
+
+class FactReader:
+    """Reads the statements of one regime."""
+
+    def __init__(
+        self, declarations: Declarations, ids: Array, regime: Regime, outer: "FactReader | None"
+    ) -> None:
+        self.declarations, self.ids, self.regime, self.outer = declarations, ids, regime, outer
+        self.evaluator, self.symbols = declarations.evaluator, declarations.evaluator.symbols
+        self.site = Site(self.evaluator, ids, regime, regime.span)
+        self._laws: list[tree.Membership] = []
+
+    def read(self, body: tuple[tree.Node, ...]) -> None:
+        self._laws = [node for node in body if isinstance(node, tree.Membership)]
+        with self.evaluator.nested():
+            forms = self.evaluator.forms
+            forms["prob"] = self._probabilities
+            forms.update(dict.fromkeys(scenario_facts.NAMES, self._distance))
+            for node in body:
+                self.site = replace(self.site, span=node.span)
+                with placed(node.span):
+                    self._statement(node)
+        self._weigh_regimes()
+        self._check_combination()
+
+    @property
+    def scenarios(self) -> list[Scenarios]:
+        """Facts may come in any order, so the laws that are still ahead are read now."""
+        while self._laws:
+            self._law(self._laws[0])
+        return self.regime.scenarios + (self.outer.scenarios if self.outer else [])
+
+    def _statement(self, node: tree.Node) -> None:
+        if isinstance(node, tree.Param):
+            self.declarations.param(node)
+        elif isinstance(node, tree.Let):
+            self.evaluator.define(node)
+        elif isinstance(node, tree.Var):
+            self._unknown(node)
+        elif isinstance(node, tree.Membership):
+            if any(node is law for law in self._laws):
+                self._law(node)
+        elif isinstance(node, tree.Regime):
+            for _ in self.evaluator.rounds(node.loops):
+                self._regime(node)
+        elif isinstance(node, tree.Assertion):
+            if node.using:
+                raise ModelError(
+                    "`using` applies to a chance constraint, not to a fact", node.using.span
+                )
+            for _ in self.evaluator.rounds(node.loops):
+                self._fact(node.body)
+        else:
+            raise ModelError("this statement cannot stand inside a `random` block")
+
+    def _law(self, node: tree.Membership) -> None:
+        self._laws = [law for law in self._laws if law is not node]
+        with placed(node.span):
+            laws.membership(replace(self.site, span=node.span), node)
+
+    def _unknown(self, node: tree.Var) -> None:
+        if node.adapts or set(node.kinds) - {"symmetric"}:
+            raise ModelError("an unknown of a set cannot be integer, binary or adaptive")
+        unknown = self.declarations.variable(node, DISTRIBUTION)
+        self.regime.unknowns[node.declared.name.id] = unknown
+        for relation, bound in node.bounds:
+            self._relate(unknown, relation, self.evaluator.numeric(bound))
+
+    def _regime(self, node: tree.Regime) -> None:
+        limits.enforce(len(self.regime.regimes) + 1, limits.REGIMES, "regimes")
+        weight = Expr.of(self.evaluator.numeric(node.weight))
+        own = np.isin(weight.symbols(), _unknown_ids(self.regime))
+        if weight.size != 1 or not own.all() or not np.isfinite(weight.val).all():
+            raise ModelError(
+                "a regime's weight is one constant, or an unknown declared beside it",
+                node.weight.span,
+            )
+        inner = Regime(node.span, weight.reshape())
+        self.regime.regimes.append(inner)
+        FactReader(self.declarations, self.ids, inner, self).read(node.body)
+
+    def _fact(self, node: tree.Node) -> None:
+        if isinstance(node, tree.Call) and node.function.id in SHAPES:
+            if node.function.id == "marginals":
+                _ = self.scenarios
+            call(
+                node.function.id,
+                SHAPES[node.function.id],
+                self.site,
+                *self.evaluator.arguments(node),
+            )
+        elif isinstance(node, tree.Logical) and node.operator == "and":
+            for operand in node.operands:
+                self._fact(operand)
+        elif not isinstance(node, tree.Comparison):
+            self.evaluator.evaluate(node)
+            raise ModelError(
+                "this is not a fact",
+                hint="a fact is a comparison; for a union of supports use regimes",
+            )
+        elif not self._ball(node):
+            sides = [self.evaluator.evaluate(operand) for operand in node.operands]
+            self.evaluator.mark(node.span)
+            for a, relation, b in zip(sides, node.relations, sides[1:], strict=False):
+                self._compare(a, relation, b)
+
+    def _ball(self, node: tree.Comparison) -> bool:
+        """Read `distance <= radius`, whose edges need care."""
+        if node.relations not in (("<=",), (">=",)):
+            return False
+        left, right = node.operands[:: 1 if node.relations == ("<=",) else -1]
+        name = left.function.id if isinstance(left, tree.Call) else ""
+        if (
+            not isinstance(left, tree.Call)
+            or name in self.evaluator.functions
+            or name not in ("wasserstein", *scenario_facts.NAMES)
+        ):
+            return False
+        radius = self.evaluator.numeric(right)
+        if isinstance(radius, Expr) and name != "wasserstein":
+            return False
+        size = scalar(radius, "the radius")
+        if size < 0 and name != "anderson_darling":
+            raise ModelError(f"a radius cannot be negative, but is {size:g}", right.span)
+        with placed(left.span):
+            if name == "wasserstein":
+                self._transport(left, size)
+            else:
+                self._near(scenario_facts.distance(self.site, self.scenarios, left), size)
+        return True
+
+    def _transport(self, node: tree.Call, radius: float) -> None:
+        ball = call("wasserstein", laws.ball, self.site, *self.evaluator.arguments(node))
+        plain = len(ball.of.val) == ball.of.size and (ball.of.val == 1).all()
+        if radius == 0 and plain and not self.scenarios:
+            laws.add_scenarios(self.site, self.site.outcomes(ball.of), ball.samples, ball.weights)
+        elif radius < np.inf:
+            self.regime.balls.append(replace(ball, radius=radius))
+
+    def _near(self, distance: scenario_facts.Distance, radius: float) -> None:
+        scenarios, centre = distance.scenarios, distance.centre
+        if radius == np.inf:
+            return
+        if radius != 0 or centre is None:
+            self._add(nonnegative(radius - distance.value()))
+        elif (
+            centre.is_constant and scenarios.weights is None and scenarios in self.regime.scenarios
+        ):
+            scenarios.weights = centre.constant
+            scenarios.possible &= scenarios.weights > 0
+        else:
+            self._add(zero(self.symbols.expr(scenarios.probabilities) - centre))
+
+    def _distance(self, node: tree.Call) -> Value:
+        return scenario_facts.distance(self.site, self.scenarios, node).value()
+
+    def _probabilities(self, node: tree.Call) -> Value:
+        z = call("prob", _only, None, *self.evaluator.arguments(node))
+        return self.symbols.expr(
+            scenario_facts.scenarios_of(self.site, self.scenarios, z, "prob").probabilities
+        )
+
+    def _compare(self, a: Value, relation: str, b: Value) -> None:
+        if isinstance(a, Conditional):
+            self._relate(self._excess(a, b), relation, np.zeros(()))
+        elif isinstance(b, Conditional):
+            self._relate(np.zeros(()), relation, self._excess(b, a))
+        else:
+            self._relate(numeric(a), relation, numeric(b))
+
+    def _excess(self, conditional: Conditional, level: Value) -> Expr:
+        """E[(X - level); given], which has the sign of E[X | given] - level."""
+        symbols, operand, given = self.symbols, conditional.operand, conditional.given
+        bound = finite(level, "what a conditional mean or probability is compared with")
+        if isinstance(operand, Compared | Joined):
+            both = indicator(symbols, Joined("and", (operand, given)), True)
+            return build.expectation(symbols, both - indicator(symbols, given, True) * bound)
+        broadcast(operand.shape, bound.shape)
+        return build.expectation(symbols, indicator(symbols, given, True, Expr.of(operand) - bound))
+
+    def _relate(self, a: Numeric, relation: str, b: Numeric) -> None:
+        self._add(relations.constraint(self._squared(relations.slack(a, relation, b)), relation))
+
+    def _squared(self, slack: Expr) -> Expr:
+        """A bound on std is one on the variance."""
+        rows, ids, factor = single_terms(slack)
+        own = self.symbols.is_op(ids, "std")
+        if not own.any():
+            return slack
+        rows, ids, factor = rows[own], ids[own], factor[own]
+        known = np.unique(ids)
+        self.symbols.origin = self.symbols.atom_of(known[0]).origin
+        variance = central_square(self.evaluator, first_arguments(self.symbols, known)).take(
+            known.searchsorted(ids)
+        )
+        level = -slack.constant.ravel()[rows] / factor
+        squared = (variance - level * np.abs(level)) * np.sign(factor)
+        return slack.select(~np.isin(slack.row, rows)) + squared.scatter(rows, *slack.shape)
+
+    def _add(self, fact: Constraint) -> None:
+        symbols, regime = self.symbols, self.regime
+        fact.span, depends = self.site.span, symbols.varies_with(fact.expr)
+        if depends & DECISION:
+            raise NoRuleError(
+                "a fact cannot depend on a decision",
+                hint="for an unknown of the set, declare a `var` inside the block",
+            )
+        if depends & OUTCOME and depends & DISTRIBUTION:
+            raise NoRuleError(
+                "a support cannot depend on a mean or on an unknown of the set",
+                hint="bound the outcomes by constants, or put them inside E[...]",
+            )
+        if self.outer or self.evaluator.model.blocks:
+            variables = np.unique(footprint(symbols, fact.expr)[1])
+            if not np.isin(variables[symbols.depends[variables] == OUTCOME], self.ids).all():
+                raise ModelError("a fact can only be about the random variables of its own block")
+            self._borrow(variables)
+        if fact.cone.count:
+            (regime.support if depends & OUTCOME else regime.moments).append(fact)
+
+    def _borrow(self, variables: Array) -> None:
+        """Note the unknowns of outer regimes that a fact uses."""
+        reader, passed = self, []
+        while reader.outer:
+            passed.append(reader.regime)
+            reader = reader.outer
+            shared = np.intersect1d(variables, _unknown_ids(reader.regime))
+            for regime in passed if len(shared) else ():
+                if regime.weight is not None and not regime.weight.is_constant:
+                    raise NoRuleError(
+                        "a regime of unknown weight cannot use an unknown from outside it: "
+                        "their product is not convex",
+                        hint="declare the unknown inside the regime, or fix the weights",
+                    )
+                regime.borrowed = np.union1d(regime.borrowed, shared)
+
+    def _weigh_regimes(self) -> None:
+        regimes = self.regime.regimes
+        if not regimes:
+            return
+        weights, span = (
+            Expr.concat([r.weight for r in regimes if r.weight is not None]),
+            regimes[0].span,
+        )
+        fixed = weights.constant[self.symbols.dependence(weights) == 0]
+        with placed(span):
+            if weights.is_constant or (fixed < 0).any():
+                normalised = laws.probabilities(fixed, len(fixed), "the regimes' weights")
+                for regime, weight in zip(regimes, normalised, strict=True):
+                    regime.weight = Expr.of(weight)
+                return
+        self.regime.moments += [
+            replace(c, span=span) for c in (nonnegative(weights), zero(weights.sum() - 1))
+        ]
+
+    def _check_combination(self) -> None:
+        regime, scenarios = self.regime, self.scenarios
+        taken = np.concatenate([self.ids[:0], *(s.ids for s in scenarios)])
+        if len(np.unique(taken)) < len(taken):
+            raise ModelError(
+                "this random variable already has a finite support", regime.scenarios[-1].span
+            )
+        shape = regime.symmetry or regime.radial
+        if shape and regime.regimes:
+            raise NoRuleError(
+                "no rule covers the shape of a whole mixture",
+                shape.span,
+                "state it inside each regime",
+            )
+        if regime.radial and scenarios:
+            raise NoRuleError(
+                "no distribution on scenarios has a mode in this sense", regime.radial.span
+            )
+        for own in regime.scenarios if regime.regimes else ():
+            if own.weights is not None:
+                # Fixed weights are a fact about the whole mixture, not about each regime.
+                regime.moments.append(
+                    replace(zero(self.symbols.expr(own.probabilities) - own.weights), span=own.span)
+                )
+                own.weights = None
+
+
+def check_densities(regime: Regime, around: tuple[Regime, ...] = ()) -> None:
+    """A density sets the support and the shape, so no other fact may."""
+    chain = (*around, regime)
+    densities = [part.density for part in chain if part.density]
+    if len(densities) > 1:
+        raise ModelError("the regime around this one already has a density", densities[1].span)
+    for part in chain if densities else ():
+        for fact in part.support:
+            if fact.span != densities[0].span:
+                hint = "choose the reference so that it has this support"
+                raise ModelError("a support fact cannot go with `sos_density`", fact.span, hint)
+        for other in (*part.scenarios, *part.balls, part.symmetry, part.radial):
+            if other is not None:
+                raise NoRuleError(
+                    f"no rule joins `{other.span.excerpt}` and `sos_density`", other.span
+                )
+    for inner in regime.regimes:
+        check_densities(inner, chain)
+
+
+def _only(_: None, z: Value) -> Value:
+    return z
+
+
+def _unknown_ids(regime: Regime) -> Array:
+    return Expr.concat(list(regime.unknowns.values())).symbols()

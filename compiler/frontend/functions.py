@@ -1,0 +1,247 @@
+"""The affine, convex and concave functions of the language."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from droc import limits
+from droc.algebra import build
+from droc.algebra.linear import premultiply
+from droc.frontend import constants
+from droc.frontend.constants import shape_of, square_matrix
+from droc.frontend.operators import binary, of_outcomes
+from droc.frontend.values import (
+    Numeric,
+    Value,
+    broadcast,
+    checked,
+    finite,
+    numeric,
+    scalar,
+    shown,
+    sized,
+    whole,
+)
+from droc.ir.arrays import Array
+from droc.ir.errors import ModelError
+from droc.ir.expr import Expr
+from droc.ir.symbols import DECISION, Symbols
+
+
+def _expr(value: Value) -> Expr:
+    return Expr.of(numeric(value))
+
+
+def _axis(x: Numeric, axis: Value) -> int:
+    number = whole(axis, "the axis")
+    if not -x.ndim <= number < x.ndim:
+        raise ModelError(f"there is no axis {number} in shape {shown(x.shape)}")
+    return number % x.ndim
+
+
+def _rearranged(x: Value, move: Callable[[Array], Array]) -> Numeric:
+    given = numeric(x)
+    return given.take(move(given.index)) if isinstance(given, Expr) else move(given)
+
+
+def _reduced(x: Value, axis: Value | None, reduce: Callable[[Expr], Expr]) -> Expr:
+    """Apply a function of the rows of a matrix along one axis, or to all the entries."""
+    given = _expr(x)
+    if not given.size:
+        raise ModelError("the argument has no entries")
+    if axis is None:
+        return reduce(given.reshape(1, given.size)).reshape()
+    index = np.moveaxis(given.index, _axis(given, axis), -1)
+    return reduce(given.take(index.reshape(-1, index.shape[-1]))).reshape(*index.shape[:-1])
+
+
+def _sum(_: Symbols, x: Value, axis: Value | None = None) -> Numeric:
+    given = numeric(x)
+    total = given.sum(axis=None if axis is None else _axis(given, axis))
+    return total if isinstance(total, Expr) else checked(total, np.asarray(given))
+
+
+def _mean(symbols: Symbols, x: Value, axis: Value | None = None) -> Numeric:
+    total = _sum(symbols, x, axis)
+    return binary(symbols, "/", total, np.asarray(numeric(x).size / max(total.size, 1)))
+
+
+def _cumsum(_: Symbols, x: Value, axis: Value | None = None) -> Numeric:
+    given = numeric(x)
+    along = None if axis is None else _axis(given, axis)
+    if isinstance(given, np.ndarray):
+        return checked(given.cumsum(along), given)
+    index = given.index.ravel() if along is None else np.moveaxis(given.index, along, 0)
+    limits.enforce(
+        len(index) * max(len(index), len(given.val)) / 2, limits.TERMS, "terms in an expression"
+    )
+    totals = premultiply(np.tri(len(index)), given.take(index))
+    return totals.take(np.moveaxis(totals.index, 0, along or 0))
+
+
+def _diag(_: Symbols, x: Value) -> Numeric:
+    given = numeric(x)
+    if given.ndim == 2:
+        return _rearranged(given, np.diag)
+    if given.ndim != 1:
+        raise ModelError(f"`diag` takes a vector or a matrix, but has shape {shown(given.shape)}")
+    shape = sized([given.size, given.size])
+    return Expr.of(given).scatter(np.arange(given.size) * (given.size + 1), *shape)
+
+
+def _trace(symbols: Symbols, x: Value) -> Numeric:
+    square_matrix(numeric(x), "trace")
+    return _sum(symbols, _diag(symbols, x))
+
+
+def _reshape(_: Symbols, x: Value, shape: Value) -> Numeric:
+    given, wanted = numeric(x), finite(shape, "a shape").ravel()
+    if np.count_nonzero(wanted == -1) == 1 and wanted.all():
+        wanted = np.where(wanted == -1, given.size // -wanted.prod(), wanted)
+    target = shape_of((wanted,))
+    if np.prod(target) != given.size:
+        raise ModelError(f"shape {shown(given.shape)} cannot be reshaped to {shown(target)}")
+    return given.reshape(*target) if isinstance(given, Expr) else given.reshape(target)
+
+
+def _concat(_: Symbols, *parts: Value, axis: Value | None = None) -> Numeric:
+    exprs = [(part := _expr(given)).reshape(*(part.shape or (1,))) for given in parts]
+    along = 0 if axis is None else _axis(exprs[0], axis)
+    sized([sum(part.size for part in exprs)])
+    starts = np.cumsum([0, *(part.size for part in exprs)])
+    try:
+        index = np.concatenate([p.index + s for p, s in zip(exprs, starts, strict=False)], along)
+    except ValueError:
+        listed = " and ".join(shown(part.shape) for part in exprs[:6])
+        raise ModelError(f"shapes {listed} cannot be joined along axis {along}") from None
+    return Expr.concat(exprs).take(index)
+
+
+def outer(symbols: Symbols, a: Value, b: Value | None = None) -> Numeric:
+    first, second = numeric(a), numeric(a if b is None else b)
+    if max(first.ndim, second.ndim) > 1:
+        raise ModelError(
+            f"`outer` takes vectors, but has shapes {shown(first.shape)} and {shown(second.shape)}"
+        )
+    sized([first.size, second.size])
+    if isinstance(first, Expr) and build.fingerprint(first) == build.fingerprint(Expr.of(second)):
+        if symbols.varies_with(first) & DECISION and not first.is_certain:
+            raise ModelError("outer(x) takes decisions or random variables, but not both")
+        return build.symmetric_matrix(build.outer(symbols, first.flat), first.size)
+    return binary(symbols, "*", first.reshape(first.size, 1), second.reshape(1, second.size))
+
+
+def _max(symbols: Symbols, *parts: Value, axis: Value | None = None) -> Expr:
+    if len(parts) == 1:
+        return _reduced(parts[0], axis, lambda rows: _largest(symbols, rows))
+    if axis is not None:
+        raise ModelError("`axis` goes with one argument only")
+    exprs = [_expr(part) for part in parts]
+    shape = broadcast(*(part.shape for part in exprs))
+    sized([len(exprs), *shape])
+    return _largest(symbols, Expr.side_by_side(*(e.broadcast(shape).flat for e in exprs))).reshape(
+        *shape
+    )
+
+
+def _largest(symbols: Symbols, pieces: Expr) -> Expr:
+    """A piece of minus infinity, as from a missing cap, gives way to another."""
+    absent = pieces.constant == -np.inf
+    if absent.any() and not pieces.is_constant:
+        other = np.take_along_axis(pieces.index, absent.argmin(axis=1)[:, None], axis=1)
+        pieces = pieces.take(np.where(absent, other, pieces.index))
+    return build.largest(symbols, pieces)
+
+
+def _min(symbols: Symbols, *parts: Value, axis: Value | None = None) -> Numeric:
+    return -_max(symbols, *(-_expr(part) for part in parts), axis=axis)
+
+
+def _norm(symbols: Symbols, x: Value, p: Value | None = None, axis: Value | None = None) -> Numeric:
+    order = 2.0 if p is None else scalar(p, "the order of a norm")
+    if order < 1:
+        raise ModelError(f"a norm needs p >= 1, or it is not convex; p is {order:g}")
+    return _reduced(x, axis, lambda rows: build.norm(symbols, rows, order))
+
+
+def _quad_form(symbols: Symbols, x: Value, Q: Value) -> Numeric:
+    vector, matrix = _expr(x), _expr(Q)
+    if vector.ndim > 1 or (matrix.shape or (1, 1)) != (vector.size, vector.size):
+        raise ModelError(
+            "`quad_form` takes a vector and a square matrix of its size, but has shapes "
+            f"{shown(vector.shape)} and {shown(matrix.shape)}"
+        )
+    rows = (vector.reshape(1, vector.size), matrix.reshape(1, matrix.size))
+    return build.quad_form(symbols, *rows).reshape()
+
+
+def _quad_over_lin(symbols: Symbols, x: Value, y: Value) -> Numeric:
+    divisor = _expr(y)
+    if divisor.size != 1:
+        raise ModelError(
+            f"`quad_over_lin` divides by a scalar, but has shape {shown(divisor.shape)}"
+        )
+    if divisor.is_constant and divisor.constant.item() <= 0:
+        raise ModelError("`quad_over_lin` must divide by a positive number")
+    if divisor.is_constant:
+        return (
+            _reduced(x, None, lambda rows: build.sum_squares(symbols, rows))
+            / divisor.constant.item()
+        )
+    return _reduced(
+        x, None, lambda rows: build.apply(symbols, "quad_over_lin", rows, divisor.reshape(1, 1))
+    )
+
+
+def _huber(symbols: Symbols, x: Value, delta: Value) -> Numeric:
+    width = finite(delta, "delta")
+    if (width <= 0).any():
+        raise ModelError("delta must be positive")
+    broadcast(numeric(x).shape, width.shape)
+    return build.elementwise(symbols, "huber", _expr(x), width)
+
+
+def _rel_entr(symbols: Symbols, x: Value, y: Value) -> Numeric:
+    broadcast(numeric(x).shape, numeric(y).shape)
+    return build.elementwise(symbols, "rel_entr", _expr(x), _expr(y))
+
+
+def _entrywise(op: str, param: float | None = None) -> Callable[..., Numeric]:
+    return lambda symbols, x: build.elementwise(symbols, op, _expr(x), param=param)
+
+
+def _reducing(reduce: Callable[[Symbols, Expr], Expr]) -> Callable[..., Numeric]:
+    return lambda symbols, x, axis=None: _reduced(x, axis, lambda rows: reduce(symbols, rows))
+
+
+FUNCTIONS: dict[str, Callable[..., Numeric]] = constants.FUNCTIONS | {
+    "sum": _sum,
+    "mean": _mean,
+    "cumsum": _cumsum,
+    "diag": _diag,
+    "trace": _trace,
+    "reshape": _reshape,
+    "concat": _concat,
+    "outer": outer,
+    "abs": _entrywise("abs"),
+    "pos": lambda symbols, x: _max(symbols, x, np.zeros(())),
+    "neg": lambda symbols, x: _max(symbols, -_expr(x), np.zeros(())),
+    "max": _max,
+    "min": _min,
+    "norm": _norm,
+    "sum_squares": _reducing(build.sum_squares),
+    "quad_form": _quad_form,
+    "quad_over_lin": _quad_over_lin,
+    "huber": _huber,
+    "exp": _entrywise("exp"),
+    "log": _entrywise("log"),
+    "sqrt": _entrywise("power", 0.5),
+    "logsumexp": _reducing(lambda symbols, rows: build.apply(symbols, "logsumexp", rows)),
+    "geo_mean": _reducing(lambda symbols, rows: build.apply(symbols, "geo_mean", rows)),
+    "rel_entr": _rel_entr,
+    "sin": lambda symbols, x: of_outcomes(symbols, "sin", _expr(x)),
+    "cos": lambda symbols, x: of_outcomes(symbols, "cos", _expr(x)),
+}
+
+# Over a generator these work entry by entry.
+OVER_GENERATORS = frozenset({"sum", "mean", "max", "min"})

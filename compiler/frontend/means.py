@@ -1,0 +1,130 @@
+"""The means that facts fix, and moments restated about them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from droc.algebra import build
+from droc.algebra.boxes import read_box
+from droc.algebra.quadratics import affine_rows, is_affine
+from droc.algebra.substitution import first_arguments, substitute, unwrap
+from droc.algebra.substitution import replace as replace_symbols
+from droc.ir.arrays import Array, any_by, positions
+from droc.ir.cones import Kind, triangle
+from droc.ir.constraints import Constraint
+from droc.ir.expr import Expr
+from droc.ir.sets import RandomBlock, Regime
+from droc.ir.symbols import DISTRIBUTION, OUTCOME, Symbols
+
+
+@dataclass(frozen=True, eq=False)
+class Means:
+    """Bounds on the mean of each of the outcomes `ids`, and equations (mean, 1) that hold."""
+
+    ids: Array
+    lower: Array
+    upper: Array
+    equations: Array
+
+    @property
+    def fixed(self) -> Array:
+        return np.where(self.lower == self.upper, self.lower, np.nan)
+
+    def of(self, symbols: Symbols, expr: Expr) -> Array:
+        """The mean of each entry, or NaN if it is not fixed."""
+        at = positions(self.ids, expr.right)
+        values = np.where(
+            expr.key == 0, 1.0, np.where((at >= 0) & (expr.left == 0), self.fixed[at], np.nan)
+        )
+        result = np.bincount(expr.row, expr.val * values, expr.size).astype(float)
+        foreign = any_by(expr.row, (expr.key != 0) & ((at < 0) | (expr.left != 0)), expr.size)
+        rest = (np.isnan(result) & ~foreign).nonzero()[0]
+        if len(rest) and len(self.equations):
+            result[rest] = self._solved(affine_rows(expr.take(rest), self.ids))
+        return result
+
+    def _solved(self, rows: Array) -> Array:
+        known = np.append(np.nan_to_num(self.fixed), 1)
+        free = np.append(np.isnan(self.fixed), False)
+        weights = np.linalg.lstsq(self.equations[:, free].T, rows[:, free].T)[0].T
+        rest = rows - weights @ self.equations
+        spanned = np.abs(rest[:, free]).max(axis=1) <= 1e-10 * np.abs(rows[:, free]).max(axis=1)
+        return np.where(spanned, rest @ known, np.nan)
+
+
+def about_means_only(symbols: Symbols, fact: Constraint) -> bool:
+    """Whether the fact is linear in the means of affine expressions and in unknowns."""
+    ids = fact.expr.symbols()
+    atoms = ids[symbols.owner[ids] >= 0]
+    if not fact.cone.is_linear or not symbols.is_op(atoms, "E").all():
+        return False
+    return bool(is_affine(symbols, first_arguments(symbols, atoms)).all())
+
+
+def read_means(symbols: Symbols, ids: Array, regime: Regime) -> Means:
+    facts = [
+        replace(fact, expr=unwrap(symbols, fact.expr, "E"))
+        for fact in regime.moments
+        if about_means_only(symbols, fact)
+    ]
+    lower, upper, rest = read_box(symbols, ids, facts)
+    if regime.symmetry:
+        at = ids.searchsorted(regime.symmetry.ids)
+        free = lower[at] != upper[at]
+        lower[at[free]] = upper[at[free]] = regime.symmetry.centre[free]
+    rows = Expr.concat([fact.expr for fact in rest if fact.cone.kind is Kind.ZERO])
+    rows = rows.take((symbols.dependence(rows) == OUTCOME).nonzero()[0])
+    means = Means(ids, lower, upper, affine_rows(rows, ids))
+    if rows.size:
+        solved = means.of(symbols, symbols.expr(ids))
+        known = ~np.isnan(solved)
+        lower[known] = upper[known] = solved[known]
+    return means
+
+
+def fixed_means(symbols: Symbols, expr: Expr, means: Means) -> tuple[Array, Array]:
+    """The `E` symbols anywhere in the expression whose values are fixed, and those values."""
+    atoms = symbols.closure(expr.symbols(), lambda ids: symbols.depends[ids] & DISTRIBUTION != 0)
+    ids = np.sort(np.concatenate([means.ids[:0], *(atom.ids for atom in atoms if atom.op == "E")]))
+    values = means.of(symbols, first_arguments(symbols, ids))
+    return ids[~np.isnan(values)], values[~np.isnan(values)]
+
+
+def with_fixed_means(symbols: Symbols, expr: Expr, block: RandomBlock) -> Expr:
+    ids, values = fixed_means(symbols, expr, read_means(symbols, block.ids, block.root))
+    return substitute(symbols, expr, ids, Expr.of(values))
+
+
+def recentred(symbols: Symbols, facts: Expr, means: Means) -> Expr:
+    """Second moments about the mean, or the centre. About a distant point they are ill-posed."""
+    ids = facts.symbols()
+    ids = ids[symbols.is_op(ids, "E")]
+    operands = given = first_arguments(symbols, ids)
+    inner = operands.symbols()
+    inner = inner[
+        symbols.where(inner, lambda a: a.op == "outer" or (a.op, a.param) == ("power", 2))
+    ]
+    for whole, own in symbols.by_atom(inner):
+        vector = (whole if whole.op == "outer" else whole.restricted(own)).args[0].flat
+        mean = means.of(symbols, vector)
+        shift = np.where(np.isnan(mean), vector.constant * is_affine(symbols, vector), mean)
+        if not shift.any():
+            continue
+        symbols.origin = whole.origin
+        centred = vector - shift
+        linear = centred * np.isnan(mean)
+        if whole.op == "outer":
+            i, j = (side[own - whole.ids[0]] for side in triangle(vector.size)[:2])
+            squares = build.outer(symbols, centred).take(own - whole.ids[0])
+        else:
+            i = j = np.arange(len(own))
+            squares = build.square(symbols, centred)
+        moved = (
+            squares + linear.take(i) * shift[j] + linear.take(j) * shift[i] + shift[i] * shift[j]
+        )
+        operands = replace_symbols(symbols, operands, own, moved)
+    known = ~np.isnan(means.fixed)
+    operands = replace_symbols(symbols, operands, means.ids[known], Expr.of(means.fixed[known]))
+    if operands is given:
+        return facts
+    return replace_symbols(symbols, facts, ids, build.expectation(symbols, operands))

@@ -1,0 +1,86 @@
+"""Comparisons as constraints."""
+
+import numpy as np
+
+from droc.frontend.values import Numeric, broadcast, shown
+from droc.ir.cones import triangle
+from droc.ir.constraints import Constraint, nonnegative, semidefinite, zero
+from droc.ir.errors import ModelError
+from droc.ir.expr import Expr
+
+_ROUND_OFF = 1e-12
+_ASYMMETRY = 1e-9
+
+
+def slack(a: Numeric, relation: str, b: Numeric) -> Expr:
+    """What the relation requires to be zero, non-negative or positive semidefinite."""
+    if relation in ("<", ">"):
+        raise ModelError(
+            f"`{relation}` is for events only, since a strict constraint has no optimum",
+            hint=f"write `{relation}=`",
+        )
+    if relation in ("<<", ">>"):
+        _check_matrices(a, relation, b)
+    elif a.shape != b.shape:
+        broadcast(a.shape, b.shape)
+    low, high = (b, a) if relation[0] == ">" else (a, b)
+    if isinstance(low, np.ndarray) and isinstance(high, np.ndarray):
+        tied = np.isclose(low, high, _ROUND_OFF, 0)
+        return Expr.of(np.where(tied, 0, high - low))
+    return Expr.of(high) - low
+
+
+def constraint(expr: Expr, relation: str, keep_rows: bool = False) -> Constraint:
+    """With `keep_rows`, each entry has a row even if it says nothing."""
+    if relation in ("<<", ">>"):
+        return semidefinite((expr + expr.T) / 2 if expr.ndim == 2 else expr.reshape(1, 1))
+    if np.isnan(expr.val).any():
+        raise ModelError("this compares an infinity with itself")
+    if np.isinf(expr.val).any():
+        constant = expr.constant.ravel()
+        endless = np.isinf(constant)
+        expr = expr.flat.select(~endless[expr.row]) + np.sign(constant) * endless
+        if relation != "==" and not keep_rows:
+            expr = expr.take((constant < np.inf).nonzero()[0])
+    if relation != "==":
+        return nonnegative(expr)
+    if (
+        not keep_rows
+        and expr.ndim == 2
+        and expr.shape[0] == expr.shape[1]
+        and _is_symmetric(expr, 1e-13)
+    ):
+        row, column, _ = triangle(expr.shape[0])
+        expr = expr.take(expr.index[row, column])
+    return zero(expr)
+
+
+def _check_matrices(a: Numeric, relation: str, b: Numeric) -> None:
+    sides = [side for side in (a, b) if side.shape or isinstance(side, Expr) or side != 0]
+    shapes = {side.shape or (1, 1) for side in sides}
+    if len(shapes) > 1 or any(
+        len(shape) != 2 or shape[0] != shape[1] or not shape[0] for shape in shapes
+    ):
+        raise ModelError(
+            f"`{relation}` compares square matrices of one size, or one with the scalar 0, but has "
+            f"shapes {shown(a.shape)} and {shown(b.shape)}",
+            hint="for a multiple of the identity, use eye(n)",
+        )
+    if not all(_is_symmetric(side, _ASYMMETRY) for side in sides):
+        raise ModelError(
+            f"both sides of `{relation}` must be symmetric",
+            hint="declare a matrix variable `symmetric`",
+        )
+
+
+def _is_symmetric(matrix: Numeric, tolerance: float) -> bool:
+    if isinstance(matrix, np.ndarray):
+        return bool(np.abs(matrix - matrix.T).max() <= tolerance * np.abs(matrix).max())
+    gap = matrix - matrix.T
+    if not len(gap.val):
+        return True
+    size = np.bincount(matrix.row, np.abs(matrix.val), matrix.size).reshape(matrix.shape)
+    unit = np.sqrt(np.diag(size))
+    return bool(
+        (np.abs(gap.val) <= tolerance * (size + np.outer(unit, unit)).ravel()[gap.row]).all()
+    )

@@ -1,0 +1,158 @@
+"""Restating a block's facts in centred and scaled outcomes, with the fixed means put in."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from droc.algebra.boxes import single_terms
+from droc.algebra.curvature import curvature
+from droc.algebra.functions import CONCAVE, FUNCTIONALS
+from droc.algebra.quadratics import is_affine, variables_of
+from droc.algebra.substitution import first_arguments, substitute, unwrap
+from droc.frontend.means import about_means_only, fixed_means, read_means, recentred
+from droc.frontend.ranges import set_ranges
+from droc.frontend.units import centre_and_scale
+from droc.ir.arrays import Array
+from droc.ir.cones import Kind
+from droc.ir.constraints import Constraint, zero
+from droc.ir.errors import ModelError, NoRuleError
+from droc.ir.expr import Expr
+from droc.ir.sets import RandomBlock, Regime
+from droc.ir.source import Span
+from droc.ir.symbols import DISTRIBUTION, OUTCOME, Symbols
+from droc.passes.cones.convexity import blame, check_constraint
+
+_ROUND_OFF = 1e-14
+
+
+def standardise(
+    symbols: Symbols, variables: dict[str, Array], raw: Array, root: Regime, span: Span
+) -> RandomBlock:
+    """The facts are rewritten in place, from the outcomes `raw` to new ones."""
+    centre, scale = centre_and_scale(symbols, raw, root)
+    block = RandomBlock(variables, symbols.allocate(len(raw), OUTCOME), centre, scale, root, span)
+    for regime in root.walk():
+        _restate(symbols, raw, block, regime)
+        _check(symbols, regime)
+        _pin_down(symbols, regime)
+    set_ranges(symbols, block.ids, root)
+    _check_supports(symbols, root, [])
+    return block
+
+
+def in_users_units(symbols: Symbols, block: RandomBlock) -> Expr:
+    return symbols.expr(block.ids) * block.scale + block.centre
+
+
+def _restate(symbols: Symbols, raw: Array, block: RandomBlock, regime: Regime) -> None:
+    outcomes, shift = in_users_units(symbols, block), block.ids[0] - raw[0]
+    means = read_means(symbols, raw, regime)
+    plain = [fact for fact in regime.moments if about_means_only(symbols, fact)]
+    others = [fact for fact in regime.moments if fact not in plain]
+    _rewrite(regime.support + plain, lambda e: _cleaned(substitute(symbols, e, raw, outcomes), e))
+    for ball in regime.balls:
+        ball.of = substitute(symbols, ball.of, raw, outcomes)
+
+    def moved(ids: Array, points: Array) -> tuple[Array, Array]:
+        centre, scale = block.centre[ids - raw[0]], block.scale[ids - raw[0]]
+        return ids + shift, (points - centre if centre.any() else points) / scale
+
+    for scenarios in regime.scenarios:
+        scenarios.ids, scenarios.points = moved(scenarios.ids, scenarios.points)
+    if regime.symmetry:
+        regime.symmetry.ids, regime.symmetry.centre = moved(
+            regime.symmetry.ids, regime.symmetry.centre
+        )
+    if regime.radial:
+        regime.radial.ids, regime.radial.mode = moved(regime.radial.ids, regime.radial.mode)
+    if regime.density:
+        regime.density.ids = regime.density.ids + shift
+    equations = means.equations * np.append(block.scale, 1)
+    equations[:, -1] += means.equations[:, :-1] @ block.centre
+    lower, upper = ((end - block.centre) / block.scale for end in (means.lower, means.upper))
+    standard = replace(means, ids=block.ids, lower=lower, upper=upper, equations=equations)
+    regime.mean = standard.fixed
+
+    def about_the_mean(facts: Expr) -> Expr:
+        ids, values = fixed_means(symbols, facts, means)
+        facts = substitute(
+            symbols, facts, np.append(raw, ids), Expr.concat([outcomes, Expr.of(values)])
+        )
+        return _cleaned(recentred(symbols, facts, standard), facts)
+
+    _rewrite(others, about_the_mean)
+
+
+def _rewrite(facts: list[Constraint], change: Callable[[Expr], Expr]) -> None:
+    """All the facts as one batch, so that they keep sharing their atoms."""
+    if facts:
+        changed = change(Expr.concat([fact.expr for fact in facts]))
+        for fact, expr in zip(
+            facts, changed.split([fact.expr.size for fact in facts]), strict=True
+        ):
+            fact.expr = expr
+
+
+def _cleaned(after: Expr, before: Expr) -> Expr:
+    """Drop constants that are all that round-off left of a cancellation."""
+    noise = _ROUND_OFF * np.abs(before.constant)
+    return after.select((after.key != 0) | (np.abs(after.val) > noise[after.row]))
+
+
+def _check(symbols: Symbols, regime: Regime) -> None:
+    for fact in regime.moments:
+        for atom in symbols.closure(
+            fact.expr.symbols(), lambda i: symbols.depends[i] & DISTRIBUTION != 0
+        ):
+            name, span, notes = blame(atom, fact.span)
+            if atom.op in FUNCTIONALS - {"E"}:
+                hint = "compare std with a constant; other facts bound means and probabilities"
+                raise NoRuleError(f"{name} cannot stand in a fact in this form", span, hint, notes)
+            if (symbols.depends[atom.ids] & OUTCOME).any():
+                raise ModelError(
+                    f"{name} is about a mean or an unknown that no fact fixes, so the set is "
+                    "not convex",
+                    span,
+                    "fix the mean with E[z] == mu, or bound the moment about a constant: E[(z "
+                    "- m)^2] <= v",
+                    notes,
+                )
+        check_constraint(symbols, fact)
+
+
+def _check_supports(symbols: Symbols, regime: Regime, finite: list[int]) -> None:
+    """A support must be convex, but on scenarios, where it only rules some out."""
+    finite = [*finite, *(i for scenarios in regime.scenarios for i in scenarios.ids.tolist())]
+    for fact in regime.support:
+        if (
+            is_affine(symbols, fact.expr).all()
+            or np.isin(variables_of(symbols, fact.expr), finite).all()
+        ):
+            continue
+        check_constraint(symbols, fact)
+        if fact.cone.is_linear and not (curvature(symbols, fact.expr) & CONCAVE).all():
+            raise ModelError("this support is not convex by the composition rules", fact.span)
+    for inner in regime.regimes:
+        _check_supports(symbols, inner, finite)
+
+
+def _pin_down(symbols: Symbols, regime: Regime) -> None:
+    """A spread of zero leaves the dual no minimiser, so it becomes the support that it means."""
+    for fact in list(regime.moments):
+        rows = (fact.expr.constant == 0).nonzero()[0]
+        if not fact.cone.is_linear or not len(rows):
+            continue
+        inside = unwrap(symbols, fact.expr.take(rows), "E")
+        entry, ids, factor = single_terms(inside)
+        sharp = symbols.where(
+            ids, lambda a: a.op == "abs" or a.op == "power" and a.param > 0 and a.param % 2 == 0
+        )
+        sharp &= (symbols.depends[ids] == OUTCOME) & ((factor < 0) | (fact.cone.kind is Kind.ZERO))
+        known = np.unique(ids[sharp])
+        pinned = first_arguments(symbols, known)
+        if len(known) and is_affine(symbols, pinned).all():
+            regime.support.append(replace(zero(pinned), span=fact.span))
+            fact.expr = fact.expr.take(np.delete(np.arange(fact.expr.size), rows[entry[sharp]]))
+            fact.cone = fact.cone.times(fact.expr.size)
+    regime.moments = [fact for fact in regime.moments if fact.cone.count]

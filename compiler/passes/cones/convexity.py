@@ -1,0 +1,114 @@
+"""The check that each atom is used in the direction in which it may be relaxed."""
+
+import numpy as np
+
+from droc.algebra.functions import CONCAVE, CONVEX, NEITHER, function, has_values
+from droc.ir.arrays import Array
+from droc.ir.cones import Kind, triangle, triangle_index
+from droc.ir.constraints import Constraint
+from droc.ir.errors import ModelError
+from droc.ir.expr import Expr
+from droc.ir.source import Span
+from droc.ir.symbols import DECISION, Atom, Symbols
+
+_TOLERANCE = 1e-9
+
+
+def bend(atom: Atom) -> int:
+    """The curvature of the atom's own function."""
+    if atom.op == "sup":
+        return CONVEX
+    return function(atom.op, atom.param).curvature if has_values(atom.op) else NEITHER
+
+
+def nonlinear(symbols: Symbols, ids: Array) -> Array:
+    """Which symbols need a conic form. A mean counts as a variable of its ambiguity set."""
+    result: Array = symbols.owner[ids] >= 0
+    if result.any():
+        result[result] = ~symbols.is_op(ids[result], "E")
+    return result
+
+
+def check_constraint(symbols: Symbols, constraint: Constraint) -> None:
+    expr, cone = constraint.expr, constraint.cone
+    if cone.kind is Kind.PSD:
+        expr = expr.select(~valid_outer_terms(symbols, constraint))
+        wanted = np.tile(triangle(cone.size)[2] == 1, cone.count) * -1
+    else:
+        wanted = np.full(expr.size, -1 if cone.kind is Kind.NONNEGATIVE else 0)
+    check(symbols, expr, wanted, constraint.span)
+
+
+def check(symbols: Symbols, expr: Expr, wanted: Array, span: Span | None) -> None:
+    """Require each entry to be convex (1), concave (-1) or affine (0) in its own terms."""
+    ids = expr.left + expr.right
+    terms = nonlinear(symbols, ids).nonzero()[0]
+    if not len(terms):
+        return
+    ids = ids[terms]
+    direction = wanted.ravel()[expr.row[terms]] * np.sign(expr.val[terms])
+    convex = symbols.where(ids, lambda atom: bend(atom) == CONVEX)
+    concave = symbols.where(ids, lambda atom: bend(atom) == CONCAVE)
+    wrong = ~np.where(direction > 0, convex, concave & (direction < 0))
+    if wrong.any():
+        raise _fault(symbols, int(ids[wrong][0]), bool(direction[wrong][0]), span)
+
+
+def valid_outer_terms(symbols: Symbols, constraint: Constraint) -> Array:
+    """The terms of a PSD constraint that subtract C * outer(x), entry by entry, with C PSD."""
+    expr, cone = constraint.expr, constraint.cone
+    ids = expr.left + expr.right
+    valid = np.zeros(len(ids), dtype=bool)
+    terms = symbols.is_op(ids, "outer").nonzero()[0]
+    number, place = np.divmod(expr.row[terms], cone.width)
+    group = symbols.owner[ids[terms]].astype(np.int64) * cone.count + number
+    for code in np.unique(group).tolist():
+        own, atom = group == code, symbols.atoms[code // cone.count]
+        if len(atom.ids) == cone.width and (ids[terms[own]] - atom.ids[0] == place[own]).all():
+            factors = np.zeros(cone.width)
+            factors[place[own]] = -expr.val[terms[own]]
+            matrix = (factors / triangle(cone.size)[2])[triangle_index(cone.size)]
+            valid[terms[own]] = is_semidefinite(matrix)
+    return valid
+
+
+def is_semidefinite(matrices: Array) -> bool:
+    """Whether all the symmetric matrices are positive semidefinite, up to round-off."""
+    diagonal = np.abs(np.einsum("...ii->...i", matrices))
+    unit = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    balanced = matrices / unit[..., None] / unit[..., None, :]
+    return bool(np.linalg.eigvalsh(balanced).min(initial=0) >= -_TOLERANCE)
+
+
+def blame(atom: Atom, statement: Span | None) -> tuple[str, Span | None, list[str]]:
+    """An atom's name in a message, the place to point at, and a note if that is in a `let`."""
+    span = atom.origin.span
+    if span is None:
+        return "this expression", statement, []
+    name = f"`{span.excerpt}`"
+    if statement is None or statement.contains(span):
+        return name, span, []
+    if atom.origin.in_let:
+        return name, span, [f"used on line {statement.line}: {statement.excerpt}"]
+    return name, statement, []
+
+
+def _fault(symbols: Symbols, symbol: int, has_direction: bool, span: Span | None) -> ModelError:
+    atom = symbols.atom_of(symbol)
+    name, place, notes = blame(atom, span)
+    if symbols.depends[symbol] == DECISION:
+        subject = "the model is not convex in its decisions"
+    else:
+        subject = "this fact does not describe a convex set"
+    if atom.op == "outer":
+        reason = f"{name} is convex only in the semidefinite order"
+        hint = "write outer(x) << X, or use quad_form or sum_squares"
+    elif bend(atom) == NEITHER:
+        reason, hint = f"{name} is neither convex nor concave", None
+    elif has_direction:
+        reason = f"{name} bends the wrong way here"
+        hint = "a convex expression may be minimised or bounded above, a concave one the reverse"
+    else:
+        reason = f"{name} is not affine"
+        hint = "an equality, and an argument of unknown sign or trend, must be affine"
+    return ModelError(f"{subject}: {reason}", place, hint, notes)

@@ -1,0 +1,119 @@
+"""A worst-case expectation is the dual of a linear program over extreme distributions.
+
+In: losses, and an ambiguity set whose facts about the distribution read E[w] in W.
+Out: multipliers for W, and an integrand whose mean a family bounds over its extreme distributions.
+In a mixture, each regime's worst case is the price of its weight.
+Formula: sup {E[f] : G E[w] + h in K} = min over y in K* of h'y + sup E[f + y'G w].
+Theorem: Wiesemann, Kuhn and Sim, Theorem 1; Postek, den Hertog and Melenberg, Theorem 1.
+Exact when: the set is not empty, which is tested apart, and its facts can hold strictly.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from droc.algebra.graph import footprint
+from droc.algebra.substitution import unwrap
+from droc.ir.arrays import Array, positions
+from droc.ir.constraints import Constraint
+from droc.ir.derivation import POSTEK, WIESEMANN, Rule
+from droc.ir.expr import Expr
+from droc.ir.sets import Regime
+from droc.passes import projection
+from droc.passes.builder import Builder
+from droc.passes.dualiser import Dual, dualise
+from droc.passes.families.table import bound_over_family
+from droc.passes.families.transport import transport_terms
+from droc.passes.moments import moment_set
+from droc.passes.scope import Scope
+
+_FORMULA = (
+    r"\sup \{\mathbb{E}[f] : G\,\mathbb{E}[w] + h \in K\}"
+    r" = \min_{y \in K^*} h^\top y + \sup \mathbb{E}[f + y^\top G w]"
+)
+MOMENTS = Rule("dualise the facts about means", f"{WIESEMANN}, Theorem 1", _FORMULA)
+PROBABILITIES = Rule("support function of the probabilities", f"{POSTEK}, Theorem 1", _FORMULA)
+MIXTURE = Rule(
+    "one worst case for each regime",
+    f"{WIESEMANN}, section 3",
+    r"\sup \mathbb{E}[f] = \sup_w \sum_k w_k \sup_{P_k} \mathbb{E}_{P_k}[f]",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class MomentTrace:
+    """The duals of `dual.vanishing` are minus the regime's mass times its unknowns."""
+
+    dual: Dual
+
+
+@dataclass(frozen=True, eq=False)
+class MixtureTrace:
+    """The dual of each constraint is the mass of its regime."""
+
+    masses: dict[Regime, Constraint]
+
+
+def worst_mean(builder: Builder, losses: Expr, scope: Scope) -> Expr:
+    """A convex bound on the largest mean of each loss, which minimising makes tight."""
+    shortcut = projection.bound(builder, losses, scope)
+    return _bound(builder, losses, scope, Expr.zeros(losses.size)) if shortcut is None else shortcut
+
+
+def price_facts(builder: Builder, losses: Expr, scope: Scope, priced: Expr) -> tuple[Expr, Expr]:
+    """The Lagrangian of the regime's moments: its certain part, and the part under the mean.
+
+    `priced` is linear in the unknowns of the set, and is maximised along with the losses.
+    """
+    symbols, regime = builder.symbols, scope.regime
+    if not regime.moments and priced.is_certain:
+        return priced, losses
+    facts = moment_set(builder, scope)
+    builder.record(PROBABILITIES if scope.scenarios else MOMENTS, "the facts describe a convex set")
+    # Facts about outcomes that a loss cannot reach change nothing, once the set is not empty.
+    everything = builder.witness or not scope.is_plain or regime is not scope.block.root
+    seeds = np.zeros((2, 0), dtype=np.int64) if everything else footprint(symbols, losses)
+    active = facts.reach(losses.size, (seeds[0], seeds[1]), everything)
+    probabilities = np.sort(
+        np.concatenate([scope.ids[:0], *(s.probabilities for s in scope.scenarios)])
+    )
+
+    def is_mean(ids: Array) -> Array:
+        return symbols.is_op(ids, "E") | (positions(probabilities, ids) >= 0)
+
+    dual = dualise(builder, priced, facts, active, is_mean)
+    builder.multipliers.append((dual.multipliers, facts.spans, facts.part_of[dual.cone]))
+    builder.trace(regime, MomentTrace(dual))
+    certain = dual.bound.right == 0
+    return dual.bound.select(certain), losses + unwrap(symbols, dual.bound.select(~certain), "E")
+
+
+def _bound(builder: Builder, losses: Expr, scope: Scope, priced: Expr) -> Expr:
+    if scope.regime.regimes:
+        return _mixture(builder, losses, scope, priced)
+    certain, integrand = price_facts(builder, losses, scope, priced)
+    return certain + bound_over_family(builder, integrand, scope)
+
+
+def _mixture(builder: Builder, losses: Expr, scope: Scope, priced: Expr) -> Expr:
+    symbols, count = builder.symbols, losses.size
+    parts = []
+    for regime in scope.regime.regimes:
+        assert regime.weight is not None
+        if not len(regime.weight.val):
+            continue
+        # An unknown shared with the outside is copied, and the copy's agreement is priced.
+        shared = symbols.expr(regime.borrowed)
+        copies = (builder.variable(count, shared.size) * shared).sum(axis=1)
+        level = builder.variable(count)
+        priced += level * regime.weight + copies * regime.weight.constant
+        parts.append((regime, level, copies))
+    certain, integrand = price_facts(builder, losses, scope, priced)
+    integrand += transport_terms(builder, count, scope)
+    masses = {}
+    for regime, level, copies in parts:
+        inner = _bound(builder, integrand, scope.inside(regime), -copies)
+        builder.record(MIXTURE, "the weights are not negative and sum to 1")
+        masses[regime] = builder.at_most_zero(inner - level)
+    builder.trace(scope.regime, MixtureTrace(masses))
+    return certain

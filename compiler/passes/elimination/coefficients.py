@@ -1,0 +1,115 @@
+"""Convex functions of the decisions that multiply outcomes become variables.
+
+In: a term f(x) * s(z) with f convex, or quad_form(x, S(z)) with S affine.
+Out: u * s(z) with u >= f(x); or trace(G S(z)) with G >> x x'.
+Theorem: Wiesemann, Kuhn and Sim, Proposition 4.
+Exact when: s is non-negative, or S positive semidefinite, on the support. That is checked, since
+the result is unsafe without it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from droc.algebra import build
+from droc.algebra.intervals import bounds, signs
+from droc.algebra.quadratics import affine_rows, is_affine, variables_of
+from droc.algebra.substitution import replace as replace_symbols
+from droc.ir.arrays import Array, distinct
+from droc.ir.cones import triangle_index
+from droc.ir.constraints import nonnegative, semidefinite
+from droc.ir.derivation import WIESEMANN, Rule
+from droc.ir.errors import ModelError
+from droc.ir.expr import Expr
+from droc.ir.forall import ForAll
+from droc.ir.symbols import Atom
+from droc.passes.cones.convexity import blame, is_semidefinite
+from droc.passes.elimination.job import Job, Terms
+from droc.passes.elimination.regions import vertices
+
+RULE = Rule(
+    "lift a convex coefficient",
+    f"{WIESEMANN}, Proposition 4",
+    r"x^\top S(z)\,x \le \operatorname{tr}(\Gamma S(z)), \quad \Gamma \succeq x x^\top",
+)
+
+
+def lift_factors(job: Job, batch: ForAll) -> ForAll:
+    builder, symbols, rows = job.builder, job.symbols, batch.rows
+    is_atom = symbols.owner[rows.left] >= 0
+    if not (is_atom & (rows.right != 0)).any():
+        return batch
+    row, left, factor = rows.select(is_atom).left_coefficients()
+    sign = signs(symbols, factor)
+    if not sign.all():
+        raise _not_convex(job, symbols.atom_of(left[sign == 0][0]), "a factor of unknown sign")
+    builder.record(RULE, "each factor keeps one sign on the support")
+    (ids, side), inverse = np.unique([left, sign], axis=1, return_inverse=True)
+    stand_in, atoms = builder.variable(len(ids)), symbols.expr(ids)
+    lower, upper = bounds(symbols, atoms)
+    symbols.lower[stand_in.key[side > 0]] = lower[side > 0]
+    symbols.upper[stand_in.key[side < 0]] = upper[side < 0]
+    builder.add(nonnegative((stand_in - atoms) * side))
+    lifted = factor.times_keys(stand_in.key[inverse.ravel()]).scatter(row, rows.size)
+    return replace(batch, rows=rows.select(~is_atom) + lifted)
+
+
+def is_form(terms: Terms) -> Array:
+    return terms.job.symbols.is_op(terms.symbol, "quad_form")
+
+
+def lift_forms(job: Job, terms: Terms) -> list[ForAll]:
+    builder, symbols = job.builder, job.symbols
+    builder.record(RULE, "the matrix is positive semidefinite on the whole support")
+    chosen = is_form(terms)
+    ids, values = distinct(terms.symbol[chosen]), []
+    for symbol in ids.tolist():
+        atom = symbols.atom_of(symbol).restricted(np.array([symbol]))
+        vector, order = atom.args[0].flat, atom.args[0].size
+        side = terms.sign[terms.symbol == symbol]
+        matrix = atom.args[1].reshape(order, order)
+        if not vector.is_certain or (side != side[0]).any():
+            raise _not_convex(job, atom, "a random vector")
+        if not _always_semidefinite(job, (matrix + matrix.T) * side[0]):
+            raise _not_convex(job, atom, "a matrix that is not known to be positive semidefinite")
+        gram = builder.variable(order * (order + 1) // 2).take(triangle_index(order))
+        builder.add(
+            semidefinite(gram - build.symmetric_matrix(build.outer(symbols, vector), order))
+        )
+        values.append((gram * matrix).sum())
+    rows = replace_symbols(symbols, terms.batch.rows, ids, Expr.concat(values))
+    return [replace(terms.batch, rows=rows)]
+
+
+def _always_semidefinite(job: Job, matrix: Expr) -> bool:
+    """Exact at the corners of a small polytope; otherwise a sufficient test on a box."""
+    symbols, order = job.symbols, matrix.shape[0]
+    if is_affine(symbols, matrix).all():
+        region = job.cells.region(frozenset(), variables_of(symbols, matrix))
+        corners = vertices(region) if len(region.variables) <= 30 else None
+        if corners is not None:
+            values = affine_rows(matrix, region.variables) @ np.vstack(
+                [corners.T, np.ones(len(corners))]
+            )
+            return is_semidefinite(values.T.reshape(-1, order, order))
+    ids = matrix.symbols()
+    slopes = affine_rows(matrix, ids).T.reshape(-1, order, order)
+    floor = slopes[-1]
+    for slope, low, high in zip(slopes, *bounds(symbols, symbols.expr(ids)), strict=False):
+        values, vectors = np.linalg.eigh(slope)
+        used = np.abs(values) > 1e-12 * np.abs(values).max()
+        least = values[used] * np.where(values[used] > 0, low, high)
+        if not np.isfinite(least).all():
+            return False
+        floor = floor + vectors[:, used] * least @ vectors[:, used].T
+    return is_semidefinite(floor)
+
+
+def _not_convex(job: Job, atom: Atom, what: str) -> ModelError:
+    name, span, notes = blame(atom, job.builder.span)
+    return ModelError(
+        f"the model is not convex in its decisions for every outcome: {name} meets {what}",
+        span,
+        "state a support on which the factor is non-negative or positive semidefinite",
+        notes,
+    )

@@ -1,0 +1,74 @@
+"""A row that is concave in the outcomes is non-positive on a convex cell.
+
+In: rows whose atoms are all concave in the outcomes, with their cells.
+Out: the dualiser's constraints. Each atom is lifted, and is a variable with a cone of its own.
+Theorem: Wiesemann, Kuhn and Sim, Theorems 1 and 5 and Observation 2.
+Exact when: the cell is not empty.
+"""
+
+import numpy as np
+
+from droc.ir.arrays import Array, distinct, offsets, ranges, run_starts
+from droc.ir.constraints import nonnegative
+from droc.ir.derivation import WIESEMANN, Rule
+from droc.ir.expr import Expr
+from droc.ir.forall import ConicLeaves, ForAll
+from droc.ir.symbols import OUTCOME
+from droc.passes.cones.lowering import Lowering, Owned
+from droc.passes.conic_set import ConicSet, Pairs
+from droc.passes.dualiser import dualise
+from droc.passes.elimination.folding import fold, unfolded
+from droc.passes.elimination.job import Job
+
+RULE = Rule(
+    "conic duality over the support",
+    f"{WIESEMANN}, Theorems 1 and 5",
+    r"\sup \{d^\top w : G w + h \in K\} = \min \{h^\top y : d + G^\top y = 0, \ y \in K^*\}",
+)
+
+
+def apply(job: Job, batch: ForAll) -> None:
+    builder, symbols, cells = job.builder, job.symbols, job.cells
+    known = distinct(batch.cell)
+    members = [sorted(cells.cells[number]) for number in known.tolist()]
+    listed = np.array([i for some in members for i in some], dtype=np.int64)
+    used = distinct(listed)
+    conditions = nonnegative(-Expr.concat([c.g for c in cells.members(used.tolist())]))
+    conditions.span = builder.span
+    constraints = cells.support.constraints
+    if builder.witness:
+        folded = unfolded(job, batch.rows)
+    else:
+        folded = fold(job, batch.rows, [*constraints, conditions])
+    builder.record(RULE, "each piece is concave in the random variables, and each cell convex")
+
+    lowering = Lowering(symbols)
+    lowering.defined = folded.distances
+    lowering.add(constraints)
+    lowering.on_demand = True
+    tags = symbols.allocate(len(used), OUTCOME)
+    lowering.add([conditions], tags)
+    lowering.define(distinct(folded.rows.right), builder.span)
+    region = ConicSet([*map(Owned.always, folded.box), *lowering.affine])
+
+    counts, at = np.array([len(some) for some in members]), known.searchsorted(batch.cell)
+    tagged = tags[used.searchsorted(listed)][ranges(offsets(counts)[at], counts[at])]
+    row, symbol = seeds_of(job, folded.rows)
+    seeds = np.append(row, np.arange(len(at)).repeat(counts[at])), np.append(symbol, tagged)
+    dual = dualise(builder, folded.rows, region, region.reach(len(at), seeds))
+    mass = builder.at_most_zero(dual.bound)
+    leaves = ConicLeaves(batch.node, batch.cell, mass, dual.vanishing, dual.row, dual.symbol)
+    job.lineage.leaves.append(leaves)
+
+
+def seeds_of(job: Job, rows: Expr) -> Pairs:
+    """Each row with each of its right symbols; the first entry of an `outer` stands for all."""
+    row, right = rows.row, rows.right
+    first = run_starts(row, right) & (right != 0)
+    row, right = row[first], right[first]
+    is_outer = job.symbols.is_op(right, "outer")
+    if is_outer.any():
+        owners, inverse = np.unique(job.symbols.owner[right[is_outer]], return_inverse=True)
+        heads: Array = np.array([job.symbols.atoms[owner].ids[0] for owner in owners.tolist()])
+        right[is_outer] = heads[inverse]
+    return row, right

@@ -1,0 +1,116 @@
+"""Indicators are constant on cells.
+
+In: a row with terms c * 1[event].
+Out: one row for each cell of a cover of the support on which every event is settled. A cell whose
+open version is empty is dropped; the others are closed.
+Theorem: Wiesemann, Kuhn and Sim, Theorems 1 and 7; Hanasusanto, Roitch, Kuhn and Wiesemann,
+Theorem 3.
+Exact when: the cells are few. Otherwise the events are bounded in chunks.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from droc import limits
+from droc.algebra.curvature import curvature
+from droc.algebra.functions import CONVEX
+from droc.algebra.intervals import signs
+from droc.ir.arrays import Array, distinct
+from droc.ir.derivation import WIESEMANN, Rule
+from droc.ir.expr import Expr
+from droc.ir.forall import ForAll
+from droc.passes.elimination.cells import Cell
+from droc.passes.elimination.job import INDICATOR, Job, Terms
+from droc.passes.elimination.majorant import majorise
+from droc.passes.elimination.partition import Partition, Zone, nested, partition
+
+CELLS = Rule(
+    "cut the support into cells",
+    f"{WIESEMANN}, Theorem 7",
+    r"r(z) + \sum_{i : C \subseteq A_i} c_i \le 0 \quad \forall z \in C, \ \forall C",
+)
+NESTED = Rule(
+    "one cell for each confidence set",
+    f"{WIESEMANN}, Theorem 1",
+    r"r(z) + \sum_{j : A_i \subseteq A_j} c_j \le 0 \quad \forall z \in A_i, \ \forall i",
+)
+
+_CELLS_IN_A_CHUNK = 64
+
+
+def cut(job: Job, terms: Terms) -> list[ForAll]:
+    symbols, batch, cells = job.symbols, terms.batch, job.cells
+    chosen = (terms.role == INDICATOR).nonzero()[0]
+    known = distinct(terms.symbol[chosen])
+    zones, payoffs = _zones(job, known)
+    at = known.searchsorted(terms.symbol[chosen])
+    payoffs = payoffs.take(at)
+    gains = terms.sign[chosen] * signs(symbols, payoffs)
+    rest = batch.rows - terms.total(terms.role == INDICATOR)
+    convex = curvature(symbols, rest) & CONVEX != 0
+    convex[terms.row[chosen][symbols.dependence(payoffs) != 0]] = False
+
+    starts = terms.row[chosen].searchsorted(np.arange(terms.count + 1)).tolist()
+    covers: dict[object, Partition | Array] = {}
+    chunk = np.full(len(terms.row), -1)
+    parent: list[int] = []
+    numbers, active = [], []
+    for row, (start, stop) in enumerate(zip(starts, starts[1:], strict=False)):
+        events, own = at[start:stop].tolist(), gains[start:stop].tolist()
+        key = batch.cell[row], convex[row], *events, *own
+        if key not in covers:
+            base = cells.cells[batch.cell[row]]
+            covers[key] = _cover(job, base, [zones[k] for k in events], own, convex[row])
+        cover = covers[key]
+        if isinstance(cover, np.ndarray):
+            chunk[chosen[start:stop]] = start + cover
+            continue
+        for cell, truths in cover:
+            active += [(len(parent), start + k) for k, truth in enumerate(truths) if truth]
+            parent.append(row)
+            numbers.append(cells.number(cell))
+
+    source = np.array(parent, dtype=np.int64)
+    target, term = np.array(active, dtype=np.int64).reshape(-1, 2).T
+    values = (terms.coefficient.take(chosen) * payoffs).take(term).scatter(target, len(source))
+    made = job.alternatives(
+        batch, source, rest.take(source) + values, np.array(numbers, dtype=np.int64)
+    )
+    found = [replace(made, budget=batch.budget[source])]
+    if (crowded := terms.rows_with(chunk >= 0)).any():
+        reason = f"its overlapping events cut the support into more than {limits.CELLS} cells"
+        found += majorise(job, Terms(job, batch.where(crowded)), chunk[crowded[terms.row]], reason)
+    return found
+
+
+def _zones(job: Job, ids: Array) -> tuple[list[Zone], Expr]:
+    zones, payoffs = [], []
+    for whole, own in job.symbols.by_atom(ids):
+        g, payoff = whole.restricted(own).args
+        zones += [Zone(job.cells, whole.param, g[i]) for i in range(len(own))]
+        payoffs.append(payoff)
+    return zones, Expr.concat(payoffs)
+
+
+def _cover(
+    job: Job, base: Cell, zones: list[Zone], gains: list[int], convex: bool
+) -> Partition | Array:
+    """The cells, or else a chunk for each event."""
+    if convex and min(gains) < 1 and (cover := nested(base, zones)):
+        checked = "the sets are compact and strictly nested or disjoint, and the rest is convex"
+        job.builder.record(NESTED, checked)
+        return cover
+    most = limits.CELLS if len(zones) > 1 else limits.EVENT_REGIONS + 1
+    if (cover := partition(base, zones, gains, most)) is not None:
+        if min(gains) == 1 and all(zone.what.in_fact for zone in zones):
+            job.builder.record(NESTED, "every probability is bounded from below only")
+        else:
+            job.builder.record(CELLS, "each cell was tested for emptiness, strictness included")
+        return cover
+    chunks, start = [0], 0
+    for k in range(1, len(zones)):
+        if partition(base, zones[start : k + 1], gains[start : k + 1], _CELLS_IN_A_CHUNK) is None:
+            start = k
+        chunks.append(start)
+    return np.array(chunks)

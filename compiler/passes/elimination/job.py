@@ -1,0 +1,151 @@
+"""The state of one elimination, and the reading of a batch's terms that its rules share."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from droc.algebra.curvature import of_symbols, times
+from droc.algebra.functions import CONCAVE
+from droc.algebra.graph import chain_edges, components, footprint
+from droc.algebra.intervals import signs
+from droc.algebra.pieces import MAXIMA
+from droc.algebra.quadratics import is_quadratic
+from droc.ir.arrays import Array, any_by, distinct, offsets, ranges, run_starts
+from droc.ir.expr import SHIFT, Expr
+from droc.ir.forall import ForAll, Lineage
+from droc.ir.symbols import DECISION, Atom
+from droc.passes.builder import Builder
+from droc.passes.elimination.cells import Cells
+
+# What a term asks of the elimination.
+EASY = 0  # affine or concave in the outcomes: conic duality takes it
+MAXIMUM = 1  # with a non-negative coefficient
+KINK = 2  # a maximum without decisions, whose coefficient may be negative
+INDICATOR = 3
+QUADRATIC = 4
+CURVED = 5  # anything else
+
+
+@dataclass(eq=False)
+class Job:
+    builder: Builder
+    cells: Cells
+    lineage: Lineage
+    lifted: list[int] = field(default_factory=list)  # atoms that their epigraphs may replace
+    aside: list[tuple[Cells, ForAll]] = field(default_factory=list)  # with lineages of their own
+
+    def __post_init__(self) -> None:
+        self.symbols = self.builder.symbols
+
+    def alternatives(
+        self, batch: ForAll, parent: Array, rows: Expr, cell: Array | None = None
+    ) -> ForAll:
+        """Rows among which nature chooses, in place of their parents."""
+        budget = batch.budget[parent] / np.bincount(parent)[parent]
+        nodes = self.lineage.grow(batch.node[parent], parts=False)
+        return ForAll(rows, batch.cell[parent] if cell is None else cell, nodes, budget)
+
+
+class Terms:
+    """One entry for each row of a batch and each right symbol in it, but the constant."""
+
+    def __init__(self, job: Job, batch: ForAll) -> None:
+        self.job, self.batch, self.count = job, batch, batch.rows.size
+        self.row, self.symbol, self.coefficient = batch.rows.select(
+            batch.rows.right != 0
+        ).coefficients()
+        self.sign = np.zeros(len(self.row), dtype=np.int64)
+        self.role = np.full(len(self.row), EASY)
+        atoms = (job.symbols.owner[self.symbol] >= 0).nonzero()[0]
+        if len(atoms):
+            self.sign[atoms] = signs(job.symbols, self.coefficient.take(atoms))
+            self.role[atoms] = _roles(job, self.symbol[atoms], self.sign[atoms])
+
+    def rows_with(self, mask: Array) -> Array:
+        return any_by(self.row, mask, self.count)
+
+    def total(self, mask: Array) -> Expr:
+        """The sum of the masked terms in each row."""
+        chosen = mask.nonzero()[0]
+        return self.expressions(chosen).scatter(self.row[chosen], self.count)
+
+    def expressions(self, chosen: Array) -> Expr:
+        return self.coefficient.take(chosen).times_keys(self.symbol[chosen] << SHIFT)
+
+    def widest(self, mask: Array) -> Array:
+        """In each row, the masked term with the most variables."""
+        chosen = mask.nonzero()[0]
+        if not run_starts(self.row[chosen]).all():
+            chosen = chosen[np.lexsort((-self.width[chosen], self.row[chosen]))]
+        result: Array = chosen[run_starts(self.row[chosen])]
+        return result
+
+    @cached_property
+    def variables(self) -> tuple[Array, Array]:
+        """Sorted pairs of a term and a variable in it."""
+        known = distinct(self.symbol)
+        entry, variable = footprint(self.job.symbols, Expr.units(known << SHIFT))
+        counts, at = np.bincount(entry, minlength=len(known)), known.searchsorted(self.symbol)
+        terms = np.arange(len(at)).repeat(counts[at])
+        return terms, variable[ranges(offsets(counts)[at], counts[at])]
+
+    @cached_property
+    def width(self) -> Array:
+        return np.bincount(self.variables[0], minlength=len(self.row))
+
+    @cached_property
+    def cell_variables(self) -> tuple[Array, Array]:
+        """Sorted pairs of a row and a variable that its cell constrains."""
+        cells, known = self.job.cells, distinct(self.batch.cell)
+        found = [cells.variables(cells.cells[number]) for number in known.tolist()]
+        counts, at = np.array([len(some) for some in found]), known.searchsorted(self.batch.cell)
+        variables = np.concatenate(found)[ranges(offsets(counts)[at], counts[at])]
+        return np.arange(self.count).repeat(counts[at]), variables
+
+    @cached_property
+    def groups(self) -> tuple[Array, Array]:
+        """A number for each term and for each row's cell (-1 for none), shared by those of a row
+        that a variable or a constraint of the support joins."""
+        (term, variable), (row, cut) = self.variables, self.cell_variables
+        item = np.append(term, len(self.row) + row)
+        label = self.job.cells.support.label(np.append(variable, cut))
+        codes, node = np.unique(
+            np.append(self.row[term], row) << SHIFT | label, return_inverse=True
+        )
+        group = np.full(len(self.row) + self.count, -1)
+        group[item] = components(len(codes), *chain_edges(item, node))[node]
+        # A term with no variable, such as a maximum of decisions' multiples, stands alone.
+        alone = (group[: len(self.row)] < 0).nonzero()[0]
+        group[alone] = len(codes) + np.arange(len(alone))
+        return group[: len(self.row)], group[len(self.row) :]
+
+    @cached_property
+    def in_nonconvex_cell(self) -> Array:
+        cells, known = self.job.cells, distinct(self.batch.cell)
+        found = [
+            any(not c.is_convex for c in cells.members(cells.cells[n])) for n in known.tolist()
+        ]
+        result: Array = np.array(found, dtype=bool)[known.searchsorted(self.batch.cell)]
+        return result
+
+
+def is_lifted_outer(atom: Atom) -> bool:
+    return atom.op == "outer" and bool(atom.param)
+
+
+def _roles(job: Job, ids: Array, sign: Array) -> Array:
+    symbols = job.symbols
+    decided = symbols.depends[ids] & DECISION != 0
+    role = np.full(len(ids), CURVED)
+    maximum = symbols.is_op(ids, *MAXIMA)
+    role[maximum & (sign > 0)] = MAXIMUM
+    role[symbols.is_op(ids, "indicator") & ~decided] = INDICATOR
+    rest = ((role == CURVED) & ~decided).nonzero()[0]
+    easy = times(of_symbols(symbols, ids[rest]), sign[rest]) & CONCAVE != 0
+    easy |= symbols.where(ids[rest], is_lifted_outer) | np.isin(ids[rest], job.lifted)
+    role[rest[easy]] = EASY
+    rest = rest[~easy]
+    role[rest[maximum[rest]]] = KINK
+    role[rest[is_quadratic(symbols, ids[rest])]] = QUADRATIC
+    return role

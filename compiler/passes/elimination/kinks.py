@@ -1,0 +1,74 @@
+"""A maximum of outcomes with a coefficient of any sign is one of its pieces on each cell.
+
+In: a row with a term c * max(a_1, ..., a_k), where no a_l holds a decision.
+Out: r + c a_l <= 0 on the cell where a_l is largest, for each l.
+Theorem: Wiesemann, Kuhn and Sim, Theorem 7.
+Exact when: always. It is refused where the cells are too many.
+"""
+
+import numpy as np
+
+from droc import limits
+from droc.algebra.pieces import MAXIMA, branch, pieces_of
+from droc.ir.arrays import Array
+from droc.ir.derivation import WIESEMANN, Rule
+from droc.ir.errors import NoRuleError
+from droc.ir.events import Junction, Leaf
+from droc.ir.forall import ForAll
+from droc.passes.cones.convexity import blame
+from droc.passes.elimination.cells import Cell
+from droc.passes.elimination.job import KINK, QUADRATIC, Job, Terms
+
+RULE = Rule(
+    "cut the support at a kink",
+    f"{WIESEMANN}, Theorem 7",
+    r"r + c\,a_l \le 0 \quad \text{where } a_l = \max_m a_m, \ \forall l",
+)
+
+
+def kinked(terms: Terms) -> Array:
+    """Terms that must be cut; and beside a quadratic of one outcome, those worth cutting."""
+    result: Array = terms.role == KINK
+    curved = terms.rows_with(terms.role == QUADRATIC)
+    if curved.any():
+        term, variable = terms.variables
+        scalar = (
+            np.bincount(np.unique([terms.row[term], variable], axis=1)[0], minlength=terms.count)
+            == 1
+        )
+        result |= (curved & scalar)[terms.row] & terms.job.symbols.is_op(terms.symbol, *MAXIMA)
+    return result
+
+
+def cut(job: Job, terms: Terms) -> list[ForAll]:
+    job.builder.record(RULE, "the pieces hold no decision")
+    batch, cells = terms.batch, job.cells
+    chosen = terms.symbol[terms.widest(kinked(terms))]
+    source, rows = branch(job.symbols, batch.rows, chosen)
+    zones = {symbol: _where_largest(job, symbol) for symbol in set(chosen.tolist())}
+    piece = np.arange(len(source)) - source.searchsorted(source)
+    kept, numbers = [], []
+    for k, (row, place) in enumerate(zip(source.tolist(), piece.tolist(), strict=True)):
+        for part in zones[chosen[row]][place]:
+            if not cells.is_empty(cell := cells.cells[batch.cell[row]] | part):
+                kept.append(k)
+                numbers.append(cells.number(cell))
+    if len(set(numbers)) > limits.CELLS and terms.batch.budget.min() < 1:
+        name, span, notes = blame(job.symbols.atom_of(chosen[0]), job.builder.span)
+        raise NoRuleError(
+            f"{name} is not convex here, and its kinks cut the support into more than "
+            f"{limits.CELLS} cells; such problems are NP-hard in general",
+            span,
+            "in a fact, bound the mean of a convex expression from above only",
+            notes,
+        )
+    index = np.array(kept, dtype=np.int64)
+    return [
+        job.alternatives(batch, source[index], rows.take(index), np.array(numbers, dtype=np.int64))
+    ]
+
+
+def _where_largest(job: Job, symbol: int) -> list[list[Cell]]:
+    pieces = pieces_of(job.symbols, job.symbols.atom_of(symbol).restricted(np.array([symbol])))[1]
+    every = Junction(True, tuple(Leaf(k) for k in range(pieces.size)))
+    return [job.cells.of_event(every, pieces - pieces[k], True) for k in range(pieces.size)]

@@ -1,0 +1,68 @@
+"""A maximum is multiplied out.
+
+In: a row with a term c * max(a_1, ..., a_k), where c >= 0.
+Out: one row for each piece.
+Formula: r + c max_l a_l <= 0 if and only if r + c a_l <= 0 for every l.
+Exact when: always.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from droc.algebra.pieces import branch, piece_counts
+from droc.ir.arrays import Array, max_by
+from droc.ir.derivation import WIESEMANN, Rule
+from droc.ir.forall import ForAll
+from droc.passes.elimination.job import MAXIMUM, Job, Terms
+
+RULE = Rule(
+    "multiply out a maximum",
+    f"{WIESEMANN}, condition (C3)",
+    r"r + \max_l a_l \le 0 \iff r + a_l \le 0 \quad \forall l",
+)
+
+# The parameter of a `max` over a Wasserstein ball's samples, which no bound may stand in for.
+OVER_SAMPLES = "samples"
+
+_FEWEST_PIECES = 8
+_MOST_ROWS = 200_000
+
+
+def budget_for(rows: int, most: float) -> float:
+    """The pieces that each of so many rows may have."""
+    return min(most, max(_FEWEST_PIECES, _MOST_ROWS / max(rows, 1)))
+
+
+def over_samples(terms: Terms) -> Array:
+    return terms.job.symbols.where(terms.symbol, lambda atom: atom.param == OVER_SAMPLES)
+
+
+def affordable(terms: Terms) -> Array:
+    """Rows whose pieces are few, or whose widest maximum may be all that joins the others."""
+    is_maximum = terms.role == MAXIMUM
+    row, symbols = terms.row[is_maximum], terms.job.symbols
+    pieces = np.log(piece_counts(symbols, terms.symbol[is_maximum]))
+    room = np.log(terms.batch.budget) + 1e-9
+    number = np.bincount(row, minlength=terms.count)
+    result: Array = (number == 1) | (number > 1) & (np.bincount(row, pieces, terms.count) <= room)
+    if (result == (number > 0)).all():
+        return result
+    width = terms.width[is_maximum]
+    is_widest = width == max_by(row, width, terms.count)[row]
+    alone = np.bincount(row, is_widest, terms.count) == 1
+    result |= alone & (np.bincount(row, pieces * is_widest, terms.count) <= room)
+    return result
+
+
+def expand(job: Job, terms: Terms) -> list[ForAll]:
+    job.builder.record(RULE, "its coefficient is not negative")
+    chosen = terms.symbol[terms.widest(terms.role == MAXIMUM)]
+    return [job.alternatives(terms.batch, *branch(job.symbols, terms.batch.rows, chosen))]
+
+
+def expand_samples(job: Job, terms: Terms) -> list[ForAll]:
+    chosen = terms.symbol[terms.widest(over_samples(terms))]
+    parent, rows = branch(job.symbols, terms.batch.rows, chosen)
+    budget = np.minimum(terms.batch.budget[parent], budget_for(rows.size, np.inf))
+    return [replace(job.alternatives(terms.batch, parent, rows), budget=budget)]

@@ -1,0 +1,135 @@
+"""One set of multipliers serves all the samples of a Wasserstein ball.
+
+In: integrands that are a maximum of a few affine pieces a'z + b, and one ball.
+Out: for each piece one slope v = a + g - h, with g, h >= 0 for the sides of the box, bounded in the
+dual norm; and for each sample the row b + v'y_i - g'lo + h'hi <= s_i.
+Theorem: Mohajerin Esfahani and Kuhn, Data-driven distributionally robust optimization using the
+Wasserstein metric, Corollary 5.1, whose best multipliers are here the same for every sample.
+Exact when: there is no support; or the order and the norm are 1, and the support is a box that
+holds the samples.
+"""
+
+import numpy as np
+
+from droc.algebra import build
+from droc.algebra.boxes import single_terms
+from droc.algebra.pieces import multiply_out
+from droc.algebra.quadratics import is_affine
+from droc.ir.arrays import Array
+from droc.ir.constraints import nonnegative, zero
+from droc.ir.derivation import Rule
+from droc.ir.expr import Expr
+from droc.ir.sets import TransportBall
+from droc.passes.builder import Builder
+from droc.passes.scope import Scope
+
+RULE = Rule(
+    "share the multipliers across samples",
+    "Mohajerin Esfahani and Kuhn, Data-driven distributionally robust optimization using the "
+    "Wasserstein metric, Corollary 5.1",
+    r"\lambda r + q^\top s, \quad b + v^\top y_i - g^\top l + h^\top u \le s_i,"
+    r" \quad v = a + g - h, \quad \|v\|_* \le \lambda",
+)
+
+_MOST_PIECES = 64
+
+
+def bound(builder: Builder, integrands: Expr, scope: Scope) -> Expr | None:
+    symbols, ball = builder.symbols, scope.balls[0]
+    if builder.witness or len(scope.balls) > 1 or scope.scenarios or scope.symmetry:
+        return None
+    entries, ids, factor = single_terms(ball.of)
+    if len(entries) < ball.of.size or not np.array_equal(np.sort(ids), scope.ids):
+        return None
+    support = scope.cells(builder).support
+    # The box and the slopes are taken to the ball's own coordinates, in a unit near their spread.
+    unit, shift = float(np.abs(factor).max()), ball.of.constant
+    ends = np.sort(np.array(support.box(ids)) * factor, axis=0) / unit
+    samples = (ball.samples - shift) / unit
+    boxed = bool(np.isfinite(ends).any())
+    inside = (samples.min(axis=0) >= ends[0] - 1e-12).all() and (
+        samples.max(axis=0) <= ends[1] + 1e-12
+    ).all()
+    if support.constraints or boxed and not (ball.norm == ball.order == 1 and inside):
+        return None
+    opened = multiply_out(symbols, integrands, _MOST_PIECES * integrands.size, lambda i: i > 0)
+    if opened is None or not is_affine(symbols, opened[1]).all():
+        return None
+    parent, pieces = opened
+    row, right, coefficient = pieces.select(pieces.right != 0).coefficients()
+    if (symbols.owner[coefficient.key] >= 0).any():
+        return None
+    builder.record(
+        RULE,
+        "the ball is in the 1-norm and the box holds its samples"
+        if boxed
+        else "there is no support",
+    )
+    column = ids.argsort()[scope.ids.searchsorted(right)]
+    slopes = (coefficient * (unit / factor[column])).scatter(
+        row * len(ids) + column, pieces.size, len(ids)
+    )
+    slopes, levels = _with_box(builder, slopes, pieces.select(pieces.right == 0), ends)
+    price = builder.nonnegative_variable(integrands.size)
+    levels += _price_slopes(builder, ball, slopes, price.take(parent))
+    return price * float((ball.radius / unit) ** ball.order) + _mean_of_largest(
+        builder, slopes, levels, parent, samples, ball.weights, integrands.size
+    )
+
+
+def _with_box(builder: Builder, slopes: Expr, levels: Expr, ends: Array) -> tuple[Expr, Expr]:
+    count, size = slopes.shape
+    moving = np.bincount(slopes.row // size, minlength=count).nonzero()[0]
+    for end, sign in zip(ends, (1, -1), strict=True):
+        sides = np.isfinite(end).nonzero()[0]
+        force = builder.nonnegative_variable(len(moving), len(sides)) * sign
+        slopes += force.scatter(moving[:, None] * size + sides, count, size)
+        levels -= (force * end[sides]).sum(axis=1).scatter(moving, count)
+    return slopes, levels
+
+
+def _price_slopes(builder: Builder, ball: TransportBall, slopes: Expr, price: Expr) -> Expr:
+    """The most that moving a sample gains, beyond its price."""
+    symbols, order = builder.symbols, ball.order
+    dual = np.inf if ball.norm == 1 else 1.0 if ball.norm == np.inf else ball.norm / (ball.norm - 1)
+    if order == 1 and dual == np.inf:
+        builder.at_most_zero(Expr.side_by_side(slopes, -slopes) - price.reshape(price.size, 1))
+        return Expr.zeros(price.size)
+    steepness = build.norm(symbols, slopes, dual)
+    if order == 1:
+        builder.at_most_zero(steepness - price)
+        return Expr.zeros(price.size)
+    gain = build.elementwise(
+        symbols, "power_over", steepness / order, price, param=order / (order - 1)
+    )
+    return gain * (order - 1)
+
+
+def _mean_of_largest(
+    builder: Builder,
+    slopes: Expr,
+    levels: Expr,
+    parent: Array,
+    samples: Array,
+    weights: Array,
+    count: int,
+) -> Expr:
+    if len(parent) == count:
+        return (slopes * (weights @ samples)).sum(axis=1) + levels
+    slopes, levels = _named(builder, slopes), _named(builder, levels)
+    tops = builder.variable(count, len(samples))
+    data = np.column_stack([samples, np.ones(len(samples))])
+    for piece, row in enumerate(parent.tolist()):
+        values = Expr.concat([slopes[piece], levels[piece]]).mapped(data)
+        builder.add(nonnegative(tops[row] - values))
+    return (tops * weights).sum(axis=1)
+
+
+def _named(builder: Builder, expr: Expr) -> Expr:
+    """Variables for the entries of several terms, which would else be repeated for each sample."""
+    long = (expr.counts > 1).nonzero()[0]
+    names, values = builder.variable(len(long)), expr.take(long)
+    curved = np.bincount(values.row, builder.symbols.owner[values.key] >= 0, len(long)) > 0
+    builder.add(zero((values - names).take((~curved).nonzero()[0])))
+    builder.at_most_zero((values - names).take(curved.nonzero()[0]))
+    return expr * (expr.counts <= 1).reshape(expr.shape) + names.scatter(long, *expr.shape)

@@ -1,0 +1,24 @@
+"""Which family of extreme distributions a set's facts call for.
+
+A family gets a batch of integrands and returns, for each, a convex bound on its mean under every
+extreme distribution. It may instead rewrite the integrands and hand them back to this table.
+"""
+
+from droc.ir.expr import Expr
+from droc.passes.builder import Builder
+from droc.passes.families import atoms, density, pairs, rays, scenarios, transport
+from droc.passes.scope import Scope
+
+
+def bound_over_family(builder: Builder, integrands: Expr, scope: Scope) -> Expr:
+    if scope.density:
+        return density.bound(builder, integrands, scope)
+    if scope.balls:
+        return transport.bound(builder, integrands, scope, bound_over_family)
+    if scope.symmetry:
+        return pairs.bound(builder, integrands, scope, bound_over_family)
+    if scope.radial:
+        return rays.bound(builder, integrands, scope)
+    if scope.scenarios:
+        return scenarios.bound(builder, integrands, scope, bound_over_family)
+    return atoms.bound(builder, integrands, scope)

@@ -1,0 +1,82 @@
+"""A Wasserstein ball prices the distance to its samples.
+
+In: integrands f, and a ball of radius r and order p around samples y_i with weights q.
+Out: the integrands f + lam r^p + q's + max_i (-s_i - lam d(z, y_i)^p), for any other family. The
+maximum gives one cell for each sample.
+Theorem: Hanasusanto, Roitch, Kuhn and Wiesemann, Example 7; on scenarios Postek, den Hertog and
+Melenberg, section 6.
+Exact when: always.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from droc import limits
+from droc.algebra import build
+from droc.ir.derivation import HANASUSANTO, Rule
+from droc.ir.errors import NoRuleError
+from droc.ir.expr import Expr
+from droc.ir.sets import TransportBall
+from droc.ir.symbols import Symbols
+from droc.passes.builder import Builder
+from droc.passes.elimination.maxima import OVER_SAMPLES
+from droc.passes.families import shared_transport
+from droc.passes.scope import Family, Scope
+
+RULE = Rule(
+    "price the transport from each sample",
+    f"{HANASUSANTO}, Example 7",
+    r"\min_{\lambda \ge 0} \lambda r^p"
+    r" + \sum_i q_i \sup_z \bigl(f(z) - \lambda \|z - y_i\|^p\bigr)",
+)
+
+
+def bound(builder: Builder, integrands: Expr, scope: Scope, rest: Family) -> Expr:
+    if scope.radial:
+        hint = "drop one of the two, or bound moments in place of the distance"
+        raise NoRuleError("no rule joins a Wasserstein ball and a mode", scope.balls[0].span, hint)
+    shared = shared_transport.bound(builder, integrands, scope)
+    if shared is not None:
+        return shared
+    terms = transport_terms(builder, integrands.size, scope)
+    certain = terms.right == 0
+    return terms.select(certain) + rest(
+        builder, integrands + terms.select(~certain), replace(scope, balls=())
+    )
+
+
+def transport_terms(builder: Builder, count: int, scope: Scope) -> Expr:
+    """What the scope's balls add to each of `count` integrands."""
+    symbols, total = builder.symbols, Expr.zeros(count)
+    for ball in scope.balls:
+        builder.record(RULE, f"the distance is a {ball.norm:g}-norm, to the power {ball.order:g}")
+        limits.enforce(count * ball.samples.size, limits.TERMS, "terms in a dual", ball.span)
+        unit = max(float(ball.of.magnitudes().max()), ball.radius)
+        price, levels = (
+            builder.nonnegative_variable(count, 1),
+            builder.variable(count, len(ball.weights)),
+        )
+        builder.multipliers.append((price.flat, [ball.span], np.zeros(count, dtype=np.int64)))
+        pieces = -levels - price * _costs(symbols, ball, unit)
+        total += build.apply(symbols, "max", pieces, param=OVER_SAMPLES)
+        total += price.flat * (ball.radius / unit) ** ball.order + (levels * ball.weights).sum(
+            axis=1
+        )
+    return total
+
+
+def _costs(symbols: Symbols, ball: TransportBall, unit: float) -> Expr:
+    moves = (ball.of - ball.samples) / unit
+    if ball.order == 1:
+        return build.norm(symbols, moves, ball.norm)
+    if ball.order == ball.norm == 2:
+        return build.sum_squares(symbols, moves)
+    if ball.order == ball.norm:
+        # Separate powers let the outcomes split into groups.
+        return build.elementwise(
+            symbols, "power", build.absolute(symbols, moves), param=ball.order
+        ).sum(axis=1)
+    return build.elementwise(
+        symbols, "power", build.norm(symbols, moves, ball.norm), param=ball.order
+    )

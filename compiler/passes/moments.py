@@ -1,0 +1,53 @@
+"""A regime's facts about its distribution, as a conic set of means, probabilities and unknowns."""
+
+import numpy as np
+
+from droc.algebra import build
+from droc.algebra.graph import footprint
+from droc.algebra.substitution import replace, unwrap
+from droc.ir.arrays import Array
+from droc.ir.cones import Kind
+from droc.ir.constraints import Constraint
+from droc.ir.expr import Expr
+from droc.ir.symbols import Symbols
+from droc.passes.builder import Builder
+from droc.passes.cones.convexity import valid_outer_terms
+from droc.passes.cones.lowering import Lowering
+from droc.passes.conic_set import ConicSet, Pairs
+from droc.passes.scope import Scope
+
+
+def moment_set(builder: Builder, scope: Scope) -> ConicSet:
+    key = "moments", scope.regime
+    if key not in builder.cache:
+        lowering = Lowering(builder.symbols)
+        lowering.add([_lifted(builder.symbols, fact) for fact in scope.regime.moments])
+        rows = Expr.concat([part.constraint.expr for part in lowering.affine])
+        links = _links(builder, scope, rows.symbols()) if scope.is_plain else None
+        builder.cache[key] = ConicSet(lowering.affine, links)
+    found: ConicSet = builder.cache[key]
+    return found
+
+
+def _links(builder: Builder, scope: Scope, ids: Array) -> Pairs:
+    """Each mean hangs on its outcomes, and those on each other through the support."""
+    symbols, support = builder.symbols, scope.cells(builder).support
+    means = ids[symbols.is_op(ids, "E")]
+    entry, variable = footprint(symbols, symbols.expr(means))
+    return np.append(means[entry], support.ids), np.append(variable, support.label(support.ids))
+
+
+def _lifted(symbols: Symbols, fact: Constraint) -> Constraint:
+    """Mark each E[outer(e)] that is bounded above in the semidefinite order: it may be lifted."""
+    if fact.cone.kind is not Kind.PSD:
+        return fact
+    inside = unwrap(symbols, fact.expr, "E")
+    valid = np.unique(inside.right[valid_outer_terms(symbols, Constraint(fact.cone, inside))])
+    expr = fact.expr
+    for atom, own in symbols.by_atom(valid):
+        marked = build.outer(symbols, atom.args[0], lifted=True).take(own - atom.ids[0])
+        means = expr.symbols()
+        means = means[symbols.is_op(means, "E")]
+        operands = replace(symbols, unwrap(symbols, symbols.expr(means), "E"), own, marked)
+        expr = replace(symbols, expr, means, build.expectation(symbols, operands))
+    return Constraint(fact.cone, expr, fact.span)

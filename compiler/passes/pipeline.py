@@ -1,0 +1,157 @@
+"""From a model to its conic program, and from that program's solution back."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from droc.backends.options import SolveOptions
+from droc.ir.arrays import Array
+from droc.ir.cones import Cone, Kind, triangle, triangle_index
+from droc.ir.constraints import Constraint
+from droc.ir.derivation import Step
+from droc.ir.expr import Expr
+from droc.ir.model import Model, Requirement
+from droc.ir.program import Columns, ConicProgram, Guarantee, Rows, Status
+from droc.ir.source import Span
+from droc.ir.symbols import Atom
+from droc.passes import statements
+from droc.passes.builder import Builder
+from droc.passes.cones.assembly import Assembly
+from droc.passes.worst_case import worst
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What is known of an answer before any solve."""
+
+    problem_class: str
+    guarantee: Guarantee
+    steps: tuple[Step, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """`values` has a value for each symbol of the model, and `objective` is the model's own."""
+
+    status: Status
+    outline: Outline
+    solver: str | None = None
+    objective: float | None = None
+    values: Array | None = None
+    duals: dict[str, Array] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    model: Model
+    builder: Builder
+    assembly: Assembly
+    program: ConicProgram
+    to_objective: Callable[[float], float] | None
+
+    def outline(self) -> Outline:
+        return Outline(
+            self.program.problem_class, self.program.guarantee, tuple(self.builder.steps)
+        )
+
+    def cones_by_step(self) -> dict[int, Counter[Cone]]:
+        """How many cones of each shape each step added; step -1 is the model's own."""
+        found: dict[int, Counter[Cone]] = {}
+        for constraint in self.assembly.constraints:
+            found.setdefault(constraint.step, Counter())[constraint.cone.times(1)] += (
+                constraint.cone.count
+            )
+        return found
+
+    def run(self, options: SolveOptions) -> Answer:
+        answer, x = answer_of(self.program, self.outline(), options)
+        goal, sense = self.model.objective, self.program.sense
+        if answer.status is Status.INFEASIBLE and goal and goal.evaluate:
+            return replace(answer, status=Status.UNBOUNDED)
+        if x is None or answer.objective is None:
+            return answer
+        if self.to_objective:
+            answer = replace(answer, objective=sense * self.to_objective(sense * answer.objective))
+        return replace(answer, values=self.assembly.values(x, self.model.symbols.count))
+
+
+def answer_of(
+    program: ConicProgram, outline: Outline, options: SolveOptions
+) -> tuple[Answer, Array | None]:
+    """The answer without its `values`; and x, if there is a solution."""
+    from droc.backends.driver import solve
+
+    result = solve(program, options)
+    answer = Answer(result.status, outline, result.solver, notes=result.notes)
+    if result.status not in (Status.OPTIMAL, Status.INACCURATE) or result.value is None:
+        return answer, None
+    objective = float(program.sense * result.value) + 0.0
+    return replace(answer, objective=objective, duals=_duals(program, result.y)), result.x
+
+
+def lower(model: Model) -> Lowered:
+    builder, goal = Builder(model), model.objective
+    labelled = []
+    for requirement in model.requirements:
+        with builder.at(requirement.constraint.span):
+            made = statements.require(builder, requirement)
+        if requirement.label and made is not None and made.cone.count:
+            labelled.append((requirement, made))
+    ids = np.concatenate([np.zeros(0, dtype=np.int64), *(d.ids.ravel() for d in model.decisions)])
+    with builder.at(goal.span if goal else None):
+        objective, to_objective = (
+            statements.objective_of(builder, goal) if goal else (Expr.zeros(1), None)
+        )
+        assembly = assemble(builder, objective, ids)
+    sense = goal.sense if goal else 1
+    program = replace(
+        assembly.program,
+        sense=sense,
+        decisions=tuple(
+            Columns(d.name, assembly.ids.searchsorted(d.ids), d.part) for d in model.decisions
+        ),
+        labels=tuple(
+            _rows(requirement, assembly.rows(made), sense) for requirement, made in labelled
+        ),
+        guarantee=builder.guarantee,
+    )
+    return Lowered(model, builder, assembly, program, to_objective)
+
+
+def assemble(builder: Builder, objective: Expr, decisions: Array | None = None) -> Assembly:
+    """As `Builder.assemble`, for constraints that may still hold a `sup`."""
+
+    def worst_case(atom: Atom, span: Span | None) -> tuple[Expr, list[Constraint]]:
+        start = len(builder.constraints)
+        with builder.at(span):
+            builder.using = None
+            return worst(builder, atom.args[0]), builder.constraints[start:]
+
+    return builder.assemble(objective, decisions, worst_case)
+
+
+def _duals(program: ConicProgram, y: Array | None) -> dict[str, Array]:
+    """A chain of relations has one entry for each, on a leading axis."""
+    found: dict[str, list[Array]] = {}
+    for rows in program.labels if y is not None else ():
+        found.setdefault(rows.label, []).append(rows.scale * np.asarray(y)[rows.index] + 0.0)
+    return {
+        label: parts[0] if len(parts) == 1 else np.stack(np.broadcast_arrays(*parts))
+        for label, parts in found.items()
+    }
+
+
+def _rows(requirement: Requirement, index: Array, sense: int) -> Rows:
+    assert requirement.label is not None
+    cone, scale = requirement.constraint.cone, np.full(len(index), -sense * requirement.orientation)
+    if cone.kind is Kind.PSD:
+        entries = np.arange(cone.rows).reshape(cone.count, -1)[:, triangle_index(cone.size)]
+        index, scale = (
+            index[entries],
+            (scale / np.tile(triangle(cone.size)[2], cone.count))[entries],
+        )
+    shape = requirement.shape if index.size == np.prod(requirement.shape) else index.shape
+    return Rows(requirement.label, index.reshape(shape), scale.reshape(shape).astype(float))

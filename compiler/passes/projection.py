@@ -1,0 +1,89 @@
+"""A loss that bends along one direction sees only the mean and the spread along it.
+
+In: a maximum of pieces c'z + a_l w'z + b_l, and a set with just a mean and a covariance S.
+Out: with the mean at zero and s >= norm(S^(1/2) w), the bound u + v under
+(q - a_l s)^2 <= 4 v (u - b_l) for each piece.
+Theorem: Popescu, Robust mean-covariance solutions for stochastic optimization, Theorem 1.
+Exact when: the slopes of the pieces lie on one line, which is checked.
+"""
+
+import numpy as np
+
+from droc import limits
+from droc.algebra.linear import premultiply
+from droc.algebra.pieces import multiply_out
+from droc.algebra.quadratics import is_affine
+from droc.algebra.substitution import replace
+from droc.ir.arrays import Array, max_by, run_starts
+from droc.ir.constraints import rotated, second_order
+from droc.ir.derivation import Rule
+from droc.ir.expr import Expr
+from droc.passes.builder import Builder
+from droc.passes.covariance import Covariance, mean_and_covariance
+from droc.passes.scope import Scope
+
+RULE = Rule(
+    "project on the direction that the loss sees",
+    "Popescu, Robust mean-covariance solutions for stochastic optimization, Theorem 1",
+    r"\min u + v : (q - a_l s)^2 \le 4 v (u - b_l), \quad s \ge \|\Sigma^{1/2} w\|",
+)
+MEAN = Rule("put in the mean", "linearity of the expectation", r"\mathbb{E}[a^\top z] = a^\top \mu")
+
+
+def bound(builder: Builder, losses: Expr, scope: Scope) -> Expr | None:
+    symbols, mean = builder.symbols, scope.regime.mean
+    if builder.witness or mean is None:
+        return None
+    known = ~np.isnan(mean)
+    if np.isin(losses.right, np.append(scope.ids[known], 0)).all():
+        builder.record(MEAN, "the loss is affine, and a fact fixes the mean")
+        return replace(symbols, losses, scope.ids[known], Expr.of(mean[known]))
+    if not scope.is_plain or scope.support or mean.any():
+        return None
+    covariance = mean_and_covariance(symbols, scope.regime, scope.ids)
+    opened = covariance and multiply_out(symbols, losses, limits.PIECES, lambda ids: ids > 0)
+    if not covariance or not opened or not is_affine(symbols, opened[1]).all():
+        return None
+    parent, pieces = opened
+    line = _line(pieces.select(pieces.right != 0), parent)
+    if line is None or (symbols.owner[line[1].left] >= 0).any():
+        return None
+    builder.record(RULE, "the facts are a mean and a covariance, and the slopes lie on one line")
+    factor, direction = line
+    spread = _spread(builder, direction, covariance, scope.ids)
+    level, curve, tilt = (builder.variable(losses.size) for _ in range(3))
+    base = pieces.select(pieces.right == 0)
+    if (symbols.owner[base.key] >= 0).any():
+        convex, base = base, builder.variable(base.size)
+        builder.at_most_zero(convex - base)
+    gap = tilt.take(parent) - spread.take(parent) * factor
+    builder.add(rotated(2 * curve.take(parent), level.take(parent) - base, gap))
+    return level + curve
+
+
+def _line(slopes: Expr, parent: Array) -> tuple[Array, Expr] | None:
+    """For each loss a direction w, and for each piece the a with slope = first slope + a w."""
+    firsts = run_starts(parent).nonzero()[0]
+    slopes -= slopes.take(firsts[parent])
+    size = slopes.magnitudes()
+    direction = slopes.take(np.lexsort((-size, parent))[firsts])
+    beside = direction.take(parent)
+    factor = size / np.maximum(beside.magnitudes(), 1e-300)
+    # Of the two signs, keep the one that leaves nothing over.
+    left_over = np.array([(slopes - beside * (sign * factor)).magnitudes() for sign in (1, -1)])
+    if (left_over.min(axis=0) > 1e-12 * max_by(parent, size, len(firsts))[parent]).any():
+        return None
+    return factor * (1 - 2 * left_over.argmin(axis=0)), direction
+
+
+def _spread(builder: Builder, direction: Expr, covariance: Covariance, ids: Array) -> Expr:
+    row, right, coefficient = direction.coefficients()
+    weights = coefficient.scatter(
+        ids.searchsorted(right) * direction.size + row, len(ids), direction.size
+    )
+    loadings = premultiply(covariance.root.T, weights).T
+    if loadings.is_constant:
+        return Expr.of(np.linalg.norm(loadings.constant, axis=1))
+    spread = builder.variable(direction.size)
+    builder.add(second_order(spread, loadings))
+    return spread

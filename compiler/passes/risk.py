@@ -1,0 +1,78 @@
+"""Risk measures become new decisions and one expectation.
+
+In: a batch of one measure of losses X.
+Out: a certain part a and an integrand b, such that the measure is the least a + E[b] over the new
+decisions. Under `sup` the two orders agree, since the set of distributions is convex.
+Theorem: Postek, den Hertog and Melenberg, Table 2; Wiesemann, Kuhn and Sim, Example 6.
+Exact when: always.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from droc.algebra import build
+from droc.algebra.utilities import applied
+from droc.ir.derivation import POSTEK, WIESEMANN, Rule
+from droc.ir.expr import Expr
+from droc.ir.symbols import Atom
+from droc.passes.builder import Builder
+
+Form = Callable[[Builder, Expr, Atom], tuple[Expr, Expr]]
+
+
+def _cvar(builder: Builder, loss: Expr, atom: Atom) -> tuple[Expr, Expr]:
+    t = builder.variable(loss.size)
+    return t, build.maximum(builder.symbols, loss - t, 0.0) / atom.args[1].constant[:, 0]
+
+
+def _evar(builder: Builder, loss: Expr, atom: Atom) -> tuple[Expr, Expr]:
+    t, u = builder.variable(loss.size), builder.variable(loss.size)
+    tilted = build.elementwise(builder.symbols, "exp_over", loss - t, u)
+    return t - u * (np.log(atom.args[1].constant[:, 0]) + 1), tilted
+
+
+def _variance(builder: Builder, loss: Expr, _: Atom) -> tuple[Expr, Expr]:
+    return Expr.zeros(loss.size), build.square(builder.symbols, loss - builder.variable(loss.size))
+
+
+def _std(builder: Builder, loss: Expr, _: Atom) -> tuple[Expr, Expr]:
+    t, y = builder.variable(loss.size), builder.nonnegative_variable(loss.size)
+    return y / 4, build.elementwise(builder.symbols, "quad_over_lin", loss - t, y)
+
+
+def _mad_median(builder: Builder, loss: Expr, _: Atom) -> tuple[Expr, Expr]:
+    return Expr.zeros(loss.size), build.absolute(
+        builder.symbols, loss - builder.variable(loss.size)
+    )
+
+
+def _oce(builder: Builder, loss: Expr, atom: Atom) -> tuple[Expr, Expr]:
+    t = builder.variable(loss.size)
+    return t, applied(builder.symbols, atom.param, loss - t)
+
+
+def _rule(name: str, formula: str, theorem: str = f"{POSTEK}, section 3") -> Rule:
+    return Rule(f"{name} as a minimum over scalars", theorem, formula)
+
+
+MEASURES: dict[str, tuple[Form, Rule]] = {
+    "CVaR": (_cvar, _rule("CVaR", r"\min_t t + \mathbb{E}[(X - t)_+] / \epsilon")),
+    "EVaR": (
+        _evar,
+        _rule("EVaR", r"\min_{t, u} t - u \log \epsilon + \mathbb{E}[u e^{(X - t)/u} - u]"),
+    ),
+    "variance": (_variance, _rule("variance", r"\min_t \mathbb{E}[(X - t)^2]")),
+    "std": (_std, _rule("std", r"\min_{t, y} y/4 + \mathbb{E}[(X - t)^2] / y")),
+    "mad_median": (_mad_median, _rule("mad_median", r"\min_t \mathbb{E}|X - t|")),
+    "OCE": (_oce, _rule("OCE", r"\min_t t + \mathbb{E}[U(X - t)]", f"{WIESEMANN}, Example 6")),
+}
+
+
+def as_expectation(builder: Builder, atom: Atom) -> tuple[Expr, Expr]:
+    form, rule = MEASURES[atom.op]
+    builder.record(rule, "its weight is positive")
+    saved, builder.symbols.origin = builder.symbols.origin, atom.origin
+    result = form(builder, atom.args[0].flat, atom)
+    builder.symbols.origin = saved
+    return result

@@ -1,0 +1,70 @@
+"""The facts in force in one regime: its own, and those of the regimes around it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from droc.ir.arrays import Array
+from droc.ir.constraints import Constraint
+from droc.ir.expr import Expr
+from droc.ir.sets import (
+    Radial,
+    RandomBlock,
+    Regime,
+    Scenarios,
+    SquaresDensity,
+    Symmetry,
+    TransportBall,
+)
+from droc.passes.builder import Builder
+from droc.passes.elimination.cells import Cells
+from droc.passes.elimination.support import Support
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """A family takes one kind of fact out of a scope, and hands the rest on."""
+
+    block: RandomBlock
+    regime: Regime
+    ids: Array
+    support: tuple[Constraint, ...] = ()
+    scenarios: tuple[Scenarios, ...] = ()
+    balls: tuple[TransportBall, ...] = ()
+    symmetry: Symmetry | None = None
+    radial: Radial | None = None
+    density: SquaresDensity | None = None
+
+    @staticmethod
+    def of(block: RandomBlock) -> "Scope":
+        return Scope(block, block.root, block.ids).inside(block.root)
+
+    def inside(self, regime: Regime) -> "Scope":
+        return Scope(
+            self.block,
+            regime,
+            self.ids,
+            (*self.support, *regime.support),
+            (*self.scenarios, *regime.scenarios),
+            tuple(regime.balls),
+            regime.symmetry,
+            regime.radial,
+            regime.density or self.density,
+        )
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the facts are a support and moments, which leave separate outcomes apart."""
+        shaped = self.symmetry or self.radial or self.density
+        return not (self.regime.regimes or self.scenarios or self.balls or shaped)
+
+    def cells(self, builder: Builder) -> Cells:
+        key = "cells", self.ids.tobytes(), self.support
+        if key not in builder.cache:
+            support = Support.of(builder.symbols, self.ids, list(self.support))
+            builder.cache[key] = Cells(builder, support)
+        cells: Cells = builder.cache[key]
+        cells.builder = builder
+        return cells
+
+
+Family = Callable[[Builder, Expr, Scope], Expr]

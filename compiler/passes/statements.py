@@ -1,0 +1,153 @@
+"""Each constraint and the objective, in the worst case."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from droc.algebra import build, utilities
+from droc.algebra.boxes import single_terms
+from droc.algebra.substitution import unwrap
+from droc.ir.arrays import Array, any_by
+from droc.ir.cones import Kind
+from droc.ir.constraints import Constraint
+from droc.ir.derivation import POSTEK, Rule
+from droc.ir.errors import ModelError, NoRuleError
+from droc.ir.events import Event, negated
+from droc.ir.expr import Expr
+from droc.ir.model import Objective, Requirement
+from droc.ir.symbols import DECISION, DISTRIBUTION, Atom, Symbols
+from droc.passes import chance
+from droc.passes.almost_sure import require_matrix_surely, require_surely
+from droc.passes.builder import Builder
+from droc.passes.expectations import worst_expectation
+from droc.passes.worst_case import worst
+
+EQUALITY = Rule("an uncertain equality is two inequalities", "", r"f = 0 \iff f \le 0, \ -f \le 0")
+CERTAINTY = Rule(
+    "certainty equivalent as expected disutility",
+    f"{POSTEK}, section 3",
+    r"\mathrm{CE}(X) \le c \iff \mathbb{E}[U(X)] \le U(c)",
+)
+SHARPE = Rule(
+    "Sharpe ratio as a bound on the spread",
+    f"{POSTEK}, section 3",
+    r"\mathrm{sharpe}(R) \ge s \iff s \, \mathrm{std}(R) - \mathbb{E}[R] \le 0",
+)
+
+
+def require(builder: Builder, requirement: Requirement) -> Constraint | None:
+    """Returns the constraint whose duals are the requirement's, if there is one."""
+    symbols, given = builder.symbols, requirement.constraint
+    expr = -peeled(symbols, -given.expr) if given.cone.kind is Kind.NONNEGATIVE else given.expr
+    labelled = requirement.label is not None
+    builder.using = requirement.using
+    if requirement.using and not takes_chances(symbols, -expr):
+        raise ModelError(
+            "`using` applies only to a chance constraint or a bound on VaR", builder.span
+        )
+    if expr.is_certain:
+        return builder.add(replace(given, expr=expr, pinned=labelled))
+    if given.cone.kind is Kind.PSD:
+        if symbols.varies_with(expr) & DISTRIBUTION:
+            raise NoRuleError("no rule covers a functional in a matrix inequality", builder.span)
+        require_matrix_surely(builder, given)
+        return None
+    rows = -expr
+    if given.cone.kind is Kind.ZERO:
+        builder.record(EQUALITY, "each side gets its own multipliers")
+        rows = Expr.concat([expr, rows])
+    rows = _without_ratios(builder, rows)
+    found = chances(symbols, rows)
+    for event, g, tail, _ in found:
+        chance.require(builder, event, g, tail)
+    rows = rows.take(np.delete(np.arange(rows.size), [row for *_, row in found])) if found else rows
+    if not labelled and not rows.is_certain and not symbols.varies_with(rows) & DISTRIBUTION:
+        require_surely(builder, rows)
+        return None
+    made = builder.at_most_zero(worst(builder, rows))
+    made.pinned = True if labelled else made.pinned
+    return made if rows.size == expr.size else None
+
+
+def objective_of(
+    builder: Builder, objective: Objective
+) -> tuple[Expr, Callable[[float], float] | None]:
+    """What to minimise; and if that is not `sense` times the objective, the map to it."""
+    symbols = builder.symbols
+    row = peeled(symbols, objective.expr.flat * objective.sense)
+    _, ids, factor = single_terms(row)
+    if not (symbols.is_op(ids, "CE") & (factor > 0)).any():
+        return worst(builder, row), None
+    builder.record(CERTAINTY, "U is non-decreasing, and the objective is its inverse")
+    atom = symbols.atom_of(ids[0]).restricted(ids)
+    disutility = worst_expectation(builder, utilities.applied(symbols, atom.param, atom.args[0]))
+    weight, shift = float(factor[0]), row.constant.item()
+    return disutility, lambda value: weight * utilities.inverse(symbols, atom.param, value) + shift
+
+
+def peeled(symbols: Symbols, rows: Expr) -> Expr:
+    """Rows that are bounded above, without the `sup` of those that have no other worst case."""
+    is_sup = symbols.is_op(rows.left, "sup")
+    if not is_sup.any():
+        return rows
+    row = rows.row
+    alone = is_sup & (rows.val > 0) & (np.bincount(row, is_sup)[row] == 1)
+    alone &= ~any_by(row, rows.right != 0, rows.size)[row]
+    return rows.select(~alone) + unwrap(symbols, rows.select(alone), "sup")
+
+
+def chances(symbols: Symbols, rows: Expr) -> list[tuple[Event, Expr, float, int]]:
+    """For each row that bounds the probability of an event with decisions in it: the event that
+    must hold, its vector g, the probability with which it may fail, and the row."""
+    found = []
+    for row, atom, factor in _lone(symbols, rows, "E"):
+        _, inner, weight = single_terms(atom.args[0])
+        if (
+            len(inner)
+            and symbols.is_op(inner, "indicator")[0]
+            and symbols.depends[inner[0]] & DECISION
+        ):
+            indicator = symbols.atom_of(inner[0]).restricted(inner)
+            level = -rows[row].constant.item() / (factor * weight[0])
+            event, g = indicator.param.event, indicator.args[0].flat
+            found.append(
+                (negated(event), g, level, row)
+                if factor * weight[0] > 0
+                else (event, g, 1 - level, row)
+            )
+    return found
+
+
+def takes_chances(symbols: Symbols, rows: Expr) -> bool:
+    """Whether the rows hold a probability or a VaR."""
+    return any(atom.op in ("indicator", "VaR") for atom in symbols.closure(rows.symbols()))
+
+
+def _lone(symbols: Symbols, rows: Expr, op: str) -> list[tuple[int, Atom, float]]:
+    """The rows that are a constant plus a multiple of one atom `op`."""
+    row, ids, factor = single_terms(rows)
+    return [
+        (int(row[k]), symbols.atom_of(ids[k]).restricted(ids[k : k + 1]), float(factor[k]))
+        for k in symbols.is_op(ids, op).nonzero()[0]
+    ]
+
+
+def _without_ratios(builder: Builder, rows: Expr) -> Expr:
+    """Restate bounds on CE and on the Sharpe ratio, which are convex only as sets."""
+    symbols = builder.symbols
+    changed: dict[int, Expr] = {}
+    for row, atom, factor in [*_lone(symbols, rows, "CE"), *_lone(symbols, rows, "sharpe")]:
+        limit: Array = -rows[row].constant.reshape(1) / factor
+        operand = atom.args[0]
+        if atom.op == "CE" and factor > 0:
+            builder.record(CERTAINTY, "U is convex and non-decreasing")
+            mean = build.expectation(symbols, utilities.applied(symbols, atom.param, operand))
+            changed[row] = mean - utilities.values(symbols, atom.param, limit)
+        elif atom.op == "sharpe" and factor < 0 and limit[0] > 0:
+            builder.record(SHARPE, "the bound is a positive constant")
+            spread = build.functional(symbols, "std", operand)
+            changed[row] = spread * limit - build.expectation(symbols, operand.flat)
+    if not changed:
+        return rows
+    return Expr.concat([changed.get(k, row) for k, row in enumerate(rows.split([1] * rows.size))])

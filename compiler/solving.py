@@ -1,0 +1,59 @@
+"""Solving a model: the test for an empty set first, then its program or its method."""
+
+from droc.backends.options import SolveOptions
+from droc.ir.derivation import Step
+from droc.ir.errors import NoRuleError
+from droc.ir.model import Model
+from droc.ir.program import Guarantee, Status
+from droc.passes.emptiness import first_empty
+from droc.passes.pipeline import Answer, Lowered, Outline, lower
+from droc.passes.sequences import Method, method_for
+from droc.reports.progress import stage
+from droc.solution import Solution
+
+
+def solve_model(model: Model, options: SolveOptions, exact: bool = False) -> Solution:
+    stage("compiling")
+    method = method_for(model)
+    if method and options.solver and not method.objection():
+        method = None  # a shortcut would not use the solver that was asked for
+    plan = method or lower(model)
+    if exact:
+        require_exact(plan.outline())
+    return run(model, plan, options)
+
+
+def run(model: Model, plan: Lowered | Method, options: SolveOptions) -> Solution:
+    stage("testing for an empty ambiguity set")
+    if first_empty(model) is not None:
+        answer = Answer(Status.EMPTY_AMBIGUITY_SET, plan.outline())
+    else:
+        stage("solving")
+        answer = plan.run(options)
+    values = answer.values
+    decisions = [] if values is None else [(d.name, d.part, values[d.ids]) for d in model.decisions]
+    return Solution(answer, decisions, warnings_of(model, answer.outline), model)
+
+
+def warnings_of(model: Model, outline: Outline) -> list[str]:
+    inexact = (
+        f"{_place(step)}{step.guarantee}: {step.condition}"
+        for step in outline.steps
+        if step.guarantee is not Guarantee.EXACT
+    )
+    return list(dict.fromkeys([*model.warnings, *inexact]))
+
+
+def require_exact(outline: Outline) -> None:
+    for step in outline.steps:
+        if step.guarantee is not Guarantee.EXACT:
+            raise NoRuleError(
+                f"an exact result was asked for, but this is only {step.guarantee}: "
+                f"{step.condition}",
+                step.span,
+                notes=[f"the rule: {step.rule.name}"],
+            )
+
+
+def _place(step: Step) -> str:
+    return f"line {step.span.line}: " if step.span else ""
