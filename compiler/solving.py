@@ -6,8 +6,9 @@ from droc.ir.errors import NoRuleError
 from droc.ir.model import Model
 from droc.ir.program import Guarantee, Status
 from droc.passes.emptiness import first_empty
+from droc.passes.method import Method
 from droc.passes.pipeline import Answer, Lowered, Outline, lower
-from droc.passes.sequences import Method, method_for
+from droc.passes.sequences import method_for
 from droc.reports.progress import stage
 from droc.solution import Solution
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 from droc.ir.arrays import Array
+from droc.ir.constraints import Constraint
 from droc.ir.sets import Reference
 
 
@@ -46,3 +47,12 @@ class Mixture:
 
 
 Measure: TypeAlias = Atoms | Rays | Density | Mixture
+
+Duals: TypeAlias = Callable[[Constraint], Array]
+
+
+class Recovery(Protocol):
+    """A family's way back, for a worst case of one row."""
+
+    def recover(self, duals: Duals, mass: float) -> Measure:
+        """The regime's conditional distribution, given that the regime has this mass."""

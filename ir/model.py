@@ -67,6 +67,7 @@ class Model:
     source: Source
     symbols: Symbols = field(default_factory=Symbols)
     params: dict[str, Array] = field(default_factory=dict)
+    supplied: set[str] = field(default_factory=set)  # the params that came from outside the text
     decisions: list[Decision] = field(default_factory=list)
     blocks: list[RandomBlock] = field(default_factory=list)
     requirements: list[Requirement] = field(default_factory=list)

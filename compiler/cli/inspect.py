@@ -8,8 +8,9 @@ from droc import api
 from droc.cli.arguments import DONE, add_command, add_model_options, data_of, emit
 from droc.ir.model import Model
 from droc.ir.source import printable
+from droc.passes.method import Method
 from droc.passes.pipeline import Lowered, lower
-from droc.passes.sequences import Method, method_for
+from droc.passes.sequences import method_for
 from droc.reports.progress import shown, stage
 from droc.solving import require_exact, warnings_of
 

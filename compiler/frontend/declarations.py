@@ -50,6 +50,8 @@ class Declarations:
             value = value.squeeze()
         evaluator.declare(name, value)
         evaluator.model.params[name.id] = value
+        if name.id in self.data or _is_load(node.default):
+            evaluator.model.supplied.add(name.id)
 
     def shape(self, declared: tree.Declared) -> Shape:
         with placed(declared.span):
@@ -125,7 +127,7 @@ class Declarations:
         from droc.data.files import load_file
 
         if isinstance(node.default, tree.Call) and _is_load(node.default):
-            # The model's choice of columns keeps their order right in another file of the same kind.
+            # The model's choice of columns keeps their order right in another such file.
             chosen = tuple(pair for pair in node.default.keywords if pair[0].id == "columns")
             try:
                 return load_file(

@@ -139,9 +139,8 @@ def _max(symbols: Symbols, *parts: Value, axis: Value | None = None) -> Expr:
     exprs = [_expr(part) for part in parts]
     shape = broadcast(*(part.shape for part in exprs))
     sized([len(exprs), *shape])
-    return _largest(symbols, Expr.side_by_side(*(e.broadcast(shape).flat for e in exprs))).reshape(
-        *shape
-    )
+    pieces = Expr.side_by_side(*(expr.broadcast(shape).flat for expr in exprs))
+    return _largest(symbols, pieces).reshape(*shape)
 
 
 def _largest(symbols: Symbols, pieces: Expr) -> Expr:

@@ -261,7 +261,7 @@ class _Reader:
                 self._learn_bounds(constraint.expr)
 
     def _learn_bounds(self, slack: Expr) -> None:
-        """Signs may come from a bound wherever it stands, unless its dual value may be asked for."""
+        """Signs may come from a bound wherever it stands, unless its dual may be asked for."""
         symbols = self.symbols
         rows, ids, factor = single_terms(slack)
         limit = -slack.constant[rows] / factor

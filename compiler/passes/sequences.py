@@ -1,26 +1,30 @@
-"""Methods that answer a model otherwise than by solving one conic program."""
+"""Which models need a method of their own. A family's code is imported only if a model has it."""
 
 from collections.abc import Callable
-from typing import Protocol
+from importlib import import_module
 
-from droc.backends.options import SolveOptions
-from droc.ir.errors import DrocError
 from droc.ir.model import Model
-from droc.passes.pipeline import Answer, Outline
+from droc.ir.sets import Regime
+from droc.passes.method import Method
 
 
-class Method(Protocol):
-    def objection(self) -> DrocError | None:
-        """Why there is no single program to compile; None if this is only a shortcut."""
-
-    def outline(self) -> Outline: ...
-
-    def run(self, options: SolveOptions) -> Answer: ...
+def _regimes(model: Model) -> list[Regime]:
+    return [regime for block in model.blocks for regime in block.root.walk()]
 
 
-# Each returns a method for the models that it is meant for, cheaply, and None for the rest.
-METHODS: list[Callable[[Model], Method | None]] = []
+_FINDERS: dict[str, Callable[[Model], bool]] = {
+    "families.density": lambda model: any(regime.density for regime in _regimes(model)),
+    "families.rays": lambda model: any(regime.radial for regime in _regimes(model)),
+    "chance": lambda model: any(a.op in ("indicator", "VaR") for a in model.symbols.atoms),
+}
 
 
 def method_for(model: Model) -> Method | None:
-    return next((method for find in METHODS if (method := find(model)) is not None), None)
+    for package, may_apply in _FINDERS.items():
+        if may_apply(model):
+            method: Method | None = import_module(f"droc.passes.{package}.methods").method_for(
+                model
+            )
+            if method is not None:
+                return method
+    return None

@@ -17,9 +17,9 @@ from droc.ir.events import Event, negated
 from droc.ir.expr import Expr
 from droc.ir.model import Objective, Requirement
 from droc.ir.symbols import DECISION, DISTRIBUTION, Atom, Symbols
-from droc.passes import chance
 from droc.passes.almost_sure import require_matrix_surely, require_surely
 from droc.passes.builder import Builder
+from droc.passes.chance import constraints as chance
 from droc.passes.expectations import worst_expectation
 from droc.passes.worst_case import worst
 

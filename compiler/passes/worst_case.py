@@ -14,9 +14,9 @@ from droc.ir.derivation import WIESEMANN, Rule
 from droc.ir.errors import DrocError, ModelError, NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.symbols import DISTRIBUTION, OUTCOME, Atom
-from droc.passes import chance
 from droc.passes.almost_sure import require_surely
 from droc.passes.builder import Builder
+from droc.passes.chance import constraints as chance
 from droc.passes.cones.convexity import bend, blame
 from droc.passes.expectations import worst_expectation
 from droc.passes.risk import MEASURES, as_expectation

@@ -3,8 +3,8 @@
 from collections import Counter
 
 from droc.ir.cones import Cone, Kind
+from droc.passes.method import Method
 from droc.passes.pipeline import Lowered
-from droc.passes.sequences import Method
 
 
 def explain(plan: Lowered | Method) -> str:

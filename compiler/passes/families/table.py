@@ -6,18 +6,22 @@ extreme distribution. It may instead rewrite the integrands and hand them back t
 
 from droc.ir.expr import Expr
 from droc.passes.builder import Builder
-from droc.passes.families import atoms, density, pairs, rays, scenarios, transport
+from droc.passes.families import atoms, pairs, scenarios, transport
 from droc.passes.scope import Scope
 
 
 def bound_over_family(builder: Builder, integrands: Expr, scope: Scope) -> Expr:
     if scope.density:
+        from droc.passes.families.density import family as density
+
         return density.bound(builder, integrands, scope)
     if scope.balls:
         return transport.bound(builder, integrands, scope, bound_over_family)
     if scope.symmetry:
         return pairs.bound(builder, integrands, scope, bound_over_family)
     if scope.radial:
+        from droc.passes.families.rays import family as rays
+
         return rays.bound(builder, integrands, scope)
     if scope.scenarios:
         return scenarios.bound(builder, integrands, scope, bound_over_family)

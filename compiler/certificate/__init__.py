@@ -1,0 +1,1 @@
+"""Worst-case distributions, and checking a result against its source."""

@@ -1,0 +1,1 @@
+"""Chance constraints and value-at-risk."""

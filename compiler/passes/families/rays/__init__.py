@@ -1,0 +1,1 @@
+"""Unimodal and monotone distributions."""
