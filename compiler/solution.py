@@ -1,15 +1,34 @@
 """The result of a solve, in the model's own names and units."""
 
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
+from droc.backends.options import SolveOptions
 from droc.ir.arrays import Array
 from droc.ir.errors import DrocError, did_you_mean
 from droc.ir.model import Model
-from droc.passes.pipeline import Answer
+from droc.ir.program import Status
+from droc.passes.method import Method
+from droc.passes.pipeline import Answer, Lowered
+
+if TYPE_CHECKING:
+    from droc.certificate.holdout import Evaluation
+    from droc.certificate.verification import WorstCaseReport
+    from droc.diagnosis.reasons import Diagnosis
 
 
 class UnknownName(DrocError, KeyError):
     """A solution was asked for something that it does not have."""
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What was solved, and how."""
+
+    model: Model
+    plan: Lowered | Method
+    options: SolveOptions
 
 
 class Solution:
@@ -20,9 +39,12 @@ class Solution:
         answer: Answer,
         decisions: list[tuple[str, str | None, Array]],
         warnings: list[str],
-        model: Model | None = None,
+        context: Context | None = None,
     ) -> None:
-        self._answer, self._model = answer, model
+        self._answer, self._context = answer, context
+        self._reports: list[WorstCaseReport] | None = None
+        self.model = context.model if context else None
+        self.plan = context.plan if context else None
         self.status: str = answer.status.value
         self.objective: float | None = answer.objective
         self.guarantee: str = answer.outline.guarantee.value
@@ -54,9 +76,50 @@ class Solution:
             raise error
         return _plain(duals[label])
 
+    def verify(self) -> "list[WorstCaseReport]":
+        """For each worst case: its distribution, and the source's facts and loss checked on it."""
+        if self._reports is None:
+            from droc.certificate.verification import verify
+
+            context, solved = self._needs_model(), self._answer.values is not None
+            self._reports = verify(context.model, self._answer, context.options) if solved else []
+        return self._reports
+
+    @property
+    def worst_cases(self) -> "list[WorstCaseReport]":
+        return self.verify()
+
+    def evaluate(self, /, **samples: object) -> "Evaluation":
+        """The objective and the constraints at these decisions, on held-out samples."""
+        from droc.certificate.holdout import evaluate
+
+        if self._answer.values is None:
+            raise DrocError(
+                f"there are no decisions to evaluate, since the status is {self.status}"
+            )
+        return evaluate(self._needs_model().model, self._answer, samples)
+
+    @cached_property
+    def diagnosis(self) -> "Diagnosis | None":
+        """Why there is no solution, by source line; None if there is one, or no reason is found."""
+        failed = (Status.INFEASIBLE, Status.UNBOUNDED, Status.EMPTY_AMBIGUITY_SET)
+        if self._context is None or self._answer.status not in failed:
+            return None
+        try:  # TEMP
+            from droc.diagnosis.reasons import diagnose
+        except ImportError:
+            return None
+
+        return diagnose(self._context.model, self._answer.status, self._context.options)
+
+    @property
+    def reports(self) -> "list[WorstCaseReport] | None":
+        """The worst cases, if `verify` has been called."""
+        return self._reports
+
     def to_dict(self) -> dict[str, Any]:
         """What `droc solve --json` prints."""
-        return {
+        content = {
             "status": self.status,
             "objective": self.objective,
             "variables": listed(self.variables),
@@ -64,7 +127,14 @@ class Solution:
             "class": self.problem_class,
             "solver": self.solver,
             "warnings": self.warnings,
-        } | ({"duals": listed(self._answer.duals)} if self._answer.duals else {})
+        }
+        if self._answer.duals:
+            content["duals"] = listed(self._answer.duals)
+        if self.diagnosis:
+            content["diagnosis"] = self.diagnosis.to_dict()
+        if self._reports is not None:
+            content["worst_cases"] = [report.to_dict() for report in self._reports]
+        return content
 
     def __str__(self) -> str:
         from droc.reports.summary import summary
@@ -73,6 +143,16 @@ class Solution:
 
     def __repr__(self) -> str:
         return f"<Solution {self.status}, {self.guarantee}: objective {self.objective}>"
+
+    def _repr_html_(self) -> str:
+        from droc.reports.notebook import solution_html
+
+        return solution_html(self)
+
+    def _needs_model(self) -> Context:
+        if self._context is None:
+            raise DrocError("this needs the model, and a loaded program has none")
+        return self._context
 
     def _missing(self, kind: str, name: str, known: list[str]) -> UnknownName:
         if self.objective is None:

@@ -10,7 +10,7 @@ from droc.passes.method import Method
 from droc.passes.pipeline import Answer, Lowered, Outline, lower
 from droc.passes.sequences import method_for
 from droc.reports.progress import stage
-from droc.solution import Solution
+from droc.solution import Context, Solution
 
 
 def solve_model(model: Model, options: SolveOptions, exact: bool = False) -> Solution:
@@ -33,7 +33,9 @@ def run(model: Model, plan: Lowered | Method, options: SolveOptions) -> Solution
         answer = plan.run(options)
     values = answer.values
     decisions = [] if values is None else [(d.name, d.part, values[d.ids]) for d in model.decisions]
-    return Solution(answer, decisions, warnings_of(model, answer.outline), model)
+    return Solution(
+        answer, decisions, warnings_of(model, answer.outline), Context(model, plan, options)
+    )
 
 
 def warnings_of(model: Model, outline: Outline) -> list[str]:

@@ -16,7 +16,7 @@ from droc.cli.arguments import (
     options_of,
 )
 from droc.ir.errors import DrocError
-from droc.reports.progress import shown
+from droc.reports.progress import shown, stage
 from droc.solution import Solution
 
 
@@ -24,12 +24,26 @@ def register(commands: Any) -> None:
     parser = add_command(commands, "solve", _solve, "solve a model, or a program saved as .npz")
     add_model_options(parser)
     add_solver_options(parser)
+    parser.add_argument(
+        "--verify", action="store_true", help="find and check each worst-case distribution"
+    )
+    parser.add_argument("--report", metavar="OUT.html", help="write the result as one web page")
 
 
 def _solve(args: argparse.Namespace) -> int:
     with shown(not args.verbose):
         solution = _solution(args)
-    emit(args, solution.to_dict(), solution.__str__)
+        if args.verify:
+            stage("verifying")
+            solution.verify()
+        stage("looking for the reason")
+        content = solution.to_dict()
+        if args.report:
+            from droc.reports.page import write_report
+
+            stage("writing the report")
+            write_report(solution, args.report)
+    emit(args, content, solution.__str__)
     return DONE if solution.status == "optimal" else NO_OPTIMUM
 
 

@@ -183,10 +183,8 @@ def _quad_over_lin(symbols: Symbols, x: Value, y: Value) -> Numeric:
     if divisor.is_constant and divisor.constant.item() <= 0:
         raise ModelError("`quad_over_lin` must divide by a positive number")
     if divisor.is_constant:
-        return (
-            _reduced(x, None, lambda rows: build.sum_squares(symbols, rows))
-            / divisor.constant.item()
-        )
+        squares = _reduced(x, None, lambda rows: build.sum_squares(symbols, rows))
+        return squares / float(divisor.constant.item())
     return _reduced(
         x, None, lambda rows: build.apply(symbols, "quad_over_lin", rows, divisor.reshape(1, 1))
     )

@@ -21,6 +21,9 @@ from droc.passes.cones.assembly import Assembly, assemble
 from droc.passes.cones.convexity import check
 from droc.passes.cones.lowering import Lowering, WorstCaseForm
 
+# What a pass handed on, for which statement.
+Stage = tuple[str, Span | None, Expr]
+
 
 @dataclass(frozen=True, eq=False)
 class Solved:
@@ -61,6 +64,7 @@ class Builder:
     step: int = -1
     multipliers: list[tuple[Expr, list[Span | None], Array]] = field(default_factory=list)
     traces: dict[Regime, list[Any]] = field(default_factory=dict)
+    stages: list[Stage] | None = None  # filled for `explain`, unless None
     cache: dict[Any, Any] = field(default_factory=dict)  # shared with every fork
 
     def __post_init__(self) -> None:
@@ -84,6 +88,10 @@ class Builder:
         guarantee = Guarantee.EXACT if exact else Guarantee.CONSERVATIVE
         step = Step(rule, self.span, condition, guarantee)
         self.step = self.steps.setdefault(step, len(self.steps))
+
+    def show(self, stage: str, expr: Expr) -> None:
+        if self.stages is not None:
+            self.stages.append((stage, self.span, expr))
 
     def trace(self, regime: Regime, trace: object) -> None:
         """Keep a rule's way back from the duals."""

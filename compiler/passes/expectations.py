@@ -12,6 +12,7 @@ from droc.passes.scope import Scope
 def worst_expectation(builder: Builder, integrands: Expr) -> Expr:
     """A convex bound on sup E of each entry. Different blocks are at their worst apart."""
     integrands = integrands.flat
+    builder.show("worst-case expectation", integrands)
     certain = integrands.right == 0
     # A convex function of the decisions stays with the outcomes that it multiplies.
     with_outcomes = np.isin(integrands.left, integrands.left[~certain])

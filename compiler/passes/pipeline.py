@@ -12,12 +12,13 @@ from droc.ir.cones import Cone, Kind, triangle, triangle_index
 from droc.ir.constraints import Constraint
 from droc.ir.derivation import Step
 from droc.ir.expr import Expr
+from droc.ir.measures import Measure
 from droc.ir.model import Model, Requirement
 from droc.ir.program import Columns, ConicProgram, Guarantee, Rows, Status
 from droc.ir.source import Span
 from droc.ir.symbols import Atom
 from droc.passes import statements
-from droc.passes.builder import Builder
+from droc.passes.builder import Builder, Stage
 from droc.passes.cones.assembly import Assembly
 from droc.passes.worst_case import worst
 
@@ -42,6 +43,7 @@ class Answer:
     values: Array | None = None
     duals: dict[str, Array] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    measure: Measure | None = None  # the distribution that a heuristic ended with
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +94,8 @@ def answer_of(
     return replace(answer, objective=objective, duals=_duals(program, result.y)), result.x
 
 
-def lower(model: Model) -> Lowered:
-    builder, goal = Builder(model), model.objective
+def lower(model: Model, stages: list[Stage] | None = None) -> Lowered:
+    builder, goal = Builder(model, stages=stages), model.objective
     labelled = []
     for requirement in model.requirements:
         with builder.at(requirement.constraint.span):

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from droc.solution import Solution
 
 _MOST_ENTRIES = 200
+_MOST_REPORTS = 10
 
 
 def summary(solution: "Solution") -> str:
@@ -28,10 +29,44 @@ def summary(solution: "Solution") -> str:
             lines += [assignment(f"  per unit of {z}", c) for z, c in value["coefficients"].items()]
         else:
             lines.append(assignment(name, value))
+    for report in (solution.reports or [])[:_MOST_REPORTS]:
+        lines += ["", *_worst_case(report.to_dict())]
+    if rest := (solution.reports or [])[_MOST_REPORTS:]:
+        passed = sum(bool(report.verified) for report in rest)
+        lines += ["", f"and {len(rest)} more worst cases, {passed} verified; --json lists them all"]
+    if solution.diagnosis:
+        lines += ["", str(solution.diagnosis)]
     return "\n".join([*lines, *(f"warning: {printable(text)}" for text in solution.warnings)])
 
 
-def assignment(name: str, value: Any) -> str:
+def _worst_case(report: dict[str, Any]) -> list[str]:
+    verdict = "verified" if report["verified"] else "not verified"
+    lines = [printable(f"worst case of {report['label']} (line {report['line']}): {verdict}")]
+    figures = [("bound", ".7g"), ("attained", ".7g"), ("fact_violation", ".0e")]
+    known = (
+        f"{key.replace('_', ' ')} {report[key]:{form}}"
+        for key, form in figures
+        if report[key] is not None
+    )
+    lines.append("  " + ", ".join(known))
+    if report.get("note"):
+        lines.append("  " + printable(report["note"]))
+    distribution = report["distribution"] or {}
+    if distribution.get("values"):
+        lines.append(
+            assignment(
+                f"  {distribution['kind']} with probabilities", distribution["probabilities"], 24
+            )
+        )
+        lines += [
+            assignment(f"  {name}", values, 24) for name, values in distribution["values"].items()
+        ]
+    elif distribution:
+        lines.append(f"  a {distribution['kind']}, which --json and --report describe")
+    return lines
+
+
+def assignment(name: str, value: Any, most: int = _MOST_ENTRIES) -> str:
     """`name = value` to six digits. Entries that are solver noise beside the others show as 0."""
     values, prefix = np.asarray(value, dtype=float), f"{printable(name)} = "
     values = np.where(np.abs(values) < 1e-7 * np.abs(values).max(initial=0), 0.0, values)
@@ -40,6 +75,6 @@ def assignment(name: str, value: Any) -> str:
         max_line_width=100,
         separator=", ",
         prefix=prefix,
-        threshold=_MOST_ENTRIES,
+        threshold=most,
         formatter={"float_kind": lambda number: f"{number:.6g}"},
     )

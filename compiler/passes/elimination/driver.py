@@ -40,6 +40,7 @@ def require_everywhere(
 ) -> Lineage:
     """Require each row to be at most zero at every outcome of the support, or of its cell."""
     count = rows.size
+    builder.show("for-all constraint", rows)
     budget = np.full(count, maxima.budget_for(count, limits.PIECES))
     cell = np.zeros(count, dtype=np.int64) if cell is None else cell
     return _eliminate(builder, cells, ForAll(rows.flat, cell, np.arange(count), budget))
