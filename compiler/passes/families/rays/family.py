@@ -1,11 +1,11 @@
-"""The family for `unimodal`, which has no rule: the fact is refused by name."""
+"""Under a fact about the mode, the extreme distributions are rays from it."""
 
-from droc.ir.errors import NoRuleError
 from droc.ir.expr import Expr
 from droc.passes.builder import Builder
+from droc.passes.families import atoms
+from droc.passes.families.rays.averages import ray_average
 from droc.passes.scope import Scope
 
 
 def bound(builder: Builder, integrands: Expr, scope: Scope) -> Expr:
-    assert scope.radial is not None
-    raise NoRuleError(f"no rule covers `{scope.radial.span.excerpt}`", scope.radial.span)
+    return atoms.bound(builder, *ray_average(builder, integrands, scope))
