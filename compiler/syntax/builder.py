@@ -107,19 +107,24 @@ class Builder:
         word, body = children
         return tree.Goal(_over(word, body), word.text, body)
 
-    def labelled(self, children: Children) -> tree.Assertion:
+    def labelled(self, children: Children) -> tree.Assertion | tree.Membership:
+        """A law has no dual value to look up, so its label stays only in its span."""
         label, _, statement = children
         span = _over(label, statement)
         if isinstance(statement, tree.Assertion):
             return replace(statement, span=span, label=label)
-        return tree.Assertion(span, label, statement, (), None)
+        return tree.Membership(span, statement.target, statement.operator, statement.law)
 
     def assertion(self, children: Children) -> tree.Assertion | tree.Membership:
-        body, before, *clause = children
+        body: tree.Node = children[0]
+        before, *clause = children[1:]
         require_claim(body)
         using, after = clause[1:] if clause else (None, [])
         last = after[-1] if after else using or (before[-1] if before else body)
-        if last is body and isinstance(body, tree.Membership):
+        if isinstance(body, tree.Membership):
+            if last is not body:
+                hint = "state the law of the whole array at once: `z in rows(Y)`"
+                raise ParseError("a law takes neither `for` nor `using`", last.span, hint)
             return body
         return tree.Assertion(_over(body, last), None, body, (*before, *after), using)
 

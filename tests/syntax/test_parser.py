@@ -114,7 +114,7 @@ def test_expressions(text, expected):
             "Random([Declared(z [2]) Declared(u _)] "
             "[Membership(Index(z [0]) ~ Call(f [] [])) Membership(u in Y)])",
         ),
-        ("law: z ~ Y for i in I", "Assertion(law Membership(z ~ Y) [Loop(i I)] _)"),
+        ("law: z ~ Y", "Membership(z ~ Y)"),
         ("regime 1/K for k in I {}", "Regime(Chain([1 K] [/]) [Loop(k I)] [])"),
     ],
 )
