@@ -11,17 +11,18 @@ from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from droc.backends.bridges import bridge_to
 from droc.backends.formats.entries import tidy, triplets
 from droc.backends.formats.names import Entries, decision_entries, label_entries, name_all
 from droc.backends.formats.text import Lookup, heading, lines, numbered
 from droc.backends.layout import layout_of, rows_of, sizes_of
-from droc.ir.arrays import Array, Sparse, offsets, run_starts
+from droc.ir.arrays import Array, Sparse, offsets, ranges, run_starts
 from droc.ir.cones import Kind
 from droc.ir.program import ConicProgram
 
-KINDS = frozenset([Kind.ZERO, Kind.NONNEGATIVE, Kind.SECOND_ORDER])
+KINDS = frozenset([Kind.ZERO, Kind.NONNEGATIVE, Kind.SECOND_ORDER, Kind.ROTATED])
 _MARKER = b"    MARKER.0  'MARKER'                 '%s'\n"
 
 
@@ -38,6 +39,7 @@ class _Table:
     upper: Array
     is_integer: Array
     cone_starts: Array  # each cone is a range of columns; the last entry ends the last cone
+    is_rotated: Array
 
 
 def write(program: ConicProgram) -> Iterator[bytes]:
@@ -55,7 +57,7 @@ def write(program: ConicProgram) -> Iterator[bytes]:
     given = np.flatnonzero(table.right)
     yield from lines(b"    RHS.0     ", rows[given], table.right[given])
     yield from _bounds(table, columns)
-    yield from _cones(table.cone_starts, cone_names, columns)
+    yield from _cones(table, cone_names, columns)
     yield b"ENDATA\n"
 
 
@@ -64,8 +66,10 @@ def _table(original: ConicProgram) -> _Table:
     program, labels = _bridged(original)
     matrix, layout = tidy(program.A), layout_of(program.K)
     height, width = matrix.shape
-    conic = rows_of(layout, Kind.SECOND_ORDER)
-    cone_starts = width + offsets(np.array(sizes_of(layout, Kind.SECOND_ORDER)))
+    conic = np.append(rows_of(layout, Kind.SECOND_ORDER), rows_of(layout, Kind.ROTATED))
+    plain, rotated = sizes_of(layout, Kind.SECOND_ORDER), sizes_of(layout, Kind.ROTATED)
+    cone_starts = width + offsets(np.array(plain + rotated))
+    is_rotated = np.repeat([False, True], [len(plain), len(rotated)])
     constant = np.array([program.offset] if program.offset or not width else [])
     total = width + len(conic) + len(constant)
 
@@ -76,23 +80,36 @@ def _table(original: ConicProgram) -> _Table:
     unlabelled = is_inequality.copy()
     unlabelled[labels[1]] = False
     lower, upper, kept = _extract_bounds(matrix, program.b, unlabelled, is_integer)
-    lower[cone_starts[:-1]] = 0.0
+    lower[cone_starts[:-1]] = lower[cone_starts[:-1] + is_rotated] = 0.0
     lower[cone_starts[-1] :] = upper[cone_starts[-1] :] = 1.0
 
     slacks = sp.csc_array(
         (np.ones(len(conic)), (conic, np.arange(len(conic)))), shape=(height, total - width)
     )
     cost = program.sense * np.concatenate([program.c, np.zeros(len(conic)), constant])
+    implied = _implied_rows(cone_starts, is_rotated, total)
+    extra = implied.shape[0]
+    row_names: list[ArrayLike] = [
+        [b"r.cost"],
+        name_all(b"r.", height, labels)[kept],
+        numbered(b"i.", extra),
+    ]
+    row_types: list[ArrayLike] = [
+        [b"N"],
+        np.where(is_inequality[kept], b"L", b"E"),
+        np.full(extra, b"L"),
+    ]
     return _Table(
-        matrix=_below(cost, sp.hstack([matrix, slacks], format="csc")[kept]),
-        row_names=np.append(b"r.cost", name_all(b"r.", height, labels)[kept]),
-        row_types=np.append(b"N", np.where(is_inequality[kept], b"L", b"E")),
-        right=np.append(0.0, program.b[kept]),
+        matrix=_below(cost, sp.vstack([sp.hstack([matrix, slacks], format="csc")[kept], implied])),
+        row_names=np.concatenate(row_names),
+        row_types=np.concatenate(row_types),
+        right=np.concatenate([[0.0], program.b[kept], np.zeros(extra)]),
         column_names=name_all(b"c.", total, decision_entries(program)),
         lower=lower,
         upper=upper,
         is_integer=is_integer,
         cone_starts=cone_starts,
+        is_rotated=is_rotated,
     )
 
 
@@ -127,6 +144,21 @@ def _extract_bounds(
     remains = np.ones(len(right), dtype=bool)
     remains[row[~crossed[column]]] = False
     return lower, upper, np.flatnonzero(remains)
+
+
+def _implied_rows(starts: Array, is_rotated: Array, width: int) -> Sparse:
+    """abs(x[i]) <= t, or <= u + v. Without these, SCIP may never find a bound."""
+    heads = 1 + is_rotated
+    tails = np.diff(starts) - heads
+    entry = ranges(starts[:-1] + heads, tails)
+    head, rotated = starts[:-1].repeat(tails), is_rotated.repeat(tails)
+
+    def pick(columns: Array, weights: Array) -> Sparse:
+        return sp.csr_array((weights, columns, np.arange(len(entry) + 1)), (len(entry), width))
+
+    ones = np.ones(len(entry))
+    x, limit = pick(entry, ones), pick(head, ones) + pick(head + 1, ones * rotated)
+    return sp.vstack([x - limit, -x - limit])
 
 
 def _below(cost: Array, matrix: Sparse) -> Sparse:
@@ -172,11 +204,16 @@ def _bounds(table: _Table, columns: Array) -> Iterator[bytes]:
     yield from lines(b" FX BOUND.0   ", columns[fixed], lower[fixed])
 
 
-def _cones(starts: Array, names: Array, columns: Array) -> Iterator[bytes]:
-    """-t^2 + x'x <= 0, where t is a cone's first column and is bounded below by 0."""
+def _cones(table: _Table, names: Array, columns: Array) -> Iterator[bytes]:
+    """x'x - t t <= 0 or x'x - u v - v u <= 0, where t, or u and v, are a cone's first columns."""
+    starts = table.cone_starts
     slacks = columns[starts[0] : starts[-1]]
     first = starts[:-1] - starts[0]
+    second = first + table.is_rotated
+    partners, weights = slacks.copy(), np.ones(len(slacks))
+    partners[first], partners[second] = slacks[second], slacks[first]
+    weights[first] = weights[second] = -1.0
     headers = np.strings.add(np.strings.add(b"QCMATRIX   ", names), b"\n")
-    opening, weights = np.zeros(len(slacks), dtype=headers.dtype), np.ones(len(slacks))
-    opening[first], weights[first] = headers, -1.0
-    yield from lines(opening, b"    ", slacks, slacks, weights)
+    opening = np.zeros(len(slacks), dtype=headers.dtype)
+    opening[first] = headers
+    yield from lines(opening, b"    ", slacks, partners, weights)

@@ -133,6 +133,11 @@ SEMIDEFINITE = {
         5 - TOP,
         {"x[0]": TOP, "x[1]": 2},
     ),
+    "variable off the diagonal": Known(
+        build([1, 0], (Cone(Kind.PSD, 3), [[0, 4], [0, 0], [0, 1], [ROOT2, 0], [0, 0], [0, 9]])),
+        -6,
+        {"x[0]": -6},
+    ),
     "largest multiple of a matrix below the identity": Known(
         build(
             [1, 0],

@@ -44,11 +44,24 @@ def with_scip(path):
     return Found(scip.getObjVal(), {each.name: scip.getVal(each) for each in scip.getVars()})
 
 
-def with_csdp(path):
+def _csdp(path, perturbed):
+    """The gap that CSDP reports (infinite if it gives up), and its solution."""
     output = path.with_suffix(".solution")
+    path.with_name("param.csdp").write_text(f"perturbobj={perturbed:d}\n")
     run = subprocess.run(["csdp", path, output], capture_output=True, text=True, cwd=path.parent)
-    assert run.returncode in (0, 3), run.stdout  # 3 is solved to less than full accuracy
-    x = np.array(output.read_text().splitlines()[0].split(), dtype=float)
+    if run.returncode not in (0, 3):  # 3 is solved to less than full accuracy
+        return np.inf, None
+    gap = abs(float(re.search(r"Real Relative Gap: (\S+)", run.stdout)[1]))
+    return gap, np.array(output.read_text().splitlines()[0].split(), dtype=float)
+
+
+def with_csdp(path):
+    """CSDP perturbs the data, which helps with equations but can cost digits."""
+    runs = [_csdp(path, perturbed=True)]
+    if runs[0][0] > 5e-7:
+        runs.append(_csdp(path, perturbed=False))
+    _, x = min(runs, key=lambda run: run[0])
+    assert x is not None
     text = path.read_text()
     cost = [line for line in text.splitlines() if not line.startswith("*")][3]
     sign = -1 if "MINUS" in text else 1
