@@ -1,0 +1,83 @@
+"""Running a sweep on a Dask cluster. This module is imported only if Dask is installed."""
+
+import uuid
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any
+
+from distributed import Client, KilledWorker, WorkerPlugin, as_completed, get_worker
+
+from droc.ir.errors import DrocError
+from droc.study.grid import Point
+from droc.study.study import Outcome, Study, failure
+
+
+class _Delivery(WorkerPlugin):  # type: ignore[misc]
+    """Dask hands a plug-in once to each worker, also to one that joins or restarts later."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+
+
+def on_cluster(study: Study, points: list[Point], address: str) -> Iterator[tuple[int, Outcome]]:
+    name = f"droc-sweep-{uuid.uuid4().hex}"
+    with _connected(address) as client:
+        try:
+            _deliver(client, study, name)
+            yield from _outcomes(client, points, name)
+        finally:
+            with suppress(Exception):  # the scheduler may be gone
+                client.unregister_worker_plugin(name)
+
+
+def _connected(address: str) -> Any:
+    try:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError, KeyError) as error:
+        raise DrocError(
+            f"cannot reach a Dask scheduler at `{address}`: {error}",
+            hint="give the address that `dask scheduler` prints, tcp://HOST:PORT",
+        ) from None
+
+
+def _deliver(client: Any, study: Study, name: str) -> None:
+    try:
+        client.register_plugin(_Delivery(study), name=name)
+    except Exception as error:
+        raise DrocError(
+            f"the cluster cannot take the model: {type(error).__name__}: {error}",
+            hint="the scheduler and every worker need this version of droc",
+        ) from None
+
+
+def _outcomes(client: Any, points: list[Point], name: str) -> Iterator[tuple[int, Outcome]]:
+    def submit(at: int, attempt: int) -> Any:
+        return client.submit(_solve, name, points[at], key=f"{name}-{attempt}-{at}")
+
+    places = {submit(at, 0): at for at in range(len(points))}
+    suspects = []
+    for future in as_completed(places):
+        outcome = _received(future)
+        if outcome is None:
+            suspects.append(places[future])
+        else:
+            yield places[future], outcome
+    # Dask blames a crash on every task that the worker held, so each is tried again alone.
+    for at in suspects:
+        yield at, _received(submit(at, 1)) or failure("every worker that tried this point crashed")
+
+
+def _received(future: Any) -> Outcome | None:
+    try:
+        outcome: Outcome = future.result()
+    except KilledWorker:
+        return None
+    except (Exception, CancelledError) as error:
+        return failure(f"the cluster did not solve this point: {type(error).__name__}: {error}")
+    return outcome
+
+
+def _solve(name: str, point: Point) -> Outcome:
+    outcome: Outcome = get_worker().plugins[name].study.solve(point)
+    return outcome

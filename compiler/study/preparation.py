@@ -1,0 +1,90 @@
+"""Before the first solve of a sweep: parse, read the files, and refuse what no point survives."""
+
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from droc.api import parsed
+from droc.backends import registry
+from droc.backends.options import SolveOptions
+from droc.data.objects import as_array
+from droc.ir.arrays import Array
+from droc.ir.errors import BackendError, DataError, DrocError, did_you_mean
+from droc.ir.model import Model
+from droc.study.files import Files
+from droc.study.grid import Axes, Point, axes_of, points_of, setting
+from droc.study.study import Study
+
+
+def prepare(
+    path: str | os.PathLike[str] | None,
+    source: str | None,
+    over: Mapping[str, Iterable[object]],
+    data: Mapping[str, object] | None,
+    holdout: Mapping[str, object] | None,
+    options: SolveOptions,
+    exact: bool,
+) -> tuple[Study, list[Point]]:
+    axes = axes_of(over)
+    given = {name: setting(value, name) for name, value in _mapping(data, "data").items()}
+    for name in given:
+        if name in axes:
+            raise DataError(f"`{name}` is both given one value and swept over")
+    _check_solver(options.solver)
+    study = Study(*parsed(path, source), given, Files(), {}, options, exact)
+    points = points_of(axes)
+    point, model = _first_readable(study, points)
+    _read_swept_files(study, axes, point)
+    samples = {
+        name: _samples(model, name, value, study.files)
+        for name, value in _mapping(holdout, "holdout").items()
+    }
+    return replace(study, holdout=samples), points
+
+
+def _mapping(given: Mapping[str, object] | None, argument: str) -> Mapping[str, object]:
+    if given is not None and not isinstance(given, Mapping):
+        raise DataError(f"`{argument}` maps names to values", hint=f'{argument}={{"name": values}}')
+    return given or {}
+
+
+def _check_solver(name: str | None) -> None:
+    if name is not None and (reason := registry.load(name).why_unusable()):
+        raise BackendError(f"{name} cannot be used. {reason}")
+
+
+def _first_readable(study: Study, points: list[Point]) -> tuple[Point, Model]:
+    """Reading the model fills `study.files`. A fault at every point is the sweep's own."""
+    first: DrocError | None = None
+    for point in points:
+        try:
+            return point, study.model(point)
+        except DrocError as error:
+            first = first or error
+    assert first
+    raise first
+
+
+def _read_swept_files(study: Study, axes: Axes, point: Point) -> None:
+    for name, values in axes.items():
+        for value in values:
+            if isinstance(value, str):
+                with suppress(DrocError):  # its rows will say so
+                    study.model(point | {name: value})
+
+
+def _samples(model: Model, name: str, value: object, files: Files) -> Array:
+    sizes = {known: at.size for block in model.blocks for known, at in block.variables.items()}
+    if name not in sizes:
+        hint = did_you_mean(str(name), sizes) or f"it has: {', '.join(sizes) or 'none'}"
+        raise DataError(f"the model has no random variable `{name}`", hint=hint)
+    if not isinstance(value, str | os.PathLike):
+        return as_array(value, name)
+    # The model's choice of columns keeps their order right in another such file.
+    for columns in files.chosen_columns:
+        if len(columns) == sizes[name]:
+            with suppress(DataError):
+                return files(Path(value), columns=columns)
+    return files(Path(value))

@@ -1,0 +1,116 @@
+"""Where the points of a sweep run, and the gathering of their rows."""
+
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
+from contextlib import closing
+from functools import partial
+from importlib.util import find_spec
+from numbers import Integral
+from typing import Any
+
+from droc.ir.errors import DrocError
+from droc.study.grid import Point
+from droc.study.processes import on_processes
+from droc.study.study import Outcome, Study, failure
+from droc.study.table import Table
+
+# A runner yields each point's position and outcome, in any order. Closing it stops its work.
+Runner = Callable[[Study, list[Point]], Iterator[tuple[int, Outcome]]]
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a sweep."""
+
+    def __init__(self, table: Table) -> None:
+        super().__init__(
+            f"the {len(table)} finished rows are this exception's `table` "
+            "(at a prompt, sys.last_value.table)"
+        )
+        self.table = table
+
+
+def runner_for(jobs: int | None, executor: Executor | None, scheduler: str | None) -> Runner:
+    if sum(choice is not None for choice in (jobs, executor, scheduler)) > 1:
+        raise DrocError("give only one of `jobs`, `executor` and `scheduler`")
+    if jobs is not None:
+        if not isinstance(jobs, Integral) or jobs < 1:
+            raise DrocError(f"the number of jobs must be a whole number, 1 or more, not {jobs!r}")
+        return partial(on_processes, jobs=int(jobs))
+    if executor is not None:
+        if not isinstance(executor, Executor):
+            raise DrocError(
+                f"`executor` must be a concurrent.futures.Executor, not {type(executor).__name__}",
+                hint="for a Dask client, pass scheduler=client.scheduler.address",
+            )
+        return partial(_on_executor, executor=executor)
+    if scheduler is None:
+        return _in_this_process
+    if not (isinstance(scheduler, str) and scheduler.strip()):
+        raise DrocError("`scheduler` is the address of a Dask scheduler, tcp://HOST:PORT")
+    if not find_spec("distributed"):
+        raise DrocError("a scheduler needs Dask", hint="pip install 'droc[dask]'")
+    from droc.study.cluster import on_cluster
+
+    return partial(on_cluster, address=scheduler)
+
+
+def run(study: Study, points: list[Point], runner: Runner) -> Table:
+    outcomes: dict[int, Outcome] = {}
+
+    def table() -> Table:
+        return Table(list(points[0]), [(points[at], outcomes[at]) for at in sorted(outcomes)])
+
+    finishing: Any = runner(study, points)
+    try:
+        with closing(finishing), _progress(len(points), study.options.verbose) as bar:
+            for at, outcome in finishing:
+                outcomes[at] = outcome
+                bar.update()
+    except KeyboardInterrupt:
+        raise Interrupted(table()) from None
+    return table()
+
+
+def _progress(total: int, hidden: bool) -> Any:
+    from tqdm import tqdm
+
+    hidden = hidden or not (sys.stderr and sys.stderr.isatty())
+    return tqdm(total=total, unit="point", leave=False, disable=hidden, dynamic_ncols=True)
+
+
+def _in_this_process(study: Study, points: list[Point]) -> Iterator[tuple[int, Outcome]]:
+    for at, point in enumerate(points):
+        yield at, study.solve(point)
+
+
+def _on_executor(
+    study: Study, points: list[Point], executor: Executor
+) -> Iterator[tuple[int, Outcome]]:
+    """The executor is the caller's, and stays open."""
+    places: dict[Future[Outcome], int] = {}
+    stranded: list[int] = []
+    try:
+        for at, point in enumerate(points):
+            try:
+                places[executor.submit(study.solve, point)] = at
+            except BrokenExecutor:
+                stranded.append(at)
+            except RuntimeError as error:
+                raise DrocError(f"the executor takes no work: {error}") from None
+        for future in as_completed(places):
+            try:
+                outcome = future.result()
+            except BrokenExecutor:
+                stranded.append(places[future])
+                continue
+            except Exception as error:
+                outcome = failure(f"the executor failed: {type(error).__name__}: {error}")
+            yield places[future], outcome
+    finally:
+        for future in places:
+            future.cancel()
+    # One crash breaks a whole pool, and does not say which point caused it.
+    if stranded:
+        for at, outcome in on_processes(study, [points[at] for at in stranded], jobs=1):
+            yield stranded[at], outcome

@@ -1,0 +1,76 @@
+"""All that is needed to solve any point of a sweep, here or on a worker."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from droc.backends.options import SolveOptions
+from droc.frontend.reader import read
+from droc.ir.arrays import Array
+from droc.ir.errors import DrocError
+from droc.ir.model import Model
+from droc.solution import Solution, listed
+from droc.solving import solve_model
+from droc.study.files import Files
+from droc.study.grid import Point, Setting
+from droc.syntax.tree import Tree
+
+# The result at one point in the form of `droc solve --json`, with `holdout` if it was asked for.
+Outcome = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    tree: Tree
+    folder: Path
+    data: dict[str, Setting]
+    files: Files
+    holdout: dict[str, Array]
+    options: SolveOptions
+    exact: bool
+
+    def model(self, point: Point) -> Model:
+        return read(self.tree, self.data | point, self.folder, self.files)
+
+    def solve(self, point: Point) -> Outcome:
+        """A fault of one point is its outcome, and no reason to stop."""
+        try:
+            solution = solve_model(self.model(point), self.options, self.exact)
+        except Exception as error:
+            return _fault(error)
+        return _result(solution) | self._held_out(solution)
+
+    def _held_out(self, solution: Solution) -> Outcome:
+        if not self.holdout or solution.objective is None:
+            return {}
+        try:
+            return {"holdout": solution.evaluate(**self.holdout).to_dict()}
+        except Exception as error:
+            reason = _fault(error)["error"]["message"]
+            return {"warnings": [*solution.warnings, f"no held-out figures: {reason}"]}
+
+
+def failure(message: str, line: int | None = None, column: int | None = None) -> Outcome:
+    return {"status": "error", "error": {"message": message, "line": line, "column": column}}
+
+
+def _result(solution: Solution) -> Outcome:
+    """Not `to_dict`, which spends further solves on the reason for a failure."""
+    return {
+        "status": solution.status,
+        "objective": solution.objective,
+        "variables": listed(solution.variables),
+        "guarantee": solution.guarantee,
+        "class": solution.problem_class,
+        "solver": solution.solver,
+        "warnings": solution.warnings,
+    }
+
+
+def _fault(error: Exception) -> Outcome:
+    if isinstance(error, DrocError):
+        message = "; ".join([error.message, *error.notes, *filter(None, [error.hint])])
+        return failure(message, error.line, error.column)
+    if isinstance(error, MemoryError):
+        return failure("this point needs more memory than the machine has")
+    return failure(f"internal error: {type(error).__name__}: {error}")
