@@ -68,7 +68,8 @@ class Runner:
         return answer
 
     def _call(self, backend: Backend, program: ConicProgram, given: Mapping[str, object]) -> Answer:
-        left = max(self.deadline - time.monotonic(), 1e-9)
+        if (left := self.deadline - time.monotonic()) <= 0:
+            return Answer(Status.SOLVER_FAILED, message="no time left")
         options = replace(self.options, time_limit=left if left < np.inf else None, options=given)
         quiet = backend.silent and not options.verbose
         try:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from droc.backends import registry
+from droc.backends.branching import AnyCone
 from droc.backends.bridges import cone_name, first_obstacle
 from droc.backends.interface import Backend
 from droc.backends.options import SolveOptions
@@ -32,6 +33,8 @@ def candidates(program: ConicProgram, options: SolveOptions) -> Iterator[Backend
 def _preferred(program: ConicProgram) -> Iterator[Backend]:
     yield from map(registry.load, _order(program))
     yield from _loaded(name for name in registry.names() if name not in registry.BUILT_IN)
+    if len(program.integer):
+        yield AnyCone()
 
 
 def _order(program: ConicProgram) -> tuple[str, ...]:
@@ -90,7 +93,7 @@ def _refusal(program: ConicProgram, backend: Backend | None) -> BackendError:
     elif able:
         hint = " ".join(f"{other.name} would do. {other.why_unusable()}" for other in able)
     else:
-        hint = "make the decisions continuous, or export the program for another solver"
+        hint = "name no solver, and droc branches on the integers itself"
     if backend is not None and whole and not backend.integer_cones:
         return BackendError(f"{backend.name} cannot take integer decisions", hint=hint)
     asked = [backend] if backend else [other for other in everyone if not other.why_unusable()]

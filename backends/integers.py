@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import TypeAlias
 
-import numpy as np
-
 from droc.backends.attempt import Runner
+from droc.backends.branching import with_integers
 from droc.backends.equilibration import equilibrate
 from droc.backends.interface import Backend
 from droc.backends.layout import layout_of
+from droc.backends.options import SolveOptions
 from droc.backends.result import Result
 from droc.backends.scaling import Scaling
 from droc.ir.arrays import Array
@@ -83,18 +83,6 @@ def _with_integers_of(
     x: Array, program: ConicProgram, backend: Backend, runner: Runner, solve: _Solve
 ) -> Result:
     """The best point that has these integers. It is worth having even after the time limit."""
-    whole = np.zeros(len(x))
-    whole[program.integer] = np.round(x[program.integer]) + 0.0  # no negative zero
-    free = np.ones(len(x), dtype=bool)
-    free[program.integer] = False
-    b = program.b - program.A @ whole
-    b[abs(b) <= 1e-12 * (abs(program.b) + abs(program.A) @ abs(whole))] = 0
-    offset = program.offset + float(program.c @ whole)
-    rest = ConicProgram(program.c[free], program.A[:, free], b, program.K, offset)
     solver = "highs" if backend.name == "highs" else None  # which ends at a vertex
-    options = replace(runner.options, solver=solver, options={}, verbose=False)
-    result = solve(rest, Runner(options))
-    if result.value is None or result.x is None:
-        return Result(result.status, result.solver)
-    whole[free] = result.x
-    return Result(result.status, result.solver, whole, None, result.value)
+    options = SolveOptions(solver, tolerance=runner.options.tolerance)
+    return with_integers(program, x[program.integer], lambda rest: solve(rest, Runner(options)))

@@ -9,6 +9,19 @@ from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from typing import Any, TypeVar
 
 _T = TypeVar("_T")
+_CHILD = """
+import os, pickle, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+answer = os.fdopen(os.dup(1), "wb")
+os.dup2(2, 1)
+sys.path[:] = pickle.load(sys.stdin.buffer)
+try:
+    value = pickle.load(sys.stdin.buffer)()
+except Exception as fault:
+    value = fault
+with answer:
+    pickle.dump(value, answer)
+"""
 
 
 class _Redirection:
@@ -74,8 +87,8 @@ def deferred_interrupt() -> Iterator[Callable[..., bool]]:
         raise raised[0]
 
 
-def in_background(work: Callable[[], _T], seconds: float | None = None) -> _T:
-    """Wait for a solver that cannot be stopped. Ctrl-C or a TimeoutError leaves it behind."""
+def in_background(work: Callable[[], _T]) -> _T:
+    """Wait for a solver that cannot be stopped. Ctrl-C leaves it behind."""
     values: list[_T] = []
     faults: list[BaseException] = []
     done = threading.Event()
@@ -88,8 +101,30 @@ def in_background(work: Callable[[], _T], seconds: float | None = None) -> _T:
         done.set()
 
     threading.Thread(target=run, daemon=True).start()
-    if not done.wait(seconds if seconds and seconds < threading.TIMEOUT_MAX else None):
-        raise TimeoutError("the time limit was reached")
+    done.wait()
     if faults:
         raise faults[0]
     return values[0]
+
+
+def in_subprocess(work: Callable[[], _T], seconds: float | None = None) -> _T:
+    """Wait for a solver that swallows Ctrl-C. Ctrl-C or a TimeoutError kills it."""
+    import pickle
+    import subprocess
+
+    try:
+        child = subprocess.run(
+            [sys.executable, "-P", "-c", _CHILD],
+            input=pickle.dumps(sys.path) + pickle.dumps(work),
+            stdout=subprocess.PIPE,
+            timeout=seconds if seconds and seconds < 1e6 else None,
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        raise TimeoutError("the time limit was reached") from None
+    if child.returncode:
+        raise RuntimeError(f"its process ended with code {child.returncode}")
+    value: _T | Exception = pickle.loads(child.stdout)
+    if isinstance(value, Exception):
+        raise value
+    return value

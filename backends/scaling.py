@@ -112,10 +112,10 @@ class Scaling:
 
     def dual(self, y: Array) -> Array:
         """The original's y, from the scaled program's."""
-        y = self.row * y / self.cost
+        original: Array = self.row * y / self.cost
         if self.shear is not None:
-            y += self.shear.T @ y
-        return y
+            original += self.shear.T @ original
+        return original
 
     def scaled_dual(self, y: Array) -> Array:
         """The inverse of `dual`."""

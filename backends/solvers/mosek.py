@@ -52,14 +52,14 @@ def fill_task(task: Any, program: ConicProgram) -> Array:
     height, width = program.A.shape
     task.appendvars(width)
     task.putvarboundsliceconst(0, width, mosek.boundkey.fr, -np.inf, np.inf)
-    task.putcslice(0, width, program.c)
+    task.putcslice(0, width, np.ascontiguousarray(program.c))
     task.putcfix(program.offset)
     whole = program.integer.tolist()
     task.putvartypelist(whole, [mosek.variabletype.type_int] * len(whole))
     entries = program.A.tocoo()
     task.appendafes(height)
     task.putafefentrylist(entries.row.astype(np.int64), entries.col.astype(np.int32), -entries.data)
-    task.putafegslice(0, height, program.b)
+    task.putafegslice(0, height, np.ascontiguousarray(program.b))
     domains, blocks = [], []
     for cone, rows in layout_of(program.K).items():
         domains += [_domain(task, cone, len(rows))] * (1 if cone.is_linear else len(rows))

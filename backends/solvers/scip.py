@@ -17,6 +17,7 @@ _STATUS = {
     **dict.fromkeys(["unbounded", "inforunbd"], Status.UNBOUNDED),
     "infeasible": Status.INFEASIBLE,
 }
+_FIRST_NODES = 500
 
 
 class Scip(Backend):
@@ -38,7 +39,7 @@ class Scip(Backend):
         model.setParam("constraints/nonlinear/tightenlpfeastol", False)  # SoPlex cannot follow
         _set_options(model, options.options)
         variables = _build(pyscipopt, model, program)
-        model.optimizeNogil()
+        _optimize(model)
         word = model.getStatus()
         if word == "userinterrupt":
             raise KeyboardInterrupt
@@ -47,6 +48,16 @@ class Scip(Backend):
             return Answer(status, message=word)
         best = model.getBestSol()
         return Answer(status, np.array([best[variable] for variable in variables]), None, word)
+
+
+def _optimize(model: Any) -> None:
+    """With no finite bound after its first nodes, SCIP may branch for ever."""
+    limit = model.getParam("limits/nodes")
+    model.setParam("limits/nodes", _FIRST_NODES if limit < 0 else min(limit, _FIRST_NODES))
+    model.optimizeNogil()
+    if model.getStatus() == "nodelimit" and not model.isInfinity(-model.getDualbound()):
+        model.setParam("limits/nodes", limit)
+        model.optimizeNogil()
 
 
 def _set_options(model: Any, given: Mapping[str, object]) -> None:
@@ -82,6 +93,9 @@ def _build(scip: Any, model: Any, program: ConicProgram) -> list[Any]:
                 head, *tail = slacks = [model.addVar(lb=None if i else 0) for i in range(len(rows))]
                 for row, slack in zip(rows, slacks, strict=True):
                     model.addCons(product(row) + slack == b[row])
+                for entry in tail:  # implied, but they keep the first linear relaxation bounded
+                    model.addCons(entry <= head)
+                    model.addCons(-entry <= head)
                 # With the root, the tolerance bounds the norm and not its square.
                 model.addCons(scip.sqrt(scip.quicksum(entry * entry for entry in tail)) <= head)
     return variables

@@ -1,5 +1,7 @@
 """SCS: a first-order method for every cone."""
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -15,6 +17,7 @@ from droc.backends.layout import (
     sizes_of,
 )
 from droc.backends.options import SolveOptions, typed_options
+from droc.backends.process import in_subprocess
 from droc.backends.subspace import suits_subspaces
 from droc.ir.cones import Kind
 from droc.ir.program import ConicProgram, Status
@@ -31,6 +34,7 @@ _STATUS = {
     **dict.fromkeys([-1, -6], Status.UNBOUNDED),
 }
 _INTERRUPTED = -5
+_BRIEF = 20_000  # nonzeros that it factors at once; it loses a Ctrl-C pressed meanwhile
 
 
 class Scs(Backend):
@@ -75,7 +79,8 @@ def _solve(program: ConicProgram, options: SolveOptions) -> Answer:
     }
     settings |= typed_options("scs", options.options, _OPTIONS)
     data = {"A": sp.csc_matrix(program.A.tocsr()[order]), "b": program.b[order], "c": program.c}
-    found = scs.SCS(data, cones, **settings).solve()
+    run = partial(scs.solve, data, cones, **settings)
+    found = in_subprocess(run) if program.A.nnz > _BRIEF else run()
     code, word = found["info"]["status_val"], found["info"]["status"]
     if code == _INTERRUPTED:
         raise KeyboardInterrupt

@@ -20,6 +20,7 @@ from droc.backends import registry
 from droc.backends.bridges import first_obstacle
 from droc.backends.driver import solve
 from droc.backends.options import SolveOptions
+from droc.ir.cones import Cone, Kind
 from droc.ir.errors import BackendError
 from droc.ir.program import Status
 
@@ -107,9 +108,22 @@ def test_integers_without_an_optimum(made, status, solver):
         assert (result.status, result.x, result.y) == (status, None, None)
 
 
-def sizeable():
+@pytest.mark.parametrize("solver", ["ecos", "scip"], indirect=True)
+@pytest.mark.parametrize("seed", range(4))
+def test_integer_least_squares_against_enumeration(seed, solver):
+    rng = np.random.default_rng(seed)
+    matrix, target = rng.normal(size=(5, 3)), 4 * rng.normal(size=5)
+    norm = Cone(Kind.SECOND_ORDER, 6), [0, 0, 0, 1, 0], *np.c_[matrix, np.zeros(5), -target]
+    box = SIGN, *np.c_[np.vstack([np.eye(3), -np.eye(3)]), np.zeros(6), np.full(6, 4)]
+    result = solve(program([0, 0, 0, 1], norm, box, integer=[0, 1, 2]), SolveOptions(solver))
+    points = np.indices((9, 9, 9)).reshape(3, -1).T - 4
+    assert result.status is Status.OPTIMAL
+    assert result.value == pytest.approx(np.linalg.norm(points @ matrix.T - target, axis=1).min())
+
+
+def sizeable(height=60):
     rng = np.random.default_rng(0)
-    rows = np.column_stack([rng.normal(size=(60, 20)), rng.uniform(1, 2, 60)])
+    rows = np.column_stack([rng.normal(size=(height, 20)), rng.uniform(1, 2, height)])
     return program(rng.normal(size=20), (SIGN, *rows))
 
 
@@ -143,6 +157,18 @@ def test_time_limit(solver):
     result = solve(sizeable(), SolveOptions(solver, time_limit=1e-9))
     assert result.status is Status.SOLVER_FAILED
     assert result.notes[-1] == "The time limit was reached."
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "highs", "scs", "scip", "mosek"], indirect=True)
+def test_the_solver_itself_keeps_the_time_limit(solver):
+    answer = registry.load(solver).solve(sizeable(), SolveOptions(time_limit=1e-9))
+    assert answer.status is not Status.OPTIMAL
+
+
+@pytest.mark.parametrize("solver", ["cvxopt", "ecos"], indirect=True)
+def test_a_solver_with_no_time_limit_is_stopped(solver):
+    with pytest.raises(TimeoutError):
+        registry.load(solver).solve(sizeable(1100), SolveOptions(time_limit=1e-9))
 
 
 def test_the_log_goes_to_standard_error(solver, capfd):
