@@ -1,28 +1,45 @@
-"""Chance constraints and value-at-risk, bounded through CVaR."""
+"""Where the other passes meet chance constraints. The rules are imported on first use."""
 
 import numpy as np
 
-from droc.algebra import build
 from droc.ir.arrays import Array
-from droc.ir.derivation import HANASUSANTO, Rule
 from droc.ir.errors import NoRuleError
 from droc.ir.events import Event
 from droc.ir.expr import Expr
+from droc.ir.symbols import DECISION
 from droc.passes.builder import Builder
-from droc.passes.expectations import worst_expectation
-
-RULE = Rule("bound a chance constraint by CVaR", f"{HANASUSANTO}, section 5")
 
 
 def require(builder: Builder, event: Event, g: Expr, tail: float) -> None:
     """Require the event about the vector g to fail with probability at most `tail`."""
-    raise NoRuleError("no rule covers a chance constraint", builder.span)
+    require_all(builder, [(event, g, tail)])
+
+
+def require_all(builder: Builder, chances: list[tuple[Event, Expr, float]]) -> None:
+    """The same for a family, whose like members are compiled as one batch."""
+    from droc.passes.chance import events, table
+
+    table.require(builder, events.as_rows(builder, chances))
 
 
 def value_at_risk(builder: Builder, losses: Expr, tails: Array) -> Expr:
-    """A convex bound on the worst VaR of each loss."""
-    builder.record(RULE, "VaR is bounded by CVaR", exact=False)
-    t = builder.variable(losses.size)
-    return t + worst_expectation(
-        builder, build.maximum(builder.symbols, losses - t, 0.0) / np.asarray(tails)
-    )
+    """A convex bound on the worst VaR of each loss: a threshold that is rarely passed."""
+    from droc.passes.chance import table
+    from droc.passes.chance.batches import Rows
+
+    threshold = builder.variable(losses.size)
+    table.require(builder, Rows(losses.flat - threshold, np.arange(losses.size), tails))
+    return threshold
+
+
+def refuse_moving_events(builder: Builder, integrands: Expr) -> None:
+    """The probability of an event with decisions in it is not convex in them."""
+    symbols, ids = builder.symbols, integrands.right
+    if symbols.is_op(ids[symbols.depends[ids] & DECISION != 0], "indicator").any():
+        raise NoRuleError(
+            "the probability of an event that depends on decisions is not convex in them, so it "
+            "can only be compared with a constant level",
+            builder.span,
+            "write P[event] >= level with a `param` as the level, and solve for several levels; "
+            "or minimise VaR(loss, eps)",
+        )

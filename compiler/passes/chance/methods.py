@@ -1,8 +1,12 @@
-"""Models of this kind that one conic program does not answer."""
+"""The one way to treat chance constraints that takes a sequence of programs: `using descent`."""
 
 from droc.ir.model import Model
 from droc.passes.method import Method
 
 
 def method_for(model: Model) -> Method | None:
-    return None
+    if not any(requirement.using == "descent" for requirement in model.requirements):
+        return None
+    from droc.passes.chance.descent import Descent
+
+    return Descent(model)

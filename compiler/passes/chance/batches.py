@@ -1,0 +1,98 @@
+"""Chance constraints in batches whose members every rule treats alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from droc import limits
+from droc.algebra.curvature import curvature
+from droc.algebra.functions import CONCAVE
+from droc.algebra.pieces import multiply_out
+from droc.algebra.quadratics import is_affine
+from droc.ir.arrays import Array, any_by, offsets
+from droc.ir.expr import Expr
+from droc.ir.symbols import DECISION, Symbols
+from droc.passes.blocks import block_numbers
+from droc.passes.builder import Builder
+from droc.passes.scope import Scope
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """For each k, the rows whose `owner` is k are all at most zero but with chance `tails[k]`."""
+
+    g: Expr
+    owner: Array  # in order
+    tails: Array
+
+    def where(self, mask: Array) -> "Rows":
+        return Rows(self.g.take(mask.nonzero()[0]), self.owner[mask], self.tails)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Each row of the matrix `g` is one constraint, with its tail strictly between 0 and 1."""
+
+    g: Expr
+    tails: Array
+    scope: Scope
+
+    @property
+    def is_joint(self) -> bool:
+        return self.g.shape[1] > 1
+
+    @property
+    def is_centred(self) -> bool:
+        """False if the set has a centre of symmetry and a mode, and the two differ."""
+        symmetry, radial = self.scope.symmetry, self.scope.radial
+        if not symmetry or not radial:
+            return True
+        same = np.array_equal(symmetry.ids, radial.ids)
+        return same and np.allclose(symmetry.centre, radial.mode, 0, 1e-12)
+
+
+def opened(symbols: Symbols, rows: Rows) -> Rows:
+    """A maximum is at most zero just when all its pieces are."""
+    found = multiply_out(symbols, rows.g, limits.PIECES + 16 * rows.g.size, lambda ids: ids > 0)
+    return rows if found is None else Rows(found[1], rows.owner[found[0]], rows.tails)
+
+
+def batches(builder: Builder, rows: Rows) -> list[Batch]:
+    """One batch for each block, number of rows and kind of row."""
+    if not rows.g.size:
+        return []
+    symbols, g = builder.symbols, rows.g
+    present, owner, counts = np.unique(rows.owner, return_inverse=True, return_counts=True)
+    tails, block = rows.tails[present], np.zeros(len(present), dtype=np.int64)
+    if len(builder.model.blocks) > 1:
+        entry, number = block_numbers(builder.model, g)
+        block[owner[entry]] = number
+    kinds = is_bilinear(symbols, g), curvature(symbols, g) & CONCAVE != 0, is_separate(symbols, g)
+    traits = [block, counts, tails < 0.5, *(any_by(owner, ~kind, len(present)) for kind in kinds)]
+    group = np.unique(np.column_stack(traits), axis=0, return_inverse=True)[1].ravel()
+    starts, found = offsets(counts), []
+    for k in range(group.max() + 1):
+        members = (group == k).nonzero()[0]
+        index = starts[members, None] + np.arange(counts[members[0]])
+        scope = Scope.of(builder.model.blocks[block[members[0]]])
+        found.append(Batch(g.take(index), tails[members], scope))
+    return found
+
+
+def decision_free(symbols: Symbols, g: Expr) -> Array:
+    """Which terms have no decision in them."""
+    result: Array = (g.left == 0) & (symbols.depends[g.right] & DECISION == 0)
+    return result
+
+
+def is_separate(symbols: Symbols, g: Expr) -> Array:
+    """Whether each entry is a function of the outcomes plus one of the decisions."""
+    mixed = (g.right != 0) & ~decision_free(symbols, g)
+    return ~any_by(g.row, mixed, g.size).reshape(g.shape)
+
+
+def is_bilinear(symbols: Symbols, g: Expr) -> Array:
+    """Whether each entry is affine in the outcomes, with slopes affine in the decisions."""
+    bent = any_by(g.row, (g.right != 0) & (symbols.owner[g.left] >= 0), g.size)
+    result: Array = is_affine(symbols, g) & ~bent.reshape(g.shape)
+    return result

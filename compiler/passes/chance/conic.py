@@ -1,0 +1,71 @@
+"""With homogeneous spreads, mass can leave the apex in any direction at a price linear in distance.
+
+In: rows s_j'(z - m) <= t_j(x) with constant slopes, and a set that is a cone about m.
+Out: one worst-case expectation, and a rotated cone for each row.
+Formula: sup E[max(0, max_j tau_j s_j'(z - m))] <= eps and tau_j t_j(x) >= 1.
+Theorem: Hanasusanto, Roitch, Kuhn and Wiesemann, Theorem 12.
+Exact when: the support is everything or an orthant at m, and the facts bound means and convex
+functions that are positively homogeneous about m. A row that cannot rise needs only t_j >= 0.
+"""
+
+import numpy as np
+
+from droc.algebra import build
+from droc.algebra.quadratics import is_affine
+from droc.algebra.substitution import replace
+from droc.ir.arrays import Array, any_by
+from droc.ir.constraints import rotated
+from droc.ir.derivation import HANASUSANTO, Rule
+from droc.ir.expr import Expr
+from droc.passes.builder import Builder
+from droc.passes.chance import facts
+from droc.passes.chance.batches import Batch, is_separate
+from droc.passes.expectations import worst_expectation
+
+RULE = Rule(
+    "a joint chance constraint over a conic moment set",
+    f"{HANASUSANTO}, Theorem 12",
+    r"\sup \mathbb{E}[\max_j (\tau_j s_j^\top (z - m))_+] \le \epsilon, \quad \tau_j t_j(x) \ge 1",
+)
+
+
+def require(builder: Builder, batch: Batch) -> str | None:
+    apex = _obstacle(builder, batch) or facts.apex(builder, batch.scope)
+    if isinstance(apex, str):
+        return f"the event has several rows and {apex}"
+    builder.record(RULE, "the slopes are constant, and the set is a cone about one point")
+    symbols, g, step = builder.symbols, batch.g, builder.step
+    slopes = g.select(g.right != 0)
+    at_apex = replace(symbols, slopes, batch.scope.ids, Expr.of(apex))
+    unit, rises = slopes.magnitudes(), _can_rise(builder, batch, slopes)
+    # Both factors are near 1 when the tail is shared evenly.
+    room, weight = builder.variable(*g.shape), builder.variable(*g.shape)
+    builder.at_most_zero(g - slopes + at_apex + room * (rises * unit / batch.tails[:, None]))
+    used = rises.ravel().nonzero()[0]
+    builder.add(
+        rotated(room.take(used), weight.take(used), Expr.of(np.full(len(used), np.sqrt(2))))
+    )
+    pieces = weight * ((slopes - at_apex) * (rises / unit))
+    mean = worst_expectation(builder, build.largest(symbols, Expr.side_by_side(pieces, 0.0)))
+    builder.step = step
+    builder.at_most_zero(mean - 1)
+    return None
+
+
+def _obstacle(builder: Builder, batch: Batch) -> str | None:
+    symbols, scope = builder.symbols, batch.scope
+    if not is_affine(symbols, batch.g).all():
+        return "is curved in the random variables"
+    if not is_separate(symbols, batch.g).all():
+        return "decisions multiply random variables, which is NP-hard"
+    if feature := facts.beyond_moments(symbols, scope):
+        return f"the set has {feature}"
+    if scope.symmetry:
+        return "the distribution is symmetric, which is NP-hard"
+    return "the distribution has a mode" if scope.radial else None
+
+
+def _can_rise(builder: Builder, batch: Batch, slopes: Expr) -> Array:
+    lower, upper = batch.scope.cells(builder).support.box(slopes.right)
+    free = np.isinf(np.where(slopes.val > 0, upper, lower))
+    return any_by(slopes.row, free, slopes.size).reshape(slopes.shape)

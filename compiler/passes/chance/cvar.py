@@ -1,0 +1,101 @@
+"""A chance constraint holds if the CVaR of its largest row is at most zero.
+
+In: rows g_j, and a tail eps.
+Out: a bound on one worst-case expectation.
+Formula: b + sup E[max(0, max_j g_j - b)] / eps <= 0.
+Theorem: Hanasusanto, Roitch, Kuhn and Wiesemann, Theorems 7 and 9; for a quadratic row, Zymler,
+Kuhn and Rustem, Distributionally robust joint chance constraints with second-order moment
+information.
+Exact when: there is one row, concave in the outcomes, and the set allows pooling (see `facts`): a
+tail with a positive mean can then be moved to that mean, where it fails. Under symmetry the mirror
+image is pooled too, which takes an affine row and eps < 1/2. With first and second moments alone,
+any quadratic row will do.
+"""
+
+import numpy as np
+
+from droc.algebra import build
+from droc.algebra.curvature import curvature
+from droc.algebra.functions import CONCAVE
+from droc.algebra.quadratics import is_affine, is_quadratic
+from droc.ir.arrays import Array
+from droc.ir.derivation import HANASUSANTO, Rule
+from droc.ir.expr import Expr
+from droc.passes.builder import Builder
+from droc.passes.chance import facts
+from droc.passes.chance.batches import Batch
+from droc.passes.expectations import worst_expectation
+
+_FORMULA = r"\beta + \sup \mathbb{E}[(\max_j g_j - \beta)_+] / \epsilon \le 0"
+EXACT = Rule("a chance constraint as worst-case CVaR", f"{HANASUSANTO}, Theorem 7", _FORMULA)
+MIRRORED = Rule("a chance constraint as worst-case CVaR", f"{HANASUSANTO}, Theorem 9", _FORMULA)
+QUADRATIC = Rule(
+    "a quadratic chance constraint as worst-case CVaR",
+    "Zymler, Kuhn and Rustem, Distributionally robust joint chance constraints with second-order "
+    "moment information",
+    _FORMULA,
+)
+BOUND = Rule("bound a chance constraint by CVaR", f"{HANASUSANTO}, section 4.2", _FORMULA)
+
+
+def where_exact(builder: Builder, batch: Batch) -> str | None:
+    if batch.scope.radial:
+        return ""
+    verdict = _verdict(builder, batch)
+    if isinstance(verdict, str):
+        return verdict
+    builder.record(*verdict)
+    require(builder, batch.g, batch.tails)
+    return None
+
+
+def as_asked(builder: Builder, batch: Batch) -> None:
+    verdict = _verdict(builder, batch)
+    if isinstance(verdict, str):
+        builder.record(BOUND, f"`using cvar` is safe but not exact, since {verdict}", exact=False)
+    else:
+        builder.record(*verdict)
+    require(builder, batch.g, batch.tails)
+
+
+def for_want_of_better(builder: Builder, batch: Batch, reasons: list[str]) -> None:
+    others = "`using bonferroni` or `using descent`" if batch.is_joint else "`using descent`"
+    why = "; and ".join(reasons)
+    condition = f"no exact form applies, since {why}. CVaR stands in for it; {others} may do better"
+    builder.record(BOUND, condition, exact=False)
+    require(builder, batch.g, batch.tails)
+
+
+def require(builder: Builder, g: Expr, tails: Array) -> None:
+    """For each row of the matrix g."""
+    shift = builder.variable(len(tails))
+    excess = build.largest(
+        builder.symbols, Expr.side_by_side(g - shift.reshape(len(tails), 1), 0.0)
+    )
+    step = builder.step
+    bound = shift + worst_expectation(builder, excess / tails)
+    builder.step = step
+    builder.at_most_zero(bound)
+
+
+def _verdict(builder: Builder, batch: Batch) -> tuple[Rule, str] | str:
+    """The theorem by which CVaR is exact and what was checked; or else why none applies."""
+    symbols, scope, g = builder.symbols, batch.scope, batch.g
+    if batch.is_joint:
+        return "the event has several rows"
+    if scope.radial:
+        return "the distribution has a mode"
+    if reason := facts.against_pooling(builder, scope):
+        return reason
+    if scope.symmetry:
+        if not np.isin(g.right, np.append(scope.symmetry.ids, 0)).all():
+            curved = not is_affine(symbols, g).all()
+            return "the event is curved" if curved else "only some of its variables are symmetric"
+        if (batch.tails >= 0.5).any():
+            return "the tail is 1/2 or more, under symmetry"
+        return MIRRORED, "one affine row, symmetry, convex facts and a tail below 1/2"
+    if (curvature(symbols, g) & CONCAVE).all():
+        return EXACT, "one row, concave in the outcomes, and only a support and expectations"
+    if is_quadratic(symbols, g.right).all() and facts.is_quadratic_set(symbols, scope):
+        return QUADRATIC, "one quadratic row, and only first and second moments"
+    return "the event is curved in the random variables"

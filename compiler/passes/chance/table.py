@@ -1,0 +1,98 @@
+"""Which rule compiles a chance constraint.
+
+A rule either adds its constraints and returns None, or returns why it declines; the reason is empty
+where the rule is beside the point. What every rule declines is bounded through CVaR, and the
+reasons make the warning.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from droc.ir.derivation import HANASUSANTO, Rule
+from droc.ir.errors import NoRuleError
+from droc.passes.almost_sure import require_surely
+from droc.passes.blocks import blocks_of
+from droc.passes.builder import Builder
+from droc.passes.chance import conic, cvar, quantile, spread, symmetric, unimodal
+from droc.passes.chance.batches import Batch, Rows, batches, opened
+from droc.passes.chance.facts import has_confidence_sets
+
+SURELY = Rule(
+    "a level of 1 leaves no exception",
+    "the definition",
+    r"\mathbb{P}[g \le 0] \ge 1 \iff g \le 0 \text{ almost surely}",
+)
+BONFERRONI = Rule(
+    "split the tail equally over the rows",
+    f"Bonferroni's inequality; {HANASUSANTO}, section 4.2",
+    r"\mathbb{P}[g_j > 0] \le \epsilon / J \quad \forall j",
+)
+
+Attempt = Callable[[Builder, Batch], str | None]
+
+ONE_ROW: list[Attempt] = [
+    spread.one_sided,  # a mean and a covariance, with or without a shape
+    symmetric.at_centre,  # symmetric, with a tail of 1/2 or more
+    cvar.where_exact,  # a support and expectations, with or without symmetry
+    unimodal.where_exact,  # the same with a mode
+    quantile.require,  # any set, if the decisions only shift or stretch one random quantity
+    unimodal.safely,
+]
+SEVERAL_ROWS: list[Attempt] = [
+    spread.two_sided,  # a band, under a mean and a covariance
+    conic.require,  # fixed slopes, and homogeneous spreads
+    quantile.require,
+]
+
+
+def require(builder: Builder, rows: Rows) -> None:
+    if builder.using == "descent":
+        raise NoRuleError(
+            "`using descent` needs a probability, or one VaR, that stands alone in its constraint",
+            builder.span,
+            "write P[event] >= level using descent",
+        )
+    rows = opened(builder.symbols, rows.where(rows.tails[rows.owner] < 1))
+    certain = np.bincount(rows.g.row, rows.g.right != 0, rows.g.size) == 0
+    builder.at_most_zero(rows.where(certain).g)
+    rows = rows.where(~certain)
+    always = rows.tails[rows.owner] <= 0
+    if always.any():
+        _surely(builder, rows.where(always))
+    rows = rows.where(~always)
+    if builder.using == "bonferroni":
+        rows = _apart(builder, rows)
+    for batch in batches(builder, rows):
+        if builder.using == "cvar":
+            cvar.as_asked(builder, batch)
+        else:
+            _by_first_rule(builder, batch)
+
+
+def _by_first_rule(builder: Builder, batch: Batch) -> None:
+    reasons = []
+    for attempt in SEVERAL_ROWS if batch.is_joint else ONE_ROW:
+        reason = attempt(builder, batch)
+        if reason is None:
+            return
+        reasons.append(reason)
+    cvar.for_want_of_better(builder, batch, list(dict.fromkeys(filter(None, reasons))))
+
+
+def _surely(builder: Builder, rows: Rows) -> None:
+    regimes = [r for block in blocks_of(builder.model, rows.g) for r in block.root.walk()]
+    if any(has_confidence_sets(builder.symbols, regime) for regime in regimes):
+        reason = "the event must hold on the whole support, part of which may have no probability"
+        builder.record(SURELY, reason, exact=False)
+    else:
+        builder.record(SURELY, "the event must hold on the whole support")
+    require_surely(builder, rows.g)
+
+
+def _apart(builder: Builder, rows: Rows) -> Rows:
+    counts = np.bincount(rows.owner)[rows.owner]
+    if (counts > 1).any():
+        reason = "`using bonferroni` gives each row an equal share of the tail"
+        builder.record(BONFERRONI, reason, exact=False)
+    return Rows(rows.g, np.arange(rows.g.size), rows.tails[rows.owner] / counts)
