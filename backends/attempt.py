@@ -52,7 +52,9 @@ class Runner:
         """Duals and rays that the solver does not give are solutions of other programs."""
 
         def solution(other: ConicProgram) -> Array | None:
-            return self._call(backend, other, given).x
+            bridged = bridge_to(other, backend.cones, backend.name)
+            x = self._call(backend, bridged.program, given).x
+            return None if x is None else bridged.primal(x)
 
         if answer.status is Status.OPTIMAL and answer.y is None:
             y = solution(dual_program(program)) if program.c.any() else np.zeros(len(program.b))

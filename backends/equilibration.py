@@ -25,7 +25,6 @@ _GAP = 10
 
 _DENSE_UNKNOWNS = 120
 _RIDGE = 1e-10
-_WORTHWHILE_SHEAR = np.log(2e5)
 _FAINT = 1e-5
 
 
@@ -50,7 +49,8 @@ def equilibrate(program: ConicProgram, layout: Layout, robust: bool = True) -> S
     """Without `robust`, every entry is believed."""
     scaling = _equilibrate(program, layout, robust, shear=True)
     # A shear that only mirrors the number of scenarios makes a worse starting point.
-    if scaling.shear is not None and np.median(abs(scaling.shear.data)) < _WORTHWHILE_SHEAR:
+    count = len(rows_of(layout, Kind.EXPONENTIAL)) // 3
+    if scaling.shear is not None and np.median(abs(scaling.shear.data)) < np.log(100 * count):
         return _equilibrate(program, layout, robust, shear=False)
     return scaling
 
