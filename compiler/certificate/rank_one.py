@@ -20,7 +20,7 @@ def decompose(matrix: Array, region: Region | None, noise: float) -> Array:
     kept = values > noise * max(1.0, values[-1])
     root = (vectors[:, kept] * np.sqrt(values[kept])).T
     if not len(root):
-        return root
+        return np.asarray(root)
     corner = np.zeros_like(matrix)
     corner[-1, -1] = 1
     best = _upright(_equalised(root, corner), region)

@@ -1,0 +1,117 @@
+"""A model's statements at given decisions, ready to be evaluated under any distribution."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from droc.certificate.distributions import Discrete
+from droc.certificate.functions import lifted
+from droc.certificate.interpreter import DECIDED, Interpreter, Lazy, Names, Nature, World, rule
+from droc.ir.arrays import Array
+from droc.ir.model import Model
+from droc.syntax import tree
+from droc.syntax.parser import parse
+
+
+@dataclass(frozen=True, eq=False)
+class Relation:
+    """One relation of a statement, in one round of its loops."""
+
+    left: tree.Node
+    relation: str
+    right: tree.Node
+    names: Names
+
+
+class Script:
+    """`values` has a value for each symbol of the model; only the decisions' are read."""
+
+    def __init__(self, model: Model, values: Array) -> None:
+        self.model, self.values = model, values
+        self.interpreter = Interpreter(self.at([block.centre for block in model.blocks]))
+        self.names = Names()
+        self.nodes = parse(model.source.text).statements
+        self.blocks = [node for node in self.nodes if isinstance(node, tree.Random)]
+        self.goal = next((node for node in self.nodes if isinstance(node, tree.Goal)), None)
+        for number, block in enumerate(model.blocks):
+            for name, places in block.variables.items():
+                self.names.values[name] = partial(self.interpreter.outcome, number, places)
+        for node in self.nodes:
+            if isinstance(node, tree.Var):
+                self.names.values[node.declared.name.id] = Lazy(
+                    self.interpreter, partial(self._decision, node.declared.name.id)
+                )
+            elif isinstance(node, tree.Param | tree.Let):
+                self.declare(node, self.names)
+
+    def at(self, points: list[Array]) -> World:
+        """The world in which each block is sure to be at its point."""
+        laws = {
+            number: Discrete(block.variables, np.ones(1), point[None])
+            for number, (block, point) in enumerate(zip(self.model.blocks, points, strict=True))
+        }
+        return World({k: point[:, None] for k, point in enumerate(points)}, Nature(laws))
+
+    def declare(self, node: tree.Param | tree.Let, names: Names) -> None:
+        if isinstance(node, tree.Let):
+            self.interpreter.define(node, names)
+            return
+        name, sizes = node.declared.name.id, node.declared.shape or ()
+        # A parameter of a regime may differ from round to round, and the model keeps only the last.
+        if names is self.names or name in self.model.supplied or node.default is None:
+            value = lifted(self.model.params[name])
+        else:
+            value = self.interpreter.value(node.default, names)
+            if node.declared.shape is not None and value.ndim != len(sizes) + 1:
+                value = lifted(np.resize(value, self.model.params[name].shape))
+        names.values[name] = partial(np.asarray, value)
+        for size, length in zip(sizes, value.shape, strict=False):
+            if isinstance(size, tree.Name) and not names.value(size.id):
+                names.values[size.id] = partial(lifted, length)
+
+    def relations(self, node: tree.Assertion | tree.Var) -> list[list[Relation]]:
+        """The rounds of each relation of a constraint, or of each bound of a decision."""
+        if isinstance(node, tree.Var):
+            name = node.declared.name
+            return [[Relation(name, sign, bound, self.names)] for sign, bound in node.bounds]
+        with self.interpreter.within(self.interpreter.world):
+            rounds = list(self.interpreter.rounds(node.loops, self.names.inner(-node.span.start)))
+        return [
+            [Relation(left, sign, right, names) for names in rounds]
+            for part in comparisons(node.body)
+            if isinstance(part, tree.Comparison)
+            for left, sign, right in zip(
+                part.operands, part.relations, part.operands[1:], strict=False
+            )
+        ]
+
+    def _decision(self, name: str) -> Array:
+        interpreter = self.interpreter
+        interpreter.marks.add(DECIDED)
+        constant, *slopes = (part for part in self.model.decisions if part.name == name)
+        terms = [(self.values[part.ids], self.names.values[part.part or ""]()) for part in slopes]
+        return rule(self.values[constant.ids], terms)
+
+
+def comparisons(node: tree.Node) -> list[tree.Node]:
+    """The claims that `and` joins."""
+    if isinstance(node, tree.Logical) and node.operator == "and":
+        return [part for operand in node.operands for part in comparisons(operand)]
+    return [node]
+
+
+def label_of(node: tree.Node) -> str:
+    if isinstance(node, tree.Goal):
+        return "objective"
+    if isinstance(node, tree.Assertion) and node.label:
+        return node.label.id
+    return f"line {node.span.line}"
+
+
+def slack_of(left: Array, relation: str, right: Array) -> Array:
+    """By how much a relation holds; a matrix inequality has one number, its least eigenvalue."""
+    room = np.where(left == right, 0.0, left - right if relation[0] == ">" else right - left)
+    if relation in ("<<", ">>") and room.ndim == 3:
+        return np.asarray(np.linalg.eigvalsh(np.nan_to_num(room.transpose(2, 0, 1)))[:, 0])
+    return -np.abs(room) if relation == "==" else room
