@@ -1,11 +1,129 @@
-"""The family for `sos_density`, which has no rule: the fact is refused by name."""
+"""With a sum-of-squares density, the extreme distributions are the squares of polynomials.
 
+In: integrands that are piecewise polynomials in the outcomes, and a reference measure.
+Out: for each, the matrix inequality t I >= M(f), where M(f) integrates f b b' for the basis b that
+is orthonormal for the reference. With no decision in f, the least t is an eigenvalue.
+Formula: sup {<M(f), X> : X >= 0, trace X = 1} = min {t : t I - M(f) >= 0}.
+Theorem: de Klerk, Kuhn and Postek, sections 4 to 6.
+Exact when: the quadrature is within its tolerance, which is checked.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from droc.ir.arrays import Array, Sparse, distinct
+from droc.ir.cones import Cone, Kind, unpack_triangle
+from droc.ir.constraints import Constraint, nonnegative
+from droc.ir.derivation import DE_KLERK, Rule
 from droc.ir.errors import NoRuleError
 from droc.ir.expr import Expr
+from droc.ir.measures import Density, Duals
+from droc.limits import enforce
 from droc.passes.builder import Builder
+from droc.passes.families.density import coefficients, limits, spectra, squares
+from droc.passes.families.density.space import Space, space_of
 from droc.passes.scope import Scope
+
+RULE = Rule(
+    "one matrix inequality for all sum-of-squares densities",
+    f"{DE_KLERK}, sections 4 to 6",
+    r"\sup_h \int f h \, d\mu \le t \iff t I \succeq \int f \, b b^\top d\mu",
+)
+EIGENVALUE = Rule(
+    "the worst density is the square of an eigenvector",
+    f"{DE_KLERK}, section 2",
+    r"\sup_h \int f h \, d\mu = \lambda_{\max} \left( \int f \, b b^\top d\mu \right)",
+)
+
+# The part of X that is this small is the solver's distance from the boundary of the cone.
+_NEGLIGIBLE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class DensityTrace:
+    """X is the square of an eigenvector, or the dual of a matrix inequality over its trace."""
+
+    space: Space
+    source: Constraint | Array
+
+    @property
+    def count(self) -> int:
+        """How many worst cases it stands for."""
+        if not isinstance(self.source, Constraint):
+            return 1
+        return self.source.cone.count
+
+    def vectors(self, duals: Duals) -> Array:
+        """V with X = V V'."""
+        if not isinstance(self.source, Constraint):
+            return self.source[:, None]
+        values, vectors = np.linalg.eigh(unpack_triangle(duals(self.source), self.space.order))
+        used = values > _NEGLIGIBLE * abs(values[-1])
+        if not used.any():  # a regime with no weight
+            return np.eye(self.space.order, 1)
+        result: Array = vectors[:, used] * np.sqrt(values[used] / values[used].sum())
+        return result
+
+    def recover(self, duals: Duals, mass: float) -> Density:
+        return self.space.density(self.vectors(duals))
 
 
 def bound(builder: Builder, integrands: Expr, scope: Scope) -> Expr:
     assert scope.density is not None
-    raise NoRuleError(f"no rule covers `{scope.density.span.excerpt}`", scope.density.span)
+    if scope.regime.density is None:
+        raise NoRuleError(
+            "no rule covers a density of a whole mixture",
+            scope.density.span,
+            "state it inside each regime",
+        )
+    space, rows = space_of(builder, scope), integrands.flat
+    if scope.implied:  # facts confine the outcomes to a plane, which no density does
+        return builder.variable(rows.size)
+    rows = coefficients.made_affine(builder, squares.made_affine(builder, rows, space), space)
+    condition = f"{space.order} orthonormal polynomials, integrated to {limits.TOLERANCE:g}"
+    is_fixed = builder.witness and rows.size == 1 and not rows.left.any()
+    if is_fixed and (found := _eigenpair(builder, rows, space)):
+        builder.record(EIGENVALUE, condition)
+        builder.trace(scope.regime, DensityTrace(space, found[1]))
+        return Expr.of(found[0]) + rows.constant
+    what = "polynomials in the basis of a density that needs a matrix inequality"
+    enforce(space.order, limits.ORDER, what, scope.density.span)
+    builder.record(RULE, condition)
+    level = builder.variable(rows.size)
+    made = builder.add(_semidefinite(builder, level - rows, space))
+    builder.trace(scope.regime, DensityTrace(space, made))
+    return level
+
+
+def _eigenpair(builder: Builder, row: Expr, space: Space) -> tuple[float, Array] | None:
+    """Of the row without its constant."""
+    varying = row.select(row.key != 0)
+    if not len(varying.val):
+        return 0.0, np.eye(1, space.order)[0]
+    return spectra.top(space.dense(varying, builder.span)[0])
+
+
+def _semidefinite(builder: Builder, rows: Expr, space: Space) -> Constraint:
+    """The matrix of each row is semidefinite."""
+    cone = Cone(Kind.PSD, space.order, rows.size)
+    row, left, functions = rows.left_coefficients()
+    weights = functions.matrix()[0]
+    used = distinct(functions.right).tolist()
+    packed = sp.vstack([_packed(space.matrix(each, builder.span)) for each in used], format="csr")
+    entries = np.minimum((weights != 0) @ np.diff(packed.indptr).astype(float), cone.width).sum()
+    enforce(entries, limits.ENTRIES, "entries in a density's matrices", builder.span)
+    terms = (weights @ packed).tocoo()
+    place = row[terms.row] * cone.width + terms.col
+    expr = Expr.from_terms((cone.rows,), place, left[terms.row], terms.data)
+    return Constraint(cone, expr) if space.order > 1 else nonnegative(expr)
+
+
+def _packed(matrix: Sparse) -> Sparse:
+    """A symmetric matrix as one row in a PSD cone's layout."""
+    upper, order = sp.triu(matrix, format="coo"), matrix.shape[0]
+    row, column = upper.row.astype(np.int64), upper.col.astype(np.int64)
+    values = upper.data * np.where(row == column, 1, np.sqrt(2))
+    place = np.zeros_like(row), column * (column + 1) // 2 + row
+    return sp.csr_array((values, place), shape=(1, order * (order + 1) // 2))

@@ -1,0 +1,139 @@
+"""The densities b'Xb of one fact, with X semidefinite and of trace 1.
+
+The mean of a function under such a density is the inner product of X with the function's matrix.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import comb
+
+import numpy as np
+import scipy.sparse as sp
+
+from droc.algebra.quadratics import variables_of
+from droc.ir.arrays import Array, Sparse, distinct
+from droc.ir.errors import LimitError, NoRuleError
+from droc.ir.expr import Expr
+from droc.ir.measures import Density
+from droc.ir.sets import RandomBlock, SquaresDensity
+from droc.ir.source import Span
+from droc.ir.symbols import Symbols
+from droc.limits import enforce
+from droc.passes.builder import Builder
+from droc.passes.cones.convexity import blame
+from droc.passes.families.density import limits
+from droc.passes.families.density.basis import Basis
+from droc.passes.families.density.integrals import Integrals
+from droc.passes.families.density.piecewise import Pieces
+from droc.passes.families.density.polynomials import affine
+from droc.passes.scope import Scope
+
+_POINTS_AT_ONCE = 2000
+
+
+class Space:
+    """b is the reference's orthonormal basis, up to half the degree of `steps` densities."""
+
+    def __init__(
+        self, symbols: Symbols, block: RandomBlock, fact: SquaresDensity, steps: int = 1
+    ) -> None:
+        self.symbols, self.block, self.fact = symbols, block, fact
+        size, degree = len(fact.ids), 0 if fact.marginals else fact.degree * steps
+        over = " over all its steps" if steps > 1 else ""
+        enforce(degree, limits.DEGREE, f"the degree of a density{over}", fact.span)
+        enforce(size, limits.DIMENSION, "the dimension of a density", fact.span)
+        order = min(comb(size + degree // 2, size), 10**15)
+        enforce(order, limits.BASIS, f"polynomials in the basis of a density{over}", fact.span)
+        self.basis = Basis.of(fact.reference, size, degree // 2)
+        self.order = self.basis.size
+        with _placed("this density", fact.span):
+            self.integrals = Integrals(self.basis)
+        at = fact.ids - block.ids[0]
+        slopes = self.basis.stretch / block.scale[at, None]
+        constants = (self.basis.origin - block.centre[at]) / block.scale[at]
+        outcomes = dict(zip(fact.ids.tolist(), map(affine, slopes, constants), strict=True))
+        self._pieces = Pieces(symbols, outcomes)
+        self._matrices: dict[int, Sparse] = {0: sp.eye_array(self.order, format="csr")}
+        self._entries = 0
+
+    def matrix(self, symbol: int, statement: Span | None) -> Sparse:
+        """The matrix of a symbol that depends on outcomes alone."""
+        if symbol not in self._matrices:
+            symbols = self.symbols
+            self._check_covered(variables_of(symbols, symbols.expr(np.array([symbol]))), statement)
+            name, span = "this expression", statement
+            if symbols.owner[symbol] >= 0:
+                name, span, _ = blame(symbols.atom_of(symbol), statement)
+            with _placed(name, span):
+                found = self.integrals.of(self._pieces.of_symbol(symbol, statement))
+                enforce(
+                    self._entries + found.nnz, limits.ENTRIES, "entries in a density's matrices"
+                )
+            self._matrices[symbol] = found
+            self._entries += found.nnz
+        return self._matrices[symbol]
+
+    def root(self, vectors: Array) -> Array:
+        """Combinations of b, in columns, as coefficients in the reference's orthonormal basis."""
+        return vectors
+
+    def density(self, vectors: Array) -> Density:
+        """The density for X = V V'."""
+        root, basis = self.root(vectors), self.basis
+
+        def at(points: Array) -> Array:
+            chunks = np.array_split(np.asarray(points, float), len(points) // _POINTS_AT_ONCE + 1)
+            squares = [
+                ((basis.at(chunk)[:, : len(root)] @ root) ** 2).sum(axis=1) for chunk in chunks
+            ]
+            return np.concatenate(squares)
+
+        return Density(self.fact.reference, 2 * int(basis.degrees[len(root) - 1].sum()), at)
+
+    def dense(self, functions: Expr, statement: Span | None) -> Array:
+        """The matrix of each entry, which must hold no decision."""
+        shape = (functions.size, self.order, self.order)
+        enforce(
+            np.prod(shape, dtype=float),
+            limits.ENTRIES,
+            "entries in a density's matrices",
+            statement,
+        )
+        result = np.zeros(shape)
+        for symbol in distinct(functions.right).tolist():
+            own = functions.right == symbol
+            matrix = self.matrix(symbol, statement).toarray()
+            result[functions.row[own]] += functions.val[own, None, None] * matrix
+        return result.reshape(*functions.shape, self.order, self.order)
+
+    def _check_covered(self, variables: Array, statement: Span | None) -> None:
+        missing = np.setdiff1d(variables, self.fact.ids) - self.block.ids[0]
+        for name, places in self.block.variables.items():
+            if np.isin(places, missing).any():
+                raise NoRuleError(
+                    f"this density does not cover all of `{name}`, which a fact or a functional "
+                    "uses; no rule joins outcomes with and without a density",
+                    self.fact.span,
+                    "give one density to all of them, as in concat(z, u) ~ sos_density(...), or "
+                    "declare the others in a `random` block of their own",
+                    [f"used on line {statement.line}"] if statement else [],
+                )
+
+
+def space_of(builder: Builder, scope: Scope) -> Space:
+    """The builder's own space for the scope's fact, or else the model's."""
+    fact, shared = scope.density, builder.symbols.shared
+    assert fact is not None
+    if fact not in builder.cache and fact not in shared:
+        shared[fact] = Space(builder.symbols, scope.block, fact)
+    space: Space = builder.cache.get(fact) or shared[fact]
+    return space
+
+
+@contextmanager
+def _placed(name: str, span: Span | None) -> Iterator[None]:
+    try:
+        yield
+    except LimitError as error:
+        hint = "lower the degree, or let each comparison and each event hold fewer random variables"
+        raise LimitError(f"{name} cannot be integrated: {error.message}", span, hint) from None
