@@ -1,6 +1,7 @@
 """`droc explain`"""
 
 import argparse
+from dataclasses import asdict
 from typing import Any
 
 from droc.cli.arguments import DONE, add_command, add_model_options, emit
@@ -8,12 +9,28 @@ from droc.cli.inspect import plan_of
 
 
 def register(commands: Any) -> None:
-    add_model_options(add_command(commands, "explain", _explain, "show each rewrite of a model"))
+    parser = add_command(commands, "explain", _explain, "show each rewrite of a model")
+    add_model_options(parser)
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--ir", action="store_true", help="print the model after each pass")
+    form.add_argument("--latex", action="store_true", help="print a LaTeX document")
 
 
 def _explain(args: argparse.Namespace) -> int:
-    from droc.reports.explanation import explain
+    from droc.reports import explanation, latex, listing
+    from droc.reports.derivation import derivation_of
 
-    text = explain(plan_of(args)[1])
-    emit(args, {"status": "valid", "explanation": text}, lambda: text)
+    model, plan = plan_of(args)
+    derivation = derivation_of(plan, model)
+    content: dict[str, Any] = {"status": "valid"} | derivation.to_dict()
+    if args.ir:
+        passes = listing.listing_of(model, single=derivation.size is not None)
+        content |= asdict(passes)
+        text = listing.as_text(passes)
+        text += f"\n\nno later pass is shown: {derivation.method}" if derivation.method else ""
+    elif args.latex:
+        text = content["latex"] = latex.as_latex(derivation)
+    else:
+        text = content["explanation"] = explanation.as_text(derivation)
+    emit(args, content, lambda: text)
     return DONE

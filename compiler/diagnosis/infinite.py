@@ -118,7 +118,8 @@ def _narrowed(eased: Eased, model: Model, expr: Expr) -> tuple[Eased, Expr]:
 
 def _with_facts(eased: Eased, model: Model, facts: list[Fact]) -> Verdict:
     """It passes if these facts make the worst case finite, and leave the set a member."""
-    statements, data = list(eased.statements()), {}
+    statements = list(eased.statements())
+    data: dict[str, Array] = {}
     for name, template in facts:
         block = _block_of(model, name)
         at, m, r = block.variables[name], f"droc_middle_of_{name}", f"droc_reach_of_{name}"

@@ -1,38 +1,47 @@
 """The derivation of a program, as text."""
 
-from collections import Counter
+import textwrap
 
-from droc.ir.cones import Cone, Kind
+from droc.ir.model import Model
+from droc.ir.source import printable
 from droc.passes.method import Method
 from droc.passes.pipeline import Lowered
+from droc.reports.derivation import Derivation, Section, derivation_of
+
+_WIDTH = 100
+_LABEL = 11
 
 
-def explain(plan: Lowered | Method) -> str:
-    outline = plan.outline()
-    cones = plan.cones_by_step() if isinstance(plan, Lowered) else {}
-    lines, place = [], None
-    for number, step in enumerate(outline.steps):
-        if step.span and step.span != place:
-            lines += ["", f"line {step.span.line}: {step.span.excerpt}"]
-        place = step.span
-        lines.append(f"  {step.rule.name} [{step.guarantee}]")
-        details = {
-            "theorem": step.rule.theorem,
-            "because": step.condition,
-            "adds": _listed(cones.get(number)),
-        }
-        lines += [f"    {name}: {text}" for name, text in details.items() if text]
-    lines += ["", f"result: {outline.problem_class}, {outline.guarantee}"]
-    return "\n".join(lines).lstrip()
+def explain(plan: Lowered | Method, model: Model | None = None) -> str:
+    return as_text(derivation_of(plan, model))
 
 
-def _listed(cones: Counter[Cone] | None) -> str:
-    return ", ".join(_counted(cone, count) for cone, count in (cones or {}).items())
+def as_text(derivation: Derivation) -> str:
+    result = [f"result: {derivation.problem_class}"]
+    result += [_labelled(2, name, text) for name, text in derivation.result()]
+    return "\n\n".join([*map(_section, derivation.sections), "\n".join(result)])
 
 
-def _counted(cone: Cone, count: int) -> str:
-    if cone.is_linear:
-        stem = "equalit" if cone.kind is Kind.ZERO else "inequalit"
-        return f"{count} {stem}{'y' if count == 1 else 'ies'}"
-    size = f"order {cone.size}" if cone.kind is Kind.PSD else f"size {cone.size}"
-    return f"{count} {cone.kind.replace('_', '-')} cone{'s' * (count != 1)} of {size}"
+def _section(section: Section) -> str:
+    lines = [f"{section.place}: {section.statement}".removesuffix(": ")]
+    lines += [_labelled(2, "scaling", text) for text in section.scaling]
+    for number, entry in enumerate(section.steps, 1):
+        lines.append(f"{number:>3}. {printable(entry.rule)} [{entry.guarantee}]")
+        lines += [_labelled(5, name, text) for name, text in entry.details()]
+    if section.remainder:
+        lines.append(_wrapped("  ", section.remainder))
+    return "\n".join(lines)
+
+
+def _labelled(indent: int, name: str, text: str) -> str:
+    return _wrapped(f"{'':{indent}}{name + ':':{_LABEL}}", text)
+
+
+def _wrapped(lead: str, text: str) -> str:
+    return textwrap.fill(
+        printable(text),
+        _WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_on_hyphens=False,
+    )
