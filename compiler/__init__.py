@@ -4,5 +4,6 @@ from droc.api import compile, load, solve
 from droc.ir.errors import DrocError
 from droc.program import Program
 from droc.solution import Solution
+from droc.study.sweeping import sweep
 
-__all__ = ["DrocError", "Program", "Solution", "compile", "load", "solve"]
+__all__ = ["DrocError", "Program", "Solution", "compile", "load", "solve", "sweep"]

@@ -29,6 +29,7 @@ class Context:
     model: Model
     plan: Lowered | Method
     options: SolveOptions
+    seconds: float
 
 
 class Solution:
@@ -105,12 +106,10 @@ class Solution:
         failed = (Status.INFEASIBLE, Status.UNBOUNDED, Status.EMPTY_AMBIGUITY_SET)
         if self._context is None or self._answer.status not in failed:
             return None
-        try:  # TEMP
-            from droc.diagnosis.reasons import diagnose
-        except ImportError:
-            return None
+        from droc.diagnosis.reasons import diagnose
 
-        return diagnose(self._context.model, self._answer.status, self._context.options)
+        context = self._context
+        return diagnose(context.model, self._answer.status, context.options, context.seconds)
 
     @property
     def reports(self) -> "list[WorstCaseReport] | None":

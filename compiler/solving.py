@@ -1,5 +1,7 @@
 """Solving a model: the test for an empty set first, then its program or its method."""
 
+import time
+
 from droc.backends.options import SolveOptions
 from droc.ir.derivation import Step
 from droc.ir.errors import NoRuleError
@@ -25,8 +27,9 @@ def solve_model(model: Model, options: SolveOptions, exact: bool = False) -> Sol
 
 
 def run(model: Model, plan: Lowered | Method, options: SolveOptions) -> Solution:
+    start = time.monotonic()
     stage("testing for an empty ambiguity set")
-    if first_empty(model) is not None:
+    if first_empty(model, options.time_limit) is not None:
         answer = Answer(Status.EMPTY_AMBIGUITY_SET, plan.outline())
     else:
         stage("solving")
@@ -34,7 +37,10 @@ def run(model: Model, plan: Lowered | Method, options: SolveOptions) -> Solution
     values = answer.values
     decisions = [] if values is None else [(d.name, d.part, values[d.ids]) for d in model.decisions]
     return Solution(
-        answer, decisions, warnings_of(model, answer.outline), Context(model, plan, options)
+        answer,
+        decisions,
+        warnings_of(model, answer.outline),
+        Context(model, plan, options, time.monotonic() - start),
     )
 
 

@@ -89,6 +89,7 @@ class Regime:
     span: Span
     weight: Expr | None = None
     support: list[Constraint] = field(default_factory=list)
+    implied: list[Constraint] = field(default_factory=list)  # supports that `moments` force
     moments: list[Constraint] = field(default_factory=list)
     unknowns: dict[str, Expr] = field(default_factory=dict)
     auxiliaries: list[Expr] = field(default_factory=list)  # unknowns that the compiler added

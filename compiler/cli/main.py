@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from droc.cli import explain, inspect, solve
+from droc.cli import examples, explain, inspect, solve, sweep
 from droc.cli.arguments import FAULT, INTERRUPTED, NO_OPTIMUM
 from droc.ir.errors import DrocError, EmptySetError, LimitError
 
@@ -55,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="droc", description=summary)
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (solve, inspect, explain):
+    for module in (solve, inspect, explain, sweep, examples):
         module.register(commands)
     return parser
 

@@ -1,7 +1,7 @@
 """`param` and `var`: shapes, data and symbols."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,12 +18,17 @@ from droc.ir.errors import DataError, ModelError
 from droc.ir.expr import Expr
 from droc.syntax import tree
 
+Loader = Callable[..., Array]
+
 
 class Declarations:
     """`data` holds the caller's values: arrays, other objects, or paths of files."""
 
-    def __init__(self, evaluator: Evaluator, data: Mapping[str, object], folder: Path) -> None:
+    def __init__(
+        self, evaluator: Evaluator, data: Mapping[str, object], folder: Path, loader: Loader | None
+    ) -> None:
         self.evaluator, self.data, self.folder = evaluator, data, folder
+        self.load_file = loader or _load_file
         evaluator.forms["load"] = self._load
 
     def param(self, node: tree.Param) -> None:
@@ -124,31 +129,27 @@ class Declarations:
         value = self.data[name]
         if not isinstance(value, str | os.PathLike):
             return as_array(value, name)
-        from droc.data.files import load_file
-
         if isinstance(node.default, tree.Call) and _is_load(node.default):
             # The model's choice of columns keeps their order right in another such file.
             chosen = tuple(pair for pair in node.default.keywords if pair[0].id == "columns")
             try:
-                return load_file(
+                return self.load_file(
                     Path(value), **self._options(replace(node.default, keywords=chosen))[1]
                 )
             except DataError as error:
                 if not chosen:
                     raise
-                plain = load_file(Path(value))
+                plain = self.load_file(Path(value))
                 self.evaluator.model.warnings.append(
                     f"line {node.span.line}: all the columns are read, in the file's order, "
                     f"since {error.message}"
                 )
                 return plain
-        return load_file(Path(value))
+        return self.load_file(Path(value))
 
     def _load(self, node: tree.Call) -> Value:
-        from droc.data.files import load_file
-
         file, options = self._options(node)
-        return load_file(self.folder / file, **options)
+        return self.load_file(self.folder / file, **options)
 
     def _options(self, node: tree.Call) -> tuple[str, dict[str, Any]]:
         def value(given: tree.Node) -> object:
@@ -162,6 +163,12 @@ class Declarations:
             "load", _load_options, None, [value(arg) for arg in node.args], keywords
         )
         return result
+
+
+def _load_file(path: Path, **options: Any) -> Array:
+    from droc.data.files import load_file
+
+    return load_file(path, **options)
 
 
 def _is_load(node: tree.Node | None) -> bool:

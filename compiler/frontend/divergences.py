@@ -15,13 +15,27 @@ from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
 from droc.ir.symbols import Symbols
 
+_TINY = 3e-7
+
 
 @dataclass(frozen=True)
 class Divergence:
-    """`total` is sum(q * phi(p/q)), and `slope` the limit of phi(t)/t."""
+    """`total` is sum(q * phi(p/q)), `slope` the limit of phi(t)/t, and `curvature` phi''(1)."""
 
     total: Callable[[Symbols, Expr, Expr], Expr]
     slope: float
+    curvature: float | None = None
+
+    def near(self, q: Expr, radius: float) -> "Divergence":
+        """In a tiny ball, the quadratic that agrees with it to within a solver's accuracy.
+
+        The worst case differs by at most about the radius times the losses' range, which is less
+        than what cancellation costs the exponential and power cones there.
+        """
+        weight = (self.curvature or 0) / 2
+        if not weight or not q.is_constant or radius > weight * min(_TINY, q.val.min() / 100):
+            return self
+        return Divergence(lambda *args: _pearson(*args) * weight, self.slope)
 
 
 def _kl(symbols: Symbols, p: Expr, q: Expr) -> Expr:
@@ -39,11 +53,11 @@ def _hellinger(symbols: Symbols, p: Expr, q: Expr) -> Expr:
 
 
 DIVERGENCES = {
-    "kl": Divergence(_kl, np.inf),
-    "burg": Divergence(lambda symbols, p, q: _kl(symbols, q, p), 1),
-    "chi2": Divergence(lambda symbols, p, q: _pearson(symbols, q, p), 1),
+    "kl": Divergence(_kl, np.inf, 1),
+    "burg": Divergence(lambda symbols, p, q: _kl(symbols, q, p), 1, 1),
+    "chi2": Divergence(lambda symbols, p, q: _pearson(symbols, q, p), 1, 2),
     "pearson": Divergence(_pearson, np.inf),
-    "hellinger": Divergence(_hellinger, 1),
+    "hellinger": Divergence(_hellinger, 1, 0.5),
     "variation": Divergence(lambda symbols, p, q: build.absolute(symbols, p - q).sum(), 1),
 }
 
@@ -71,7 +85,9 @@ def cressie_read(theta: float) -> Divergence:
             mixed = build.elementwise(symbols, "power_over", q, p, param=1 - theta)
         return ((1 - theta) * q + theta * p - mixed).sum() / (theta * (1 - theta))
 
-    return Divergence(total, np.inf if theta > 1 else 1 / (1 - theta))
+    return Divergence(
+        total, np.inf if theta > 1 else 1 / (1 - theta), 1 if abs(theta) < 10 else None
+    )
 
 
 def fit_statistic(symbols: Symbols, name: str, gaps: Expr, free: Callable[[], Expr]) -> Expr:

@@ -181,7 +181,7 @@ class FactReader:
         if radius == np.inf:
             return
         if radius != 0 or centre is None:
-            self._add(nonnegative(radius - distance.value()))
+            self._add(nonnegative(radius - distance.value(radius)))
         elif (
             centre.is_constant and scenarios.weights is None and scenarios in self.regime.scenarios
         ):
@@ -191,7 +191,7 @@ class FactReader:
             self._add(zero(self.symbols.expr(scenarios.probabilities) - centre))
 
     def _distance(self, node: tree.Call) -> Value:
-        return scenario_facts.distance(self.site, self.scenarios, node).value()
+        return scenario_facts.distance(self.site, self.scenarios, node).value(np.inf)
 
     def _probabilities(self, node: tree.Call) -> Value:
         z = call("prob", _only, None, *self.evaluator.arguments(node))
@@ -310,9 +310,9 @@ class FactReader:
             raise NoRuleError(
                 "no distribution on scenarios has a mode in this sense", regime.radial.span
             )
-        for own in regime.scenarios if regime.regimes else ():
+        for own in regime.scenarios if regime.regimes or len(scenarios) > 1 else ():
             if own.weights is not None:
-                # Fixed weights are a fact about the whole mixture, not about each regime.
+                # Fixed weights are a fact about a marginal, not about each regime or other scenario.
                 regime.moments.append(
                     replace(zero(self.symbols.expr(own.probabilities) - own.weights), span=own.span)
                 )

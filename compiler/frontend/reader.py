@@ -11,7 +11,7 @@ from droc.algebra.boxes import single_terms
 from droc.algebra.functions import CONCAVE
 from droc.algebra.intervals import forget_atom_bounds
 from droc.frontend import functionals, relations
-from droc.frontend.declarations import Declarations
+from droc.frontend.declarations import Declarations, Loader
 from droc.frontend.evaluator import Evaluator, placed
 from droc.frontend.facts import FACT_NAMES, FactReader, check_densities
 from droc.frontend.standardise import in_users_units, standardise
@@ -30,8 +30,10 @@ from droc.syntax import tree
 _METHODS = ("cvar", "bonferroni", "descent")
 
 
-def read(parsed: tree.Tree, data: Mapping[str, object], folder: Path) -> Model:
-    """`folder` is where `load` looks."""
+def read(
+    parsed: tree.Tree, data: Mapping[str, object], folder: Path, loader: Loader | None = None
+) -> Model:
+    """`folder` is where `load` looks; `loader` stands in for `load_file`."""
     names = list(parameter_names(parsed.statements))
     for name in data:
         if name not in names:
@@ -40,7 +42,7 @@ def read(parsed: tree.Tree, data: Mapping[str, object], folder: Path) -> Model:
                 or f"its parameters are: {', '.join(names) or 'none'}"
             )
             raise DataError(f"the model has no parameter `{name}`", hint=hint)
-    reader = _Reader(Model(parsed.source), data, folder)
+    reader = _Reader(Model(parsed.source), data, folder, loader)
     # Every result that is not finite is looked for, and reported with its place.
     with np.errstate(all="ignore"):
         for node in parsed.statements:
@@ -58,10 +60,12 @@ def parameter_names(statements: tuple[tree.Node, ...]) -> Iterator[str]:
 
 
 class _Reader:
-    def __init__(self, model: Model, data: Mapping[str, object], folder: Path) -> None:
+    def __init__(
+        self, model: Model, data: Mapping[str, object], folder: Path, loader: Loader | None
+    ) -> None:
         self.model, self.symbols = model, model.symbols
         self.evaluator = Evaluator(model)
-        self.declarations = Declarations(self.evaluator, data, folder)
+        self.declarations = Declarations(self.evaluator, data, folder, loader)
         self.labels: dict[str, Span] = {}
         functionals.install(self.evaluator)
         self.evaluator.forms.update(dict.fromkeys(FACT_NAMES, _misplaced))

@@ -28,7 +28,7 @@ class Distance:
 
     scenarios: Scenarios
     centre: Expr | None
-    value: Callable[[], Expr]
+    value: Callable[[float], Expr]  # given the radius that bounds it
 
 
 def scenarios_of(site: Site, visible: list[Scenarios], z: Value, name: str) -> Scenarios:
@@ -56,7 +56,7 @@ def distance(site: Site, visible: list[Scenarios], node: tree.Call) -> Distance:
         order = _order(scenarios, extra, name)
         vanishes = centre if name in ("ks", "kuiper") else None
         return Distance(
-            scenarios, vanishes, lambda: _statistic(site, scenarios, name, centre, order)
+            scenarios, vanishes, lambda _: _statistic(site, scenarios, name, centre, order)
         )
     if extra is None:
         divergence = DIVERGENCES[name]
@@ -64,7 +64,11 @@ def distance(site: Site, visible: list[Scenarios], node: tree.Call) -> Distance:
         divergence = (divergences.chi if name == "chi" else divergences.cressie_read)(
             scalar(extra, "theta")
         )
-    return Distance(scenarios, centre, lambda: _divergence(site, scenarios, divergence, centre))
+    return Distance(
+        scenarios,
+        centre,
+        lambda radius: _divergence(site, scenarios, divergence.near(centre, radius), centre),
+    )
 
 
 def _centred(_: str, z: Value, q: Value | None = None) -> tuple[Value, Value | None, None]:

@@ -5,17 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from droc.algebra.boxes import single_terms
 from droc.algebra.curvature import curvature
 from droc.algebra.functions import CONCAVE, FUNCTIONALS
 from droc.algebra.quadratics import is_affine, variables_of
-from droc.algebra.substitution import first_arguments, substitute, unwrap
+from droc.algebra.substitution import substitute
+from droc.frontend.certainties import pin_down
 from droc.frontend.means import about_means_only, fixed_means, read_means, recentred
 from droc.frontend.ranges import set_ranges
 from droc.frontend.units import centre_and_scale
 from droc.ir.arrays import Array
-from droc.ir.cones import Kind
-from droc.ir.constraints import Constraint, zero
+from droc.ir.constraints import Constraint
 from droc.ir.errors import ModelError, NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.sets import RandomBlock, Regime
@@ -32,10 +31,12 @@ def standardise(
     """The facts are rewritten in place, from the outcomes `raw` to new ones."""
     centre, scale = centre_and_scale(symbols, raw, root)
     block = RandomBlock(variables, symbols.allocate(len(raw), OUTCOME), centre, scale, root, span)
+    has_density = any(regime.density for regime in root.walk())
     for regime in root.walk():
         _restate(symbols, raw, block, regime)
         _check(symbols, regime)
-        _pin_down(symbols, regime)
+        if not has_density:
+            pin_down(symbols, block.ids, regime)
     set_ranges(symbols, block.ids, root)
     _check_supports(symbols, root, [])
     return block
@@ -135,24 +136,3 @@ def _check_supports(symbols: Symbols, regime: Regime, finite: list[int]) -> None
             raise ModelError("this support is not convex by the composition rules", fact.span)
     for inner in regime.regimes:
         _check_supports(symbols, inner, finite)
-
-
-def _pin_down(symbols: Symbols, regime: Regime) -> None:
-    """A spread of zero leaves the dual no minimiser, so it becomes the support that it means."""
-    for fact in list(regime.moments):
-        rows = (fact.expr.constant == 0).nonzero()[0]
-        if not fact.cone.is_linear or not len(rows):
-            continue
-        inside = unwrap(symbols, fact.expr.take(rows), "E")
-        entry, ids, factor = single_terms(inside)
-        sharp = symbols.where(
-            ids, lambda a: a.op == "abs" or a.op == "power" and a.param > 0 and a.param % 2 == 0
-        )
-        sharp &= (symbols.depends[ids] == OUTCOME) & ((factor < 0) | (fact.cone.kind is Kind.ZERO))
-        known = np.unique(ids[sharp])
-        pinned = first_arguments(symbols, known)
-        if len(known) and is_affine(symbols, pinned).all():
-            regime.support.append(replace(zero(pinned), span=fact.span))
-            fact.expr = fact.expr.take(np.delete(np.arange(fact.expr.size), rows[entry[sharp]]))
-            fact.cone = fact.cone.times(fact.expr.size)
-    regime.moments = [fact for fact in regime.moments if fact.cone.count]

@@ -81,5 +81,7 @@ def _supports(builder: Builder, rows: Expr) -> Iterator[tuple[Expr, Cells]]:
                 ).flat
             rest.append(scope)
         ids = np.sort(np.concatenate([scope.ids for scope in rest]))
-        support = tuple(constraint for scope in rest for constraint in scope.support)
+        support = tuple(
+            constraint for scope in rest for constraint in scope.support + scope.implied
+        )
         yield instances, Scope(rest[0].block, rest[0].regime, ids, support).cells(builder)

@@ -10,8 +10,11 @@ from droc.algebra.substitution import unwrap
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind, triangle, triangle_index
 from droc.ir.constraints import Constraint
+from droc.ir.expr import Expr
 from droc.ir.sets import Regime
-from droc.ir.symbols import OUTCOME, Symbols
+from droc.ir.symbols import DISTRIBUTION, OUTCOME, Symbols
+
+_ROUND_OFF = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,50 +32,73 @@ def mean_and_covariance(symbols: Symbols, regime: Regime, ids: Array) -> Covaria
         return None
     others = []
     for fact in regime.moments:
-        inside = Constraint(fact.cone, unwrap(symbols, fact.expr, "E"))
-        if not is_affine(symbols, inside.expr).all():
-            others.append(inside)
-        elif fact.cone.kind is not Kind.ZERO:
+        inside = unwrap(symbols, fact.expr, "E")
+        if not fact.cone.is_linear or not is_affine(symbols, inside).all():
+            others.append(Constraint(fact.cone, inside))
+        elif not _holds_at(symbols, Constraint(fact.cone, inside), ids, regime.mean):
             return None
-    matrix = _matrix(symbols, others[0], ids, regime.mean) if len(others) == 1 else None
-    root = None if matrix is None else _root(matrix)
+    found = second_moments(symbols, others[0]) if len(others) == 1 else None
+    if found is None:
+        return None
+    vector, matrix = found
+    _, variables, slope = single_terms(vector)
+    if vector.size != len(ids) or not np.array_equal(variables, ids):
+        return None
+    if np.abs(vector.constant / slope + regime.mean).max() > _ROUND_OFF:
+        return None
+    root = factorised(matrix / np.outer(slope, slope))[0]
     return None if root is None else Covariance(regime.mean, root, others[0].cone.kind is Kind.ZERO)
 
 
-def _matrix(symbols: Symbols, fact: Constraint, ids: Array, mean: Array) -> Array | None:
-    row, column, weight = triangle(len(ids))
+def second_moments(symbols: Symbols, fact: Constraint) -> tuple[Expr, Array] | None:
+    """The e and S of a fact, without its `E`, that says outer(e) << S or outer(e) == S."""
     rows, entries, factor = single_terms(fact.expr)
-    if not len(rows) == fact.expr.size == len(row) or symbols.owner[entries[0]] < 0:
+    if not 0 < len(rows) == fact.expr.size or (symbols.depends[entries] != OUTCOME).any():
         return None
-    atom = (
-        symbols.atom_of(entries[0]).restricted(entries)
-        if len(ids) == 1
-        else symbols.atom_of(entries[0])
-    )
-    wanted = ("power", 2) if len(ids) == 1 else ("outer", False)
-    if (atom.op, atom.param) != wanted or not np.array_equal(atom.ids, entries):
+    if symbols.owner[entries[0]] < 0:
         return None
-    _, variables, slope = single_terms(atom.args[0])
-    if not np.array_equal(variables, ids) or (symbols.depends[entries] != OUTCOME).any():
+    atom = symbols.atom_of(entries[0])
+    if len(entries) == 1 and (atom.op, atom.param) == ("power", 2):
+        atom = atom.restricted(entries)
+    elif atom.op != "outer" or fact.cone.kind is Kind.NONNEGATIVE:
         return None
-    if np.abs(atom.args[0].constant.ravel() / slope + mean).max() > 1e-12:
+    vector = atom.args[0].flat
+    if not np.array_equal(atom.ids, entries) or not is_affine(symbols, vector).all():
         return None
     if fact.cone.kind is not Kind.ZERO:
         # Only a congruence of the semidefinite order is that order.
+        row, column, weight = triangle(vector.size)
         diagonal = -factor[weight == 1]
-        if len(ids) > 1 and fact.cone.kind is not Kind.PSD or diagonal.min() <= 0:
+        if diagonal.min() <= 0:
             return None
-        if not np.allclose(-factor / weight, np.sqrt(diagonal[row] * diagonal[column]), 1e-12, 0):
+        congruent = np.sqrt(diagonal[row] * diagonal[column])
+        if (np.abs(factor / weight + congruent) > _ROUND_OFF * congruent).any():
             return None
-    packed: Array = -fact.expr.constant / factor / (slope[row] * slope[column])
-    return packed[triangle_index(len(ids))]
+    return vector, (-fact.expr.constant / factor)[triangle_index(vector.size)]
 
 
-def _root(matrix: Array) -> Array | None:
+def factorised(matrix: Array) -> tuple[Array | None, Array]:
+    """A root of a semidefinite matrix, or else None; and rows that span its null space."""
     try:
-        return np.linalg.cholesky(matrix)
+        root = np.linalg.cholesky(matrix)
+        if (np.diag(root) ** 2 > 1e3 * _ROUND_OFF * np.diag(matrix)).all():
+            return root, matrix[:0]
     except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(matrix)
-    noise = 1e-12 * np.abs(values).max()
+        pass
+    unit = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
+    values, vectors = np.linalg.eigh(matrix / np.outer(unit, unit))
+    noise = _ROUND_OFF * np.abs(values).max()
+    if values[0] < -1e3 * noise:
+        return None, matrix[:0]
     kept = values > noise
-    return None if values[0] < -1e3 * noise else vectors[:, kept] * np.sqrt(values[kept])
+    return unit[:, None] * vectors[:, kept] * np.sqrt(values[kept]), vectors[:, ~kept].T / unit
+
+
+def _holds_at(symbols: Symbols, fact: Constraint, ids: Array, mean: Array) -> bool:
+    if (symbols.depends[fact.expr.right] & DISTRIBUTION).any():
+        return False
+    point = np.zeros(symbols.count)
+    point[0], point[ids] = 1, mean
+    slack = fact.expr.evaluate(point)
+    slack = -np.abs(slack) if fact.cone.kind is Kind.ZERO else slack
+    return bool((slack >= -1e3 * _ROUND_OFF * fact.expr.magnitudes()).all())

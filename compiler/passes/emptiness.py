@@ -8,6 +8,7 @@ import numpy as np
 
 from droc.algebra.points import values_at
 from droc.algebra.substitution import unwrap
+from droc.backends.options import SolveOptions
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind, unpack_triangle
 from droc.ir.constraints import Constraint
@@ -28,11 +29,11 @@ _VIOLATION = {Status.OPTIMAL: 2e-7, Status.INACCURATE: 1e-4}
 _ROUND_OFF = 1e-12
 
 
-def first_empty(model: Model) -> RandomBlock | None:
-    return next((block for block in model.blocks if is_empty(model, block)), None)
+def first_empty(model: Model, time_limit: float | None = None) -> RandomBlock | None:
+    return next((block for block in model.blocks if is_empty(model, block, time_limit)), None)
 
 
-def is_empty(model: Model, block: RandomBlock) -> bool:
+def is_empty(model: Model, block: RandomBlock, time_limit: float | None = None) -> bool:
     if _has_evident_member(model.symbols, block):
         return False
     builder = Builder(model, block.span, witness=True)
@@ -40,7 +41,7 @@ def is_empty(model: Model, block: RandomBlock) -> bool:
         bound = worst_mean(builder, Expr.zeros(1), Scope.of(block))
         multipliers = Expr.concat([expr for expr, _, _ in builder.multipliers])
         builder.at_most_zero(Expr.concat([multipliers, -multipliers, -bound]) - 1)
-        solved = builder.minimise(bound + 1)
+        solved = builder.minimise(bound + 1, SolveOptions(time_limit=time_limit))
     if not solved.found:
         model.warnings.append(
             f"line {block.span.line}: no solver could tell whether the ambiguity set of "

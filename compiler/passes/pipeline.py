@@ -77,7 +77,13 @@ class Lowered:
             return answer
         if self.to_objective:
             answer = replace(answer, objective=sense * self.to_objective(sense * answer.objective))
-        return replace(answer, values=self.assembly.values(x, self.model.symbols.count))
+        symbols = self.model.symbols
+        values = self.assembly.values(x, symbols.count)
+        for decision in self.model.decisions:
+            # An interior-point solver ends a hair outside a bound as often as inside it.
+            ids = decision.ids
+            values[ids] = np.clip(values[ids], symbols.lower[ids], symbols.upper[ids])
+        return replace(answer, values=values)
 
 
 def answer_of(
@@ -87,7 +93,7 @@ def answer_of(
     from droc.backends.driver import solve
 
     result = solve(program, options)
-    answer = Answer(result.status, outline, result.solver, notes=result.notes)
+    answer = Answer(result.status, outline, result.solver, notes=_first_and_last(result.notes))
     if result.status not in (Status.OPTIMAL, Status.INACCURATE) or result.value is None:
         return answer, None
     objective = float(program.sense * result.value) + 0.0
@@ -133,6 +139,12 @@ def assemble(builder: Builder, objective: Expr, decisions: Array | None = None) 
             return worst(builder, atom.args[0]), builder.constraints[start:]
 
     return builder.assemble(objective, decisions, worst_case)
+
+
+def _first_and_last(notes: tuple[str, ...]) -> tuple[str, ...]:
+    if len(notes) <= 3:
+        return notes
+    return notes[0], f"{len(notes) - 2} more attempts failed likewise.", notes[-1]
 
 
 def _duals(program: ConicProgram, y: Array | None) -> dict[str, Array]:

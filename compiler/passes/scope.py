@@ -33,6 +33,7 @@ class Scope:
     symmetry: Symmetry | None = None
     radial: Radial | None = None
     density: SquaresDensity | None = None
+    implied: tuple[Constraint, ...] = ()
 
     @staticmethod
     def of(block: RandomBlock) -> "Scope":
@@ -49,6 +50,7 @@ class Scope:
             regime.symmetry,
             regime.radial,
             regime.density or self.density,
+            (*self.implied, *regime.implied),
         )
 
     @property
@@ -58,9 +60,9 @@ class Scope:
         return not (self.regime.regimes or self.scenarios or self.balls or shaped)
 
     def cells(self, builder: Builder) -> Cells:
-        key = "cells", self.ids.tobytes(), self.support
+        key = "cells", self.ids.tobytes(), self.support, self.implied
         if key not in builder.cache:
-            support = Support.of(builder.symbols, self.ids, list(self.support))
+            support = Support.of(builder.symbols, self.ids, [*self.support, *self.implied])
             builder.cache[key] = Cells(builder, support)
         cells: Cells = builder.cache[key]
         cells.builder = builder

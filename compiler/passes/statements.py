@@ -59,8 +59,8 @@ def require(builder: Builder, requirement: Requirement) -> Constraint | None:
         rows = Expr.concat([expr, rows])
     rows = _without_ratios(builder, rows)
     found = chances(symbols, rows)
-    for event, g, tail, _ in found:
-        chance.require(builder, event, g, tail)
+    if found:
+        chance.require_all(builder, [(event, g, tail) for event, g, tail, _ in found])
     rows = rows.take(np.delete(np.arange(rows.size), [row for *_, row in found])) if found else rows
     if not labelled and not rows.is_certain and not symbols.varies_with(rows) & DISTRIBUTION:
         require_surely(builder, rows)
@@ -74,7 +74,7 @@ def objective_of(
     builder: Builder, objective: Objective
 ) -> tuple[Expr, Callable[[float], float] | None]:
     """What to minimise; and if that is not `sense` times the objective, the map to it."""
-    symbols = builder.symbols
+    symbols, builder.using = builder.symbols, None
     row = peeled(symbols, objective.expr.flat * objective.sense)
     _, ids, factor = single_terms(row)
     if not (symbols.is_op(ids, "CE") & (factor > 0)).any():

@@ -57,6 +57,7 @@ def _over_distributions(builder: Builder, rows: Expr) -> Expr:
         return _through_functions(builder, rows)
     is_mean = symbols.is_op(rows.right, "E")
     integrands, total = unwrap(symbols, rows.select(is_mean), "E"), Expr.zeros(rows.size)
+    chance.refuse_moving_events(builder, integrands)
     measures = rows.select(~is_mean)
     _check_weights(builder, measures)
     for atom in symbols.batches(distinct(measures.right)):

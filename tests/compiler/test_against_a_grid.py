@@ -48,8 +48,8 @@ def functions(draw, dimension, kinds):
             lambda z: np.maximum(z.sum(axis=1) - dimension * a, 0),
         ),
         "sum": (
-            f"E[sum(max(2*(z - {a}), {b} - z))]",
-            lambda z: np.maximum(2 * (z - a), b - z).sum(axis=1),
+            f"E[sum(max(2*(z - {a}), {a} - z))]",
+            lambda z: np.maximum(2 * (z - a), a - z).sum(axis=1),
         ),
         "capped": (
             f"E[min(pos(z[{i}] - {a}), {b - a})]",
