@@ -1,6 +1,6 @@
 """Chance constraints in batches whose members every rule treats alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from droc.passes.blocks import block_numbers
 from droc.passes.builder import Builder
 from droc.passes.scope import Scope
 
+# Which of a constraint's comparisons are strict.
+WEAK, MIXED, STRICT = range(3)
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -24,9 +27,15 @@ class Rows:
     g: Expr
     owner: Array  # in order
     tails: Array
+    edges: Array
+
+    @staticmethod
+    def weak(g: Expr, tails: Array) -> "Rows":
+        """One constraint for each row."""
+        return Rows(g, np.arange(g.size), tails, np.full(g.size, WEAK))
 
     def where(self, mask: Array) -> "Rows":
-        return Rows(self.g.take(mask.nonzero()[0]), self.owner[mask], self.tails)
+        return replace(self, g=self.g.take(mask.nonzero()[0]), owner=self.owner[mask])
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +44,7 @@ class Batch:
 
     g: Expr
     tails: Array
+    edge: int
     scope: Scope
 
     @property
@@ -54,7 +64,7 @@ class Batch:
 def opened(symbols: Symbols, rows: Rows) -> Rows:
     """A maximum is at most zero just when all its pieces are."""
     found = multiply_out(symbols, rows.g, limits.PIECES + 16 * rows.g.size, lambda ids: ids > 0)
-    return rows if found is None else Rows(found[1], rows.owner[found[0]], rows.tails)
+    return rows if found is None else replace(rows, g=found[1], owner=rows.owner[found[0]])
 
 
 def batches(builder: Builder, rows: Rows) -> list[Batch]:
@@ -68,14 +78,15 @@ def batches(builder: Builder, rows: Rows) -> list[Batch]:
         entry, number = block_numbers(builder.model, g)
         block[owner[entry]] = number
     kinds = is_bilinear(symbols, g), curvature(symbols, g) & CONCAVE != 0, is_separate(symbols, g)
-    traits = [block, counts, tails < 0.5, *(any_by(owner, ~kind, len(present)) for kind in kinds)]
+    edges, unlike = rows.edges[present], (any_by(owner, ~kind, len(present)) for kind in kinds)
+    traits = [block, counts, edges, tails < 0.5, *unlike]
     group = np.unique(np.column_stack(traits), axis=0, return_inverse=True)[1].ravel()
     starts, found = offsets(counts), []
     for k in range(group.max() + 1):
         members = (group == k).nonzero()[0]
         index = starts[members, None] + np.arange(counts[members[0]])
         scope = Scope.of(builder.model.blocks[block[members[0]]])
-        found.append(Batch(g.take(index), tails[members], scope))
+        found.append(Batch(g.take(index), tails[members], int(edges[members[0]]), scope))
     return found
 
 

@@ -1,7 +1,5 @@
 """Where the other passes meet chance constraints. The rules are imported on first use."""
 
-import numpy as np
-
 from droc.ir.arrays import Array
 from droc.ir.errors import NoRuleError
 from droc.ir.events import Event
@@ -28,7 +26,7 @@ def value_at_risk(builder: Builder, losses: Expr, tails: Array) -> Expr:
     from droc.passes.chance.batches import Rows
 
     threshold = builder.variable(losses.size)
-    table.require(builder, Rows(losses.flat - threshold, np.arange(losses.size), tails))
+    table.require(builder, Rows.weak(losses.flat - threshold, tails))
     return threshold
 
 

@@ -3,9 +3,8 @@
 In: rows g_j, and a tail eps.
 Out: a bound on one worst-case expectation.
 Formula: b + sup E[max(0, max_j g_j - b)] / eps <= 0.
-Theorem: Hanasusanto, Roitch, Kuhn and Wiesemann, Theorems 7 and 9; for a quadratic row, Zymler,
-Kuhn and Rustem, Distributionally robust joint chance constraints with second-order moment
-information.
+Theorem: Hanasusanto, Roitch, Kuhn and Wiesemann, Theorems 7 and 9; for a quadratic row, the
+S-lemma.
 Exact when: there is one row, concave in the outcomes, and the set allows pooling (see `facts`): a
 tail with a positive mean can then be moved to that mean, where it fails. Under symmetry the mirror
 image is pooled too, which takes an affine row and eps < 1/2. With first and second moments alone,
@@ -18,9 +17,10 @@ from droc.algebra import build
 from droc.algebra.curvature import curvature
 from droc.algebra.functions import CONCAVE
 from droc.algebra.quadratics import is_affine, is_quadratic
-from droc.ir.arrays import Array
+from droc.ir.arrays import Array, distinct
 from droc.ir.derivation import HANASUSANTO, Rule
 from droc.ir.expr import Expr
+from droc.ir.symbols import Symbols
 from droc.passes.builder import Builder
 from droc.passes.chance import facts
 from droc.passes.chance.batches import Batch
@@ -31,8 +31,7 @@ EXACT = Rule("a chance constraint as worst-case CVaR", f"{HANASUSANTO}, Theorem 
 MIRRORED = Rule("a chance constraint as worst-case CVaR", f"{HANASUSANTO}, Theorem 9", _FORMULA)
 QUADRATIC = Rule(
     "a quadratic chance constraint as worst-case CVaR",
-    "Zymler, Kuhn and Rustem, Distributionally robust joint chance constraints with second-order "
-    "moment information",
+    "the S-lemma",
     _FORMULA,
 )
 BOUND = Rule("bound a chance constraint by CVaR", f"{HANASUSANTO}, section 4.2", _FORMULA)
@@ -96,6 +95,18 @@ def _verdict(builder: Builder, batch: Batch) -> tuple[Rule, str] | str:
         return MIRRORED, "one affine row, symmetry, convex facts and a tail below 1/2"
     if (curvature(symbols, g) & CONCAVE).all():
         return EXACT, "one row, concave in the outcomes, and only a support and expectations"
-    if is_quadratic(symbols, g.right).all() and facts.is_quadratic_set(symbols, scope):
+    if _is_quadratic(symbols, g) and facts.is_quadratic_set(symbols, scope):
         return QUADRATIC, "one quadratic row, and only first and second moments"
     return "the event is curved in the random variables"
+
+
+def _is_quadratic(symbols: Symbols, g: Expr) -> bool:
+    """In the outcomes, once the decisions are fixed."""
+    ids = distinct(g.right)
+    for atom in symbols.batches(ids[~is_quadratic(symbols, ids)]):
+        square = (atom.op, atom.param) == ("power", 2.0)
+        if not square and not (atom.op == "quad_over_lin" and atom.args[1].is_certain):
+            return False
+        if not is_affine(symbols, atom.args[0]).all():
+            return False
+    return True

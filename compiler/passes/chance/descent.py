@@ -23,7 +23,6 @@ from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint, nonnegative
 from droc.ir.derivation import HANASUSANTO, Rule, Step
 from droc.ir.errors import DrocError, LimitError, NoRuleError
-from droc.ir.events import Indicator, Junction, Leaf
 from droc.ir.expr import Expr
 from droc.ir.model import Model, Requirement
 from droc.ir.program import Guarantee, Status
@@ -31,9 +30,9 @@ from droc.ir.source import Span
 from droc.ir.symbols import DECISION
 from droc.passes import statements
 from droc.passes.builder import Builder
-from droc.passes.chance import events
-from droc.passes.chance.batches import Batch, Rows, batches, opened
-from droc.passes.expectations import worst_expectation
+from droc.passes.chance import edges, events
+from droc.passes.chance.batches import WEAK, Batch, Rows, batches, opened
+from droc.passes.chance.probe import Probe, failure, probe
 from droc.passes.pipeline import Answer, Outline, lower
 
 RULE = Rule(
@@ -132,6 +131,7 @@ class Descent:
             sure = (symbols.dependence(part.g) <= DECISION) | (part.tails[part.owner] <= 0)
             if sure.any():
                 self.others.append(Requirement(self._bound(part.where(sure).g), (int(sure.sum()),)))
+            edges.warn(self.side, part.where(part.edges[part.owner] != WEAK).g)
             self.targets += [
                 _Target(batch, given.span, np.ones(batch.g.shape), batch.tails)
                 for batch in batches(self.side, part.where(~sure))
@@ -147,7 +147,7 @@ class Descent:
         atoms = [atom.restricted(own) for atom, own in symbols.by_atom(ids)]
         tails = np.concatenate([atom.args[1].constant[:, 0] for atom in atoms])[at]
         g = first_arguments(symbols, ids).take(at) * risks.val + rows.select(rows.right == 0)
-        return Rows(g, np.arange(g.size), tails)
+        return Rows.weak(g, tails)
 
     def _bound(self, rows: Expr) -> Constraint:
         return replace(nonnegative(-rows), span=self.side.span)
@@ -239,43 +239,30 @@ class Descent:
 
     def _bounds(self, target: _Target, values: Array) -> tuple[Array, Array]:
         """The least bound on the chance of failing that weights can give, and those weights."""
-        side = self.side.fork()
+        side, tails = self.side.fork(), target.batch.tails
         with side.at(target.span):
             rows, size = self._fixed(target, values)
             slopes = side.nonnegative_variable(*rows.shape)
             side.at_most_zero(slopes / _STEEPEST - 1)
             pieces = Expr.side_by_side(1 + slopes * rows, 0.0)
-            chance, found = _least(side, build.largest(side.symbols, pieces), target, slopes)
-        if found is None:
-            return chance, target.weights
+            bound = _attempt(side, build.largest(side.symbols, pieces), tails)
+        if bound is None:
+            return np.ones(len(tails)), target.weights
+        found = bound.solved.value_of(slopes)
         found = np.maximum(found, _FLATTEST * found.max(axis=1, keepdims=True) + 1e-300) / size
-        return chance, found / found.max(axis=1, keepdims=True)
+        return bound.ratios * tails, found / found.max(axis=1, keepdims=True)
 
     def _chance(self, target: _Target, values: Array) -> Array:
         """The worst-case chance of failing, or 1 where no rule bounds it."""
-        side = self.side.fork()
+        side, tails = self.side.fork(), target.batch.tails
         with side.at(target.span):
-            rows = self._fixed(target, values)[0]
-            count, width = rows.shape
-            fails = Junction(False, tuple(Leaf(k, strict=True, sign=-1) for k in range(width)))
-            payoff = Expr.of(np.ones((count, 1)))
-            failing = build.apply(
-                side.symbols, "indicator", rows, payoff, param=Indicator(fails, False)
-            )
-            return _least(side, failing, target, Expr.zeros(0))[0]
+            bound = _attempt(side, failure(side.symbols, self._fixed(target, values)[0]), tails)
+        return np.ones(len(tails)) if bound is None else bound.ratios * tails
 
 
-def _least(
-    side: Builder, payoffs: Expr, target: _Target, wanted: Expr
-) -> tuple[Array, Array | None]:
-    """The least bounds on the worst-case means, and the values of `wanted` that give them."""
-    tails = target.batch.tails
-    level = side.variable(len(tails))
+def _attempt(side: Builder, payoffs: Expr, tails: Array) -> Probe | None:
     try:
-        side.at_most_zero(worst_expectation(side, payoffs / tails) - level)
-        solved = side.minimise(level.sum())
+        bound = probe(side, payoffs, tails)
     except (NoRuleError, LimitError):
-        return np.ones(len(tails)), None
-    if solved.status is not Status.OPTIMAL:
-        return np.ones(len(tails)), None
-    return solved.value_of(level) * tails, solved.value_of(wanted)
+        return None
+    return bound if bound.found else None

@@ -3,36 +3,20 @@
 import numpy as np
 
 from droc.algebra import build
-from droc.algebra.quadratics import is_affine
-from droc.algebra.substitution import replace
 from droc.ir.errors import ModelError, NoRuleError
 from droc.ir.events import Event, Leaf
 from droc.ir.expr import Expr
-from droc.passes.blocks import blocks_of
 from droc.passes.builder import Builder
-from droc.passes.chance.batches import Rows, decision_free
-from droc.passes.chance.facts import may_have_atoms
+from droc.passes.chance.batches import MIXED, STRICT, WEAK, Rows, decision_free
 
-_ROUND_OFF = 1e-12
+_ROUND_OFF = 1e-15
 
 
 def as_rows(builder: Builder, chances: list[tuple[Event, Expr, float]]) -> Rows:
-    """A strict comparison becomes a weak one, with a warning wherever that can matter."""
-    parts, strict = [], []
-    for event, g, _ in chances:
-        parts.append(_conjuncts(builder, event, g))
-        strict.append(_is_strict(event))
+    parts = [_conjuncts(builder, event, g) for event, g, _ in chances]
     owner = np.arange(len(parts)).repeat([part.size for part in parts])
     tails = np.array([_checked(builder, tail) for *_, tail in chances])
-    rows = Expr.concat(parts)
-    open_rows = rows.take((np.array(strict) & (tails < 1))[owner].nonzero()[0])
-    if open_rows.size and _edge_matters(builder, open_rows):
-        place = f"line {builder.span.line}: " if builder.span else ""
-        builder.model.warnings.append(
-            f"{place}the event that must hold has a strict comparison, which is compiled as a weak "
-            "one; decisions on the very edge may miss the level, so leave a margin if ties matter"
-        )
-    return Rows(rows, owner, tails)
+    return Rows(Expr.concat(parts), owner, tails, np.array([_edge(event) for event, *_ in chances]))
 
 
 def _checked(builder: Builder, tail: float) -> float:
@@ -42,7 +26,7 @@ def _checked(builder: Builder, tail: float) -> float:
             builder.span,
             "a level is a probability: write 0.95 for 95%",
         )
-    return float(round(tail)) if min(tail, 1 - tail) <= _ROUND_OFF / 1000 else tail
+    return float(round(tail)) if min(tail, 1 - tail) <= _ROUND_OFF else tail
 
 
 def _conjuncts(builder: Builder, event: Event, g: Expr) -> Expr:
@@ -79,22 +63,8 @@ def _either(builder: Builder, options: list[Expr]) -> Expr:
     return shift.part(0, 1) - build.largest(symbols, -each.reshape(1, each.size))
 
 
-def _is_strict(event: Event) -> bool:
-    return event.strict if isinstance(event, Leaf) else any(map(_is_strict, event.parts))
-
-
-def _edge_matters(builder: Builder, rows: Expr) -> bool:
-    """Mass on the edge can be nudged across it, unless it is held there or the row vanishes."""
-    blocks = blocks_of(builder.model, rows)
-    if any(may_have_atoms(builder.symbols, block) for block in blocks):
-        return True
-    if not is_affine(builder.symbols, rows).all():
-        return True
-    entry, _, slope = rows.select(rows.right != 0).coefficients()
-    lasting = np.zeros(rows.size, dtype=bool)
-    lasting[entry[builder.symbols.dependence(slope) == 0]] = True
-    at_zero = rows
-    for block in blocks:
-        at_zero = replace(builder.symbols, at_zero, block.ids, Expr.of(-block.centre / block.scale))
-    lasting |= np.abs(at_zero.constant) > at_zero.magnitudes() / _ROUND_OFF**0.5
-    return not lasting.all()
+def _edge(event: Event) -> int:
+    if isinstance(event, Leaf):
+        return STRICT if event.strict else WEAK
+    found = set(map(_edge, event.parts))
+    return found.pop() if len(found) == 1 else MIXED

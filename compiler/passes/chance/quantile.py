@@ -2,7 +2,8 @@
 
 In: a row c(x) y(z) + h(x), or several rows y_j(z) + h(x), whose largest is then y.
 Out: with q(y) the least t such that sup P[y > t] <= eps, found while compiling, the constraint
-c q(y) + h <= 0 where c >= 0, and -c q(-y) + h <= 0 where c <= 0.
+c q(y) + h <= 0 where c >= 0, and -c q(-y) + h <= 0 where c <= 0. A strict comparison gets a
+margin if mass can lie at the quantile itself.
 Theorem: the definition of VaR.
 Exact when: the bounds on P[y > t] are; and if c may have either sign, q(y) + q(-y) >= 0.
 """
@@ -11,12 +12,13 @@ import numpy as np
 
 from droc.algebra import build
 from droc.algebra.intervals import signs
-from droc.ir.arrays import run_starts
+from droc.ir.arrays import Array, any_by, run_starts
 from droc.ir.derivation import Rule
 from droc.ir.expr import Expr
 from droc.ir.symbols import DECISION, Symbols
 from droc.passes.builder import Builder
-from droc.passes.chance.batches import Batch, decision_free
+from droc.passes.chance import edges
+from droc.passes.chance.batches import STRICT, WEAK, Batch, decision_free
 from droc.passes.chance.search import worst_quantiles
 
 RULE = Rule(
@@ -26,6 +28,7 @@ RULE = Rule(
 )
 
 _ROUND_OFF = 1e-12
+_MARGIN = 3e-7  # in units of the quantity's largest coefficient
 
 
 def require(builder: Builder, batch: Batch) -> str | None:
@@ -44,12 +47,29 @@ def require(builder: Builder, batch: Batch) -> str | None:
     )
     if isinstance(found, str):
         return found
-    width = np.bincount(entry, found)
-    if (width < -1e-7 * np.bincount(entry, np.abs(found)))[sign == 0].any():
+    values, factor, rest = found.values, factor.take(entry) * direction, rest.take(entry)
+    if (np.bincount(entry, values) < -1e-7 * np.bincount(entry, np.abs(values)))[sign == 0].any():
         return "with a tail this large it is not convex in a factor of unknown sign"
-    builder.record(RULE, "the decisions only shift and stretch one random quantity")
-    builder.at_most_zero(factor.take(entry) * (direction * found) + rest.take(entry))
+    if found.doubt:
+        builder.record(RULE, f"the quantile is only bounded, since {found.doubt}", exact=False)
+    else:
+        builder.record(RULE, "the decisions only shift and stretch one random quantity")
+    rows = factor * values + rest
+    if batch.edge == STRICT and factor.is_constant:
+        rows += _step_inside(symbols, rows, quantity.magnitudes()[entry]) * found.has_mass
+    elif batch.edge != WEAK:
+        edges.warn(builder, batch.g)
+    builder.at_most_zero(rows)
     return None
+
+
+def _step_inside(symbols: Symbols, rows: Expr, unit: Array) -> Array:
+    """What to add to each row so that at most zero means below zero: up to 1 if it is whole."""
+    terms = rows.select(rows.key != 0)
+    broken = ~symbols.integer[terms.left] | (terms.val != np.round(terms.val))
+    constant, margin = rows.constant, _MARGIN * unit
+    to_whole = np.floor(constant + _ROUND_OFF * (unit + np.abs(constant))) + 1 - constant
+    return np.where(any_by(terms.row, broken, rows.size), margin, to_whole)
 
 
 def _shifted(symbols: Symbols, g: Expr) -> tuple[Expr, Expr, Expr] | None:

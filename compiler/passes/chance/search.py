@@ -12,100 +12,182 @@ from droc.algebra import build
 from droc.algebra.points import values_at
 from droc.algebra.quadratics import variables_of
 from droc.ir.arrays import Array
-from droc.ir.errors import NoRuleError
-from droc.ir.events import Indicator, Leaf
+from droc.ir.errors import LimitError, NoRuleError
 from droc.ir.expr import Expr
-from droc.ir.program import Guarantee, Status
 from droc.ir.sets import Scenarios
 from droc.passes.almost_sure import leaf_scopes
 from droc.passes.builder import Builder
-from droc.passes.expectations import worst_expectation
+from droc.passes.chance.probe import failure, probe
 from droc.passes.families.scenarios import within_support
 from droc.passes.scope import Scope
 
 # A probability within this share of the tail counts as equal to it.
 _TIE = 1e-6
 _EXACT_TIE = 1e-10
+_JUMP = 1e-4
 # In units of the quantity's largest coefficient.
 _RESOLUTION = 2e-8
+_ROUNDING = 2e-7
 _FARTHEST = 1e6
-_MOST_SEARCHED = 100
+_MOST_SEARCHED = 200
 
-_ABOVE = Indicator(Leaf(0, strict=True, sign=-1), in_fact=False)
+
+@dataclass(frozen=True, eq=False)
+class Quantiles:
+    values: Array
+    has_mass: Array  # whether sup P[y >= value] is above the tail
+    doubt: str | None  # why the values may be too large
 
 
 class _Failed(Exception):
     """The search cannot go on, for the reason given."""
 
 
-def worst_quantiles(builder: Builder, quantities: Expr, tails: Array, scope: Scope) -> Array | str:
-    """For each quantity y, the least t with sup P[y > t] <= tail; or else why that is not known."""
-    centre, unit = quantities.constant, quantities.magnitudes()
+def worst_quantiles(builder: Builder, y: Expr, tails: Array, scope: Scope) -> Quantiles | str:
+    """For each quantity, the least t with sup P[y > t] <= tail; or else why that is not known."""
+    centre, unit = y.constant, y.magnitudes()
     varying = unit > 0
     unit = np.where(varying, unit, 1.0)
-    y = quantities.select(quantities.key != 0) / unit
+    y = y.select(y.key != 0) / unit
     seen: dict[object, int] = {}
-    number = np.array(
-        [
-            seen.setdefault((build.fingerprint(entry), tail), k)
-            for k, (entry, tail) in enumerate(zip(y.split([1] * y.size), tails, strict=True))
-        ]
-    )
-    kept, found = np.unique(number[varying]), np.zeros(y.size)
+    keys = zip(map(build.fingerprint, y.split([1] * y.size)), tails, strict=True)
+    first = np.array([seen.setdefault(key, k) for k, key in enumerate(keys)])
+    kept = np.unique(first[varying])
+    found, has_mass = np.zeros(y.size), np.ones(y.size, dtype=bool)
+    search = _Search(builder, scope, y.take(kept), tails[kept])
     try:
         if len(kept):
-            found[kept] = _search(_Probe(builder, y.take(kept), tails[kept]), scope)
-    except _Failed as failure:
-        return str(failure)
-    result: Array = centre + unit * found[number]
-    return result
+            found[kept], has_mass[kept] = search.run(centre[kept], unit[kept])
+    except _Failed as reason:
+        return str(reason)
+    return Quantiles(centre + unit * found[first], has_mass[first], search.doubt)
 
 
-@dataclass(eq=False)
-class _Probe:
-    builder: Builder
-    y: Expr
-    tails: Array
-    doubt: str | None = None  # why the last bounds may be too large
+class _Search:
+    """For each quantity, a threshold that fails (row 0 of `ends`) and one that holds (row 1)."""
 
-    def excess(self, which: Array, thresholds: Array) -> Array:
-        """sup P[y > t] / tail - 1, for some of the quantities."""
-        side, count = self.builder.fork(), len(which)
-        g = (self.y.take(which) - thresholds).reshape(count, 1)
-        events = build.apply(
-            side.symbols, "indicator", g, Expr.of(np.ones((count, 1))), param=_ABOVE
-        )
-        try:
-            bound = worst_expectation(side, events / self.tails[which])
-        except NoRuleError as error:
-            self.doubt = error.message
-            return 1 / self.tails[which] - 1
-        inexact = (step.condition for step in side.steps if step.guarantee is not Guarantee.EXACT)
-        self.doubt = next(inexact, None)
-        if bound.is_constant:
-            return bound.constant - 1
-        level = side.variable(count)
-        side.at_most_zero(bound - level)
-        solved = side.minimise(level.sum())
-        if solved.status is not Status.OPTIMAL:
-            raise _Failed(f"a step in the search for its quantile ended as {solved.status}")
-        return solved.value_of(level) - 1
+    def __init__(self, builder: Builder, scope: Scope, y: Expr, tails: Array) -> None:
+        self.builder, self.scope, self.y, self.tails = builder, scope, y, tails
+        self.ends = np.array([[-np.inf], [np.inf]]).repeat(y.size, axis=1)
+        self.excess = np.zeros(self.ends.shape)  # sup P[y > end] / tail - 1
+        self.tie = np.full(y.size, _TIE)
+        # Only that a threshold fails needs an exact bound.
+        self.doubts = np.full(y.size, None, dtype=object)
+        self.refusals = np.full(y.size, None, dtype=object)
 
+    @property
+    def doubt(self) -> str | None:
+        return next(filter(None, self.doubts), None)
 
-def _search(probe: _Probe, scope: Scope) -> Array:
-    builder = probe.builder
-    variables = variables_of(builder.symbols, probe.y)
-    finite = [_scenarios_of(leaf, variables) for leaf in leaf_scopes(builder, scope)]
-    if not finite or any(scenarios is None for scenarios in finite):
-        if probe.y.size > _MOST_SEARCHED:
+    def run(self, centre: Array, unit: Array) -> tuple[Array, Array]:
+        """The quantiles, and whether each has mass. The user's values are centre + unit * y."""
+        builder, scope = self.builder, self.scope
+        variables = variables_of(builder.symbols, self.y)
+        finite = [_scenarios_of(leaf, variables) for leaf in leaf_scopes(builder, scope)]
+        if finite and all(finite):
+            found = self._on_scenarios([scenarios for scenarios in finite if scenarios])
+            return found, np.ones(len(found), dtype=bool)
+        if self.y.size > _MOST_SEARCHED:
             raise _Failed(f"it would take a search for more than {_MOST_SEARCHED} quantiles")
-        return _on_the_line(probe)
-    tables = [values_at(builder.symbols, probe.y, s.ids, s.points) for s in finite if s]
-    only = finite[0]
-    alone = len(scope.scenarios) == 1 and not (scope.regime.regimes or scope.balls)
-    if alone and only and only.weights is not None and len(within_support(builder, scope)[0]):
-        return _by_sorting(tables[0], only.weights, probe.tails)
-    return _among(probe, np.sort(np.vstack(tables), axis=0))
+        self._bracket()
+        self._narrow()
+        if refusal := next(filter(None, self.refusals), None):
+            raise _Failed(refusal)
+        has_mass = self.excess[0] > _JUMP
+        self._pass_the_tie()
+        return self._rounded(self.ends[1], centre, unit), has_mass
+
+    def _on_scenarios(self, finite: list[Scenarios]) -> Array:
+        builder, scope = self.builder, self.scope
+        values = np.vstack([values_at(builder.symbols, self.y, s.ids, s.points) for s in finite])
+        alone = len(scope.scenarios) == 1 and not (scope.regime.regimes or scope.balls)
+        if alone and finite[0].weights is not None and len(within_support(builder, scope)[0]):
+            return _by_sorting(values, finite[0].weights, self.tails)
+        values = np.sort(values, axis=0)
+        low, high = np.full(self.y.size, -1), np.full(self.y.size, len(values) - 1)
+        while len(which := (high - low > 1).nonzero()[0]):
+            middle = (low + high)[which] // 2
+            holds = self._try(which, values[middle, which]) == 1
+            high[which[holds]], low[which[~holds]] = middle[holds], middle[~holds]
+        result: Array = values[high, np.arange(len(high))]
+        return result
+
+    def _bracket(self) -> None:
+        reach = 0.75
+        while len(which := np.isinf(self.ends).any(axis=0).nonzero()[0]):
+            if reach > _FARTHEST:
+                nothing = self.doubt or "no finite threshold was found to meet the level"
+                raise _Failed(next(filter(None, self.refusals), nothing))
+            self._try(which, np.where(np.isinf(self.ends[1, which]), reach, -reach))
+            reach *= 3
+
+    def _narrow(self) -> None:
+        """False position with the Illinois rule; and halving once that stalls, as at a jump."""
+        ends, count = self.ends, self.y.size
+        weights, last, stalls = np.ones((2, count)), np.full(count, -1), np.zeros(count, dtype=int)
+        while True:
+            width, fine = ends[1] - ends[0], _RESOLUTION * np.maximum(1, np.abs(ends).max(axis=0))
+            which = (width > fine).nonzero()[0]
+            if not len(which):
+                return
+            gaps = np.abs(np.log1p(np.maximum(self.excess, -0.99)) - self.tie) * weights
+            share = np.where(stalls >= 3, 0.5, gaps[0] / np.maximum(gaps.sum(axis=0), 1e-300))
+            trial = ends[0] + np.clip(share * width, fine / 3, width - fine / 3)
+            before = np.abs(self.excess - self.tie).min(axis=0)
+            end = self._try(which, trial[which])
+            stalled = np.abs(self.excess - self.tie).min(axis=0) > before / 2
+            stalls[which] = (stalls[which] + 1) * stalled[which]
+            weights[end, which] = 1
+            weights[1 - end, which] /= np.where(end == last[which], 2, 1)
+            last[which] = end
+
+    def _pass_the_tie(self) -> None:
+        """Where the probability is still falling, go on to where it meets the tail itself."""
+        which = (self.excess[1] > _TIE / 20).nonzero()[0]
+        if not len(which):
+            return
+        beyond = self.ends[1, which] + 1e-4 * np.maximum(1, np.abs(self.ends[1, which]))
+        excess = self._excess(which, beyond)[0]
+        falling = excess < -_TIE
+        which = which[falling]
+        self.ends[:, which] = self.ends[1, which], beyond[falling]
+        self.excess[:, which] = self.excess[1, which], excess[falling]
+        self.tie[which] = 0
+        self._narrow()
+
+    def _rounded(self, found: Array, centre: Array, unit: Array) -> Array:
+        """A rounder number within the search's error, if it holds: whole decisions feel that."""
+        error = _ROUNDING * np.maximum(1, np.abs(found))
+        grain = 10.0 ** np.ceil(np.log10(100 * error * unit))
+        near = (np.round((centre + unit * found) / grain) * grain - centre) / unit
+        which = (np.abs(near - found) <= error).nonzero()[0]
+        if len(which):
+            which = which[self._excess(which, near[which])[0] <= _TIE]
+            found[which] = near[which]
+        return found
+
+    def _try(self, which: Array, thresholds: Array) -> Array:
+        """Put each threshold at the end that it belongs to, and return that end."""
+        excess, doubt, refusal = self._excess(which, thresholds)
+        end = (excess <= self.tie[which]).astype(int)
+        self.ends[end, which], self.excess[end, which] = thresholds, excess
+        self.doubts[which[end == 0]], self.refusals[which[end == 0]] = doubt, refusal
+        return end
+
+    def _excess(self, which: Array, thresholds: Array) -> tuple[Array, str | None, str | None]:
+        """With why it may be too large, and why no rule bounds it."""
+        side, tails = self.builder.fork(), self.tails[which]
+        rows = (self.y.take(which) - thresholds).reshape(len(which), 1)
+        try:
+            bound = probe(side, failure(side.symbols, rows), tails)
+        except (NoRuleError, LimitError) as error:
+            # Under a mode, a threshold below it may have no rule where the others have one.
+            if not any(regime.radial for regime in self.scope.regime.walk()):
+                raise _Failed(error.message) from None
+            return 1 / tails - 1, None, error.message
+        if not bound.found:
+            raise _Failed(f"a step in the search for its quantile ended as {bound.solved.status}")
+        return bound.ratios - 1, bound.doubt, None
 
 
 def _scenarios_of(scope: Scope, variables: Array) -> Scenarios | None:
@@ -118,84 +200,3 @@ def _by_sorting(values: Array, weights: Array, tails: Array) -> Array:
     columns = np.arange(len(tails))
     result: Array = values[order[np.minimum(passed, len(values) - 1), columns], columns]
     return result
-
-
-def _among(probe: _Probe, candidates: Array) -> Array:
-    """Bisection over the sorted values in each column."""
-    columns = np.arange(probe.y.size)
-    low, high = np.full(len(columns), -1), np.full(len(columns), len(candidates) - 1)
-    while len(which := (high - low > 1).nonzero()[0]):
-        middle = (low + high)[which] // 2
-        safe = probe.excess(which, candidates[middle, which]) <= _TIE
-        if probe.doubt and not safe.all():
-            raise _Failed(probe.doubt)
-        high[which[safe]], low[which[~safe]] = middle[safe], middle[~safe]
-    result: Array = candidates[high, columns]
-    return result
-
-
-class _Brackets:
-    """For each quantity, a threshold that fails (row 0) and one that holds (row 1)."""
-
-    def __init__(self, probe: _Probe) -> None:
-        self.probe = probe
-        self.ends = np.array([[-np.inf], [np.inf]]).repeat(probe.y.size, axis=1)
-        self.excess = np.zeros(self.ends.shape)
-        self.doubts = np.full(probe.y.size, None, dtype=object)
-
-    def tighten(self, which: Array, thresholds: Array) -> Array:
-        """Returns the end that each threshold replaced."""
-        excess = self.probe.excess(which, thresholds)
-        end = (excess <= _TIE).astype(int)
-        self.ends[end, which], self.excess[end, which] = thresholds, excess
-        self.doubts[which[end == 0]] = self.probe.doubt
-        return end
-
-
-def _on_the_line(probe: _Probe) -> Array:
-    brackets = _bracketed(probe)
-    ends, count = brackets.ends, probe.y.size
-    weights, last, repeats = np.ones((2, count)), np.full(count, -1), np.zeros(count, dtype=int)
-    while True:
-        fine = _RESOLUTION * np.maximum(1, np.abs(ends).max(axis=0))
-        which = (ends[1] - ends[0] > fine).nonzero()[0]
-        if not len(which):
-            break
-        # False position with the Illinois rule; halving where that stalls, as at a jump.
-        gaps = np.abs(np.log1p(np.maximum(brackets.excess, -0.99)) - _TIE) * weights
-        share = np.where(repeats >= 3, 0.5, gaps[0] / np.maximum(gaps.sum(axis=0), 1e-300))
-        width = ends[1] - ends[0]
-        trial = ends[0] + np.clip(share * width, fine / 3, width - fine / 3)
-        before = np.abs(brackets.excess).min(axis=0)
-        end = brackets.tighten(which, trial[which])
-        stalled = np.abs(brackets.excess).min(axis=0) > before / 2
-        repeats[which] = (repeats[which] + 1) * (stalled[which] | (repeats[which] >= 3))
-        weights[end, which] = 1
-        weights[1 - end, which] /= np.where(end == last[which], 2, 1)
-        last[which] = end
-    if doubt := next(filter(None, brackets.doubts), None):
-        raise _Failed(doubt)
-    return _without_the_tie(brackets)
-
-
-def _bracketed(probe: _Probe) -> _Brackets:
-    brackets, reach = _Brackets(probe), 0.75
-    while len(which := np.isinf(brackets.ends).any(axis=0).nonzero()[0]):
-        if reach > _FARTHEST:
-            raise _Failed(probe.doubt or "no finite threshold was found to meet the level")
-        brackets.tighten(which, np.where(np.isinf(brackets.ends[1, which]), reach, -reach))
-        reach *= 3
-    return brackets
-
-
-def _without_the_tie(brackets: _Brackets) -> Array:
-    """Where the probability is still falling, go on to where it meets the tail itself."""
-    found: Array = brackets.ends[1].copy()
-    left = brackets.excess[1]
-    which = (left > 0).nonzero()[0]
-    if len(which):
-        step = 1e-4 * np.maximum(1, np.abs(found[which]))
-        beyond = brackets.probe.excess(which, found[which] + step)
-        share = left[which] / np.maximum(left[which] - beyond, _TIE)
-        found[which] += step * share * (beyond < -_TIE)
-    return found

@@ -10,8 +10,8 @@ Formula: g(mu) + k norm(S^(1/2) s) <= 0, where k is
     sqrt((a + 2)/a) (1 - 2 eps)^(1/a)                    and from there up to eps = 1/2.
 A band abs(s'z + b) <= T with no shape holds just when some u >= 0 and 0 <= v <= T have
 abs(s'mu + b) <= u + v and norm(u, S^(1/2) s) <= sqrt(eps) (T - v).
-Theorem: Hanasusanto, Roitch, Kuhn and Wiesemann, Examples 12 and 15; for the band, Xie and Ahmed,
-Distributionally robust chance constrained optimal power flow with renewables.
+Theorem: Hanasusanto, Roitch, Kuhn and Wiesemann, Examples 12 and 15; for the band, Selberg's
+inequality.
 Exact when: always.
 """
 
@@ -35,7 +35,7 @@ RULE = Rule(
 )
 BAND = Rule(
     "a two-sided chance constraint as a second-order cone",
-    "Xie and Ahmed, Distributionally robust chance constrained optimal power flow with renewables",
+    "Selberg's inequality",
     r"|s^\top \mu + b| \le u + v, \quad \|(u, \Sigma^{1/2} s)\| \le \sqrt{\epsilon} \, (T - v)",
 )
 
@@ -58,8 +58,10 @@ def two_sided(builder: Builder, batch: Batch) -> str | None:
     moments = covariance_of(builder, batch) if g.shape[1] == 2 and scope.is_plain else None
     if moments is None:
         return ""
+    size = g.select(g.right != 0).magnitudes()
+    g *= size[:, :1] / size
     both = g.sum(axis=1)
-    if (both.select(both.right != 0).magnitudes() > 1e-13 * g[:, 0].magnitudes()).any():
+    if (both.select(both.right != 0).magnitudes() > 1e-13 * size[:, 0]).any():
         return ""
     builder.record(BAND, "the two rows are a band, and the facts are a mean and a covariance")
     # With room = T - v, each row at the mean is at most u - room.

@@ -14,8 +14,8 @@ from droc.ir.errors import NoRuleError
 from droc.passes.almost_sure import require_surely
 from droc.passes.blocks import blocks_of
 from droc.passes.builder import Builder
-from droc.passes.chance import conic, cvar, quantile, spread, symmetric, unimodal
-from droc.passes.chance.batches import Batch, Rows, batches, opened
+from droc.passes.chance import conic, cvar, edges, quantile, spread, symmetric, unimodal
+from droc.passes.chance.batches import WEAK, Batch, Rows, batches, opened
 from droc.passes.chance.facts import has_confidence_sets
 
 SURELY = Rule(
@@ -66,18 +66,22 @@ def require(builder: Builder, rows: Rows) -> None:
     for batch in batches(builder, rows):
         if builder.using == "cvar":
             cvar.as_asked(builder, batch)
-        else:
-            _by_first_rule(builder, batch)
+        elif _first_rule(builder, batch) is quantile.require:
+            continue  # it sees to strict comparisons itself
+        if batch.edge != WEAK:
+            edges.warn(builder, batch.g)
 
 
-def _by_first_rule(builder: Builder, batch: Batch) -> None:
+def _first_rule(builder: Builder, batch: Batch) -> Attempt | None:
+    """Compile the batch, and return the rule that took it."""
     reasons = []
     for attempt in SEVERAL_ROWS if batch.is_joint else ONE_ROW:
         reason = attempt(builder, batch)
         if reason is None:
-            return
+            return attempt
         reasons.append(reason)
     cvar.for_want_of_better(builder, batch, list(dict.fromkeys(filter(None, reasons))))
+    return None
 
 
 def _surely(builder: Builder, rows: Rows) -> None:
@@ -88,6 +92,7 @@ def _surely(builder: Builder, rows: Rows) -> None:
     else:
         builder.record(SURELY, "the event must hold on the whole support")
     require_surely(builder, rows.g)
+    edges.warn(builder, rows.where(rows.edges[rows.owner] != WEAK).g)
 
 
 def _apart(builder: Builder, rows: Rows) -> Rows:
@@ -95,4 +100,5 @@ def _apart(builder: Builder, rows: Rows) -> Rows:
     if (counts > 1).any():
         reason = "`using bonferroni` gives each row an equal share of the tail"
         builder.record(BONFERRONI, reason, exact=False)
-    return Rows(rows.g, np.arange(rows.g.size), rows.tails[rows.owner] / counts)
+    shares = rows.tails[rows.owner] / counts
+    return Rows(rows.g, np.arange(rows.g.size), shares, rows.edges[rows.owner])
