@@ -17,11 +17,12 @@ import numpy as np
 
 from droc.algebra import build, substitution
 from droc.algebra.functions import function, has_values
+from droc.algebra.graph import footprint
 from droc.algebra.points import at_points, values_at
 from droc.algebra.quadratics import is_affine
-from droc.ir.arrays import Array, distinct, max_by
-from droc.ir.cones import Kind, unpack_triangle
-from droc.ir.constraints import Constraint, nonnegative
+from droc.ir.arrays import Array, any_by, distinct, max_by
+from droc.ir.cones import Cone, Kind, unpack_triangle
+from droc.ir.constraints import nonnegative
 from droc.ir.derivation import VAN_PARYS, Rule
 from droc.ir.errors import ModelError, NoRuleError
 from droc.ir.expr import Expr
@@ -72,9 +73,11 @@ def split_average(symbols: Symbols, integrands: Expr, radial: Radial) -> tuple[E
     degree = _degrees(symbols, ids, radial)[ids]
     even = ids[degree > 0]
     known, means = [even], [_homogeneous_mean(symbols, even, degree[degree > 0], radial)]
-    for atom, own in symbols.by_atom(ids[~(degree > 0)]):
-        own = own[_is_quadratic(symbols, atom.restricted(own))]
-        if len(own):
+    for atom, own in symbols.by_atom(ids[degree == 0]):
+        if atom.op == "indicator":
+            known.append(own[_is_cone(symbols, atom.restricted(own), radial)])
+            means.append(symbols.expr(known[-1]))
+        elif len(own := own[_is_quadratic(symbols, atom.restricted(own))]):
             known.append(own)
             means.append(_quadratic_mean(symbols, atom, own, radial))
     done = np.concatenate(known)
@@ -99,7 +102,14 @@ def holds_mode(symbols: Symbols, scope: Scope) -> bool:
     """Every ray comes arbitrarily near the mode, so a support without it holds no ray."""
     radial = scope.radial
     assert radial is not None
-    return all(_holds(symbols, fact, radial) for fact in scope.support)
+    for fact in scope.support:
+        row, variable = footprint(symbols, fact.expr)
+        others = any_by(row, ~np.isin(variable, radial.ids), fact.expr.size)
+        if others.any() and not fact.cone.is_linear:
+            continue
+        if not _holds(symbols, fact.cone, fact.expr.take((~others).nonzero()[0]), radial):
+            return False
+    return True
 
 
 def at_mode(symbols: Symbols, expr: Expr, radial: Radial) -> Expr:
@@ -113,16 +123,16 @@ def _without_noise(values: Expr, source: Expr) -> Expr:
     return values.select(np.abs(values.val) > noise[values.row])
 
 
-def _holds(symbols: Symbols, fact: Constraint, radial: Radial) -> bool:
+def _holds(symbols: Symbols, cone: Cone, rows: Expr, radial: Radial) -> bool:
     try:
-        slack = values_at(symbols, fact.expr, radial.ids, radial.mode[None])[0]
+        slack = values_at(symbols, rows, radial.ids, radial.mode[None])[0]
     except ModelError:  # the mode is outside a function's domain
         return False
-    noise = 100 * ROUND_OFF * np.maximum(fact.expr.magnitudes(), np.abs(fact.expr.constant))
-    if fact.cone.kind is Kind.PSD:
-        matrices = unpack_triangle(slack.reshape(-1, fact.cone.width), fact.cone.size)
+    noise = 100 * ROUND_OFF * np.maximum(rows.magnitudes(), np.abs(rows.constant))
+    if cone.kind is Kind.PSD:
+        matrices = unpack_triangle(slack.reshape(-1, cone.width), cone.size)
         return bool(np.linalg.eigvalsh(matrices).min() >= -noise.max())
-    return bool(((-np.abs(slack) if fact.cone.kind is Kind.ZERO else slack) >= -noise).all())
+    return bool(((-np.abs(slack) if cone.kind is Kind.ZERO else slack) >= -noise).all())
 
 
 def _degrees(symbols: Symbols, ids: Array, radial: Radial) -> Array:
@@ -159,6 +169,15 @@ def _homogeneous_mean(symbols: Symbols, ids: Array, degree: Array, radial: Radia
     terms = symbols.expr(ids)
     means: Expr = terms * factor + at_mode(symbols, terms, radial) * (1 - factor)
     return means
+
+
+def _is_cone(symbols: Symbols, atom: Atom, radial: Radial) -> Array:
+    """Whether an indicator is constant along each ray: all its planes pass through the mode."""
+    sides, payoff = atom.args
+    through = is_affine(symbols, sides) & (at_mode(symbols, sides, radial).counts == 0).reshape(
+        sides.shape
+    )
+    return np.asarray(through.all(axis=1) & (symbols.dependence(payoff) == 0))
 
 
 def _is_quadratic(symbols: Symbols, atom: Atom) -> Array:

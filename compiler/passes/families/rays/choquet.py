@@ -1,0 +1,74 @@
+"""The law of the position along a ray, lam ~ Beta(alpha, gamma), and the means that it gives."""
+
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache
+from math import ceil
+
+import numpy as np
+
+from droc.ir.arrays import Array
+from droc.ir.sets import Radial
+from droc.passes.families.rays.averages import moment
+from droc.passes.families.rays.piecewise import Piecewise, on_common_breaks
+
+# The degree of a polynomial that is still quick to solve, and the most that is tried.
+_EASY_DEGREE = 56
+MOST_DEGREE = 120
+
+
+def head(radial: Radial, degree: int, upto: Array) -> Array:
+    """E[lam^degree; lam <= upto]"""
+    series = _head_series(radial.alpha + degree, radial.gamma)
+    shape = upto ** (radial.alpha + degree) * np.polyval(series, 1 - upto)
+    result: Array = moment(radial, degree) * shape
+    return result
+
+
+def transform(radial: Radial, functions: list[Piecewise], ends: Array) -> Array:
+    """The mean of each function along the ray from 0 to each end."""
+    breaks, coefficients = on_common_breaks(functions)
+    edges = np.concatenate([[-np.inf], breaks, [np.inf]])
+    reached = np.clip(edges[:, None] / np.where(ends == 0, 1.0, ends), 0, 1)
+    total = np.zeros((len(functions), len(ends)))
+    for degree in range(coefficients.shape[2]):
+        shares = np.abs(np.diff(head(radial, degree, reached), axis=0))
+        total += coefficients[:, :, degree] @ shares * ends**degree
+    total[:, ends == 0] = np.array([[f.at_zero] for f in functions])
+    return total
+
+
+def as_fraction(alpha: float) -> Fraction:
+    """The least fraction from alpha up that keeps the polynomials small."""
+    candidates = (Fraction(ceil(alpha * k * (1 - 1e-13)), k) for k in range(1, _EASY_DEGREE))
+    return min(
+        f
+        for f in candidates
+        if f.denominator == 1 or f.numerator + 3 * f.denominator <= _EASY_DEGREE
+    )
+
+
+def rounded_up(radial: Radial) -> Radial | None:
+    """The same fact with a simple fraction for alpha; None if alpha is one."""
+    alpha = float(as_fraction(radial.alpha))
+    return None if alpha <= radial.alpha * (1 + 1e-12) else replace(radial, alpha=alpha)
+
+
+def polynomial_degree(radial: Radial, degree: int) -> int:
+    """Of r^degree times the mean of such a polynomial beyond a break, in a root of r = 1/end."""
+    alpha = as_fraction(radial.alpha)
+    return alpha.numerator + alpha.denominator * (degree + radial.gamma - 1)
+
+
+@lru_cache(maxsize=64)
+def _head_series(alpha: float, gamma: int) -> tuple[float, ...]:
+    """P[lam <= r] / r^alpha in falling powers of 1 - r, in which no two terms cancel."""
+    if gamma == 1:
+        return (1.0,)
+    import sympy
+
+    r, exponent = sympy.Symbol("r"), sympy.Rational(alpha)
+    density = sympy.Poly((1 - r) ** (gamma - 1), r)
+    integral = sympy.Poly(sum(c / (exponent + k) * r**k for (k,), c in density.terms()), r)
+    series = integral.compose(sympy.Poly(1 - r, r))
+    return tuple(float(c / series.eval(0)) for c in series.all_coeffs())

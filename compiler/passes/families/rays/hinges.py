@@ -1,0 +1,116 @@
+"""A kink that moves with the decisions is a polynomial constraint in where the ray is cut.
+
+In: pos(y - t), with y linear in the far end's distance from the mode and t affine in the decisions.
+Out: a quadratic G that lies above its mean along every ray. That mean is the largest M y - P t,
+where P and M are the mass and the mean of lam on [0, c] or on [c, 1], for c from 0 to 1.
+Formula: for a fixed direction s, the 2 x 2 matrix of G(s) - M y + P t is semidefinite for every c.
+If y holds decisions, G = u y - q(u) with a further outcome u, and q(M) <= P t for every c.
+Theorem: Van Parys, Goulart and Morari, Theorem 4, extended to decisions.
+Exact when: the other terms are quadratic, and no support applies.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from droc.algebra import build
+from droc.algebra.quadratics import affine_rows
+from droc.ir.arrays import Array, distinct
+from droc.ir.derivation import VAN_PARYS, Rule
+from droc.ir.expr import Expr
+from droc.ir.sets import Radial
+from droc.ir.symbols import OUTCOME
+from droc.passes.builder import Builder
+from droc.passes.elimination.polynomials import require_nonnegative
+from droc.passes.families.rays import choquet
+from droc.passes.families.rays.averages import moment
+from droc.passes.families.rays.fitting import Fitter, fit, priced
+from droc.passes.families.rays.profiles import Direction
+
+RULE = Rule(
+    "cut the ray wherever a moving kink may fall",
+    f"{VAN_PARYS}, Theorem 4, extended to decisions",
+    r"\mathbb{E}(\lambda y - t)_+ = \max_c \; M(c)\,y - P(c)\,t",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Hinge:
+    """pos(slope - offset), where the slope is linear in the outcomes and zero at the mode."""
+
+    slope: Expr
+    offset: Expr
+
+    def direction(self, radial: Radial) -> tuple[Direction, float] | None:
+        """The coordinate s and the length with slope = length * s, unless decisions turn it."""
+        if self.slope.left.any():
+            return None
+        variables = distinct(self.slope.right[self.slope.right != 0])
+        vector = affine_rows(self.slope, variables)[0, :-1]
+        direction = Direction.along(radial, variables, vector)
+        return direction, float(vector @ direction.step)
+
+
+def above_fixed(builder: Builder, radial: Radial, offset: Expr) -> tuple[Expr, Fitter | None]:
+    """The coefficients of a quadratic in s above the mean of pos(s - offset)."""
+    builder.record(RULE, "the kink is affine in the decisions")
+    coefficients = builder.variable(3)
+    weights, prices = priced(builder, Expr.concat([coefficients, offset, Expr.of(1.0)]))
+    degree = choquet.polynomial_degree(radial, 1)
+    for outer in (True, False):
+        matrices = partial(_matrices, radial, outer)
+        require_nonnegative(builder, weights.reshape(1, 5), matrices, degree, 0.0, 1.0)
+    if prices is None:
+        return coefficients, None
+    shares = np.linspace(0, 1, 101) ** (1 / max(radial.alpha, 1) ** 0.5)
+    return coefficients, lambda duals: fit(
+        partial(_at_cuts, radial), duals(prices), (-np.inf, np.inf), np.zeros(1), shares
+    )
+
+
+def above_turning(builder: Builder, radial: Radial, hinge: Hinge) -> Expr:
+    """A quadratic in the far end and in one more outcome, whose top lies above the hinge's mean."""
+    symbols = builder.symbols
+    builder.record(RULE, "the kink and its direction are affine in the decisions")
+    coefficients, share = builder.variable(3), symbols.variable(1, depends=OUTCOME)
+    weights = Expr.concat([-coefficients, hinge.offset]).reshape(1, 4)
+    degree = 2 * choquet.polynomial_degree(radial, 1)
+    for outer in (True, False):
+        require_nonnegative(builder, weights, partial(_powers, radial, outer), degree, 0.0, 1.0)
+    tilt = build.multiply(symbols, share, hinge.slope * moment(radial, 1))
+    return tilt - (coefficients * powers_of(builder, share, 2)).sum()
+
+
+def powers_of(builder: Builder, s: Expr, degree: int) -> Expr:
+    """1, s and its square, up to this degree."""
+    square = [build.square(builder.symbols, s)] if degree == 2 else []
+    return Expr.concat([Expr.of(1.0), s, *square])
+
+
+def _cut(radial: Radial, outer: Array | bool, at: Array) -> tuple[Array, Array]:
+    """The mass and the mean of lam on the outer or the inner side of each cut."""
+    mass, mean = (choquet.head(radial, degree, at) for degree in (0, 1))
+    return np.where(outer, 1 - mass, mass), np.where(outer, moment(radial, 1) - mean, mean)
+
+
+def _matrices(radial: Radial, outer: bool, t: Array) -> Array:
+    mass, mean = _cut(radial, outer, t ** choquet.as_fraction(radial.alpha).denominator)
+    corner, across, last = np.diag([1.0, 0]), (1 - np.eye(2)) / 2, np.diag([0, 1.0])
+    sizes = np.array([*np.ones((3, len(t))), mass, -mean])
+    result: Array = (
+        sizes[..., None, None] * np.array([corner, across, last, corner, across])[:, None]
+    )
+    return result
+
+
+def _powers(radial: Radial, outer: bool, t: Array) -> Array:
+    mass, mean = _cut(radial, outer, t ** choquet.as_fraction(radial.alpha).denominator)
+    share = mean / moment(radial, 1)
+    return np.array([np.ones(len(t)), share, share**2, mass])
+
+
+def _at_cuts(radial: Radial, points: Array) -> Array:
+    s, at = points.T
+    mass, mean = _cut(radial, s >= 0, at)
+    return np.array([-np.ones(len(s)), -s, -s * s, -mass, mean * s])

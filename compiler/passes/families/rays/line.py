@@ -1,0 +1,178 @@
+"""Along one line, the mean of a piecewise polynomial is a polynomial on each piece.
+
+In: a piecewise polynomial f of the distance s from the mode, with coefficients that are affine in
+the variables, and a range for the far end. Any loss and any fact about one outcome are of this form
+if they are built from maxima, absolute values, whole powers, `huber` and events.
+Out: for each piece, a polynomial that is not negative on an interval.
+Formula: beyond a break b, with alpha = v/k and f of degree d there, (b/s)^d E[f(lam s)] is a
+polynomial of degree v + k (d + gamma - 1) in (b/s)^(1/k).
+Theorem: Van Parys, Goulart and Morari, Theorems 1 and 4.
+Exact when: alpha is a simple fraction, and no break moves with the decisions.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from droc.ir.arrays import Array, distinct
+from droc.ir.derivation import VAN_PARYS, Rule
+from droc.ir.expr import Expr
+from droc.ir.measures import Atoms, Duals
+from droc.ir.sets import Radial
+from droc.passes.builder import Builder
+from droc.passes.elimination.polynomials import require_nonnegative
+from droc.passes.families.rays import choquet
+from droc.passes.families.rays.averages import moment
+from droc.passes.families.rays.fitting import Fitter, fit, priced
+from droc.passes.families.rays.parts import Bound, Part
+from droc.passes.families.rays.piecewise import Piecewise, on_common_breaks
+from droc.passes.families.rays.profiles import ONE, Direction, Profile, functions_along
+
+RULE = Rule(
+    "transform a piecewise polynomial along the ray",
+    f"{VAN_PARYS}, Theorems 1 and 4",
+    r"\int_0^1 f(m + \lambda s)\,\frac{\lambda^{\alpha - 1} (1 - \lambda)^{\gamma - 1}}"
+    r"{B(\alpha, \gamma)}\,d\lambda \le t \quad \forall s",
+)
+
+# A piece whose ends differ by more than this factor is badly scaled at one of them.
+_WIDEST = 8.0
+_BESIDE_THE_MODE = 1e-7
+
+
+def applies(part: Part) -> bool:
+    return _profile(part) is not None
+
+
+def bound(part: Part) -> Bound | None:
+    """`part.averaged` may be a vector of alternatives."""
+    builder, support, profile = part.builder, part.cells.support, _profile(part)
+    if profile is None:
+        return None
+    builder.record(RULE, "there is one outcome, and no kink or jump moves with the decisions")
+    level, direction = builder.variable(1), profile.direction
+    weights = Expr.side_by_side(-level.broadcast((part.averaged.size,)), profile.weights)
+    functions = [ONE, *profile.functions]
+    fitter = require_mean(builder, part.radial, functions, weights, direction.extent(support))
+    return Bound(level, fitter and partial(_far_ends, fitter, direction, support.ids))
+
+
+def is_affordable(radial: Radial, degree: int) -> bool:
+    return choquet.polynomial_degree(radial, degree) <= choquet.MOST_DEGREE
+
+
+def require_mean(
+    builder: Builder,
+    radial: Radial,
+    functions: list[Piecewise],
+    weights: Expr,
+    extent: tuple[float, float],
+) -> Fitter | None:
+    """Each row's sum of the functions has a mean of at most 0, along any ray that ends in range."""
+    weights, prices = priced(builder, weights) if weights.shape[0] == 1 else (weights, None)
+    breaks, table = on_common_breaks(functions)
+    at_zero, zero_at = np.array([f.at_zero for f in functions]), breaks.searchsorted(0.0)
+    jumps = np.abs(table[:, zero_at : zero_at + 2, 0] - at_zero[:, None]).max() > 1e-9
+    if extent[0] <= 0 <= extent[1] and (jumps or extent[0] == extent[1]):
+        builder.at_most_zero((weights * at_zero).sum(axis=1))
+    for side in (1, -1):
+        near, far = sorted(max(side * end, 0.0) for end in extent)
+        ahead = np.sort(side * breaks[side * breaks > 0])
+        knots = _knots(ahead, near, far).tolist() if near < far else []
+        for low, high in zip(knots, knots[1:], strict=False):
+            piece = table[:, breaks.searchsorted(side * (low + min(high, 2 * low + 1)) / 2)]
+            degree = int(piece.any(axis=0).nonzero()[0].max(initial=0))
+            bent = bool(len(ahead) and ahead[0] <= low)
+            _require_piece(builder, radial, functions, -weights, side, (low, high), degree, bent)
+    if prices is None:
+        return None
+    ends = [end for end in extent if np.isfinite(end)]
+    marks = np.concatenate([breaks, ends, [-_BESIDE_THE_MODE, _BESIDE_THE_MODE]])
+    return lambda duals: fit(
+        lambda points: choquet.transform(radial, functions, points[:, 0]),
+        duals(prices),
+        extent,
+        marks,
+    )
+
+
+def _knots(breaks: Array, near: float, far: float) -> Array:
+    """The ends of the pieces on one side of the mode, with more where that helps the scaling."""
+    knots = [near]
+    for end in [*breaks[(near < breaks) & (breaks < far)].tolist(), far]:
+        while knots[-1] < 0.5 and end > _WIDEST * (knots[-1] or 1.0):
+            knots.append(min(1.0, knots[-1] * _WIDEST / 2) or 1.0)
+        knots.append(end)
+    return np.array(knots)
+
+
+def _require_piece(
+    builder: Builder,
+    radial: Radial,
+    functions: list[Piecewise],
+    weights: Expr,
+    side: int,
+    ends: tuple[float, float],
+    degree: int,
+    bent: bool,
+) -> None:
+    """`bent` says that the rays which end here have crossed a break."""
+    low, high = ends
+    if low == 0:
+        require_nonnegative(
+            builder,
+            weights,
+            lambda s: choquet.transform(radial, functions, side * s),
+            degree,
+            *ends,
+        )
+        return
+    root = choquet.as_fraction(radial.alpha).denominator if bent else 1
+
+    def scaled(t: Array) -> Array:
+        ratio = t**root
+        result: Array = choquet.transform(radial, functions, side * low / ratio) * ratio**degree
+        return result
+
+    total = choquet.polynomial_degree(radial, degree) if bent else degree
+    require_nonnegative(builder, weights, scaled, total, (low / high) ** (1 / root), 1.0)
+
+
+def _profile(part: Part) -> Profile | None:
+    """With a row of weights for each alternative."""
+    if len(part.variables) > 1 or not part.is_boxed:
+        return None
+    direction = Direction.along(part.radial, part.variables, np.ones(1))
+    averaged, rest = (_read(part.builder, rows, direction) for rows in (part.averaged, part.rest))
+    if averaged is None or rest is None:
+        return None
+    functions = [*(_with_mean(f, part.radial) for f in averaged[0]), *rest[0]]
+    weights = Expr.side_by_side(averaged[1], rest[1].broadcast((part.averaged.size, rest[1].size)))
+    profile = Profile(direction, functions, weights)
+    return profile if is_affordable(part.radial, profile.degree) else None
+
+
+def _read(
+    builder: Builder, rows: Expr, direction: Direction
+) -> tuple[list[Piecewise], Expr] | None:
+    """The functions in some rows, and a matrix of their weights."""
+    row, right, coefficient = rows.coefficients()
+    ids = distinct(right)
+    functions = functions_along(builder.symbols, ids, direction)
+    weights = coefficient.scatter(row * len(ids) + ids.searchsorted(right), rows.size, len(ids))
+    return None if functions is None else (functions, weights)
+
+
+def _with_mean(mean: Piecewise, radial: Radial) -> Piecewise:
+    """The function whose mean along a ray is this one, which breaks only at the mode."""
+    moments = [moment(radial, k) for k in range(mean.coefficients.shape[1])]
+    return replace(mean, coefficients=mean.coefficients / moments)
+
+
+def _far_ends(fitter: Fitter, direction: Direction, ids: Array, duals: Duals) -> Atoms:
+    found = fitter(duals)
+    points = np.zeros((len(found.ends), len(ids)))
+    at = ids.searchsorted(direction.variables)
+    points[:, at] = direction.mode + np.outer(found.ends, direction.step)
+    return Atoms(found.masses, points, escapes=found.escapes)

@@ -1,0 +1,120 @@
+"""A part of an integrand: its terms in one group of outcomes, which nothing joins to the others."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from droc.algebra import build
+from droc.algebra.quadratics import is_quadratic
+from droc.ir.arrays import Array
+from droc.ir.constraints import Constraint
+from droc.ir.expr import Expr
+from droc.ir.forall import ForAll, Lineage
+from droc.ir.measures import Atoms, Duals
+from droc.ir.sets import Radial
+from droc.passes.builder import Builder
+from droc.passes.elimination.cells import Cells
+from droc.passes.elimination.driver import require_everywhere
+from droc.passes.elimination.job import EASY, Job, Terms
+from droc.passes.families.atoms import AtomsTrace
+from droc.passes.families.rays.averages import split_average
+
+# The way back to the rays' far ends. Each weight is a mass, so they need not sum to 1.
+FarEnds = Callable[[Duals], Atoms]
+# From far ends that suit an alternative, to those that suit what it stands for.
+Refinement = Callable[[Duals, Atoms], Atoms]
+
+_NO_MASS = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    level: Expr
+    far_ends: FarEnds | None
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The mean of `integrand` along a ray is `averaged` at the far end, plus the mean of `rest`."""
+
+    builder: Builder
+    cells: Cells
+    radial: Radial
+    variables: Array
+    integrand: Expr
+    averaged: Expr
+    rest: Expr
+
+    def under(self, radial: Radial) -> "Part":
+        """The same integrand with another law along the ray."""
+        averaged, rest = split_average(self.builder.symbols, self.integrand, radial)
+        return replace(self, radial=radial, averaged=averaged, rest=rest)
+
+    @property
+    def is_boxed(self) -> bool:
+        """Whether the support bounds these outcomes one by one, if at all."""
+        return not self.cells.support.around(self.variables)[1]
+
+    @property
+    def is_free_quadratic(self) -> bool:
+        """Whether `averaged` is a quadratic, and the support leaves the far end free."""
+        free = self.is_boxed and np.isinf(self.cells.support.box(self.variables)).all()
+        return bool(free and is_quadratic(self.builder.symbols, self.averaged.right).all())
+
+    @property
+    def has_squares(self) -> bool:
+        symbols, ids = self.builder.symbols, self.averaged.right
+        return bool((is_quadratic(symbols, ids) & (symbols.owner[ids] >= 0)).any())
+
+    @property
+    def is_concave(self) -> bool:
+        return bool((self.terms(self.averaged).role == EASY).all())
+
+    def terms(self, rows: Expr) -> Terms:
+        return terms_of(self.builder, self.cells, rows)
+
+    def bound(self, alternatives: Expr, refinements: Sequence[Refinement] = ()) -> Bound:
+        """Given that the mean of `rest` is at most the largest alternative at the far end."""
+        builder = self.builder
+        if not (builder.witness and refinements):
+            largest = build.largest(builder.symbols, alternatives.reshape(1, alternatives.size))
+            return at_far_ends(builder, self.cells, self.averaged + largest)
+        level, ways = builder.variable(1), []
+        for k, refinement in enumerate(refinements):
+            own = at_far_ends(builder, self.cells, self.averaged + alternatives[k])
+            assert own.far_ends is not None
+            ways.append((builder.at_most_zero(own.level - level), own.far_ends, refinement))
+        return Bound(level, partial(_pooled, ways))
+
+
+def terms_of(builder: Builder, cells: Cells, rows: Expr) -> Terms:
+    count, cell = rows.size, np.zeros(rows.size, dtype=np.int64)
+    batch = ForAll(rows.flat, cell, np.arange(count), np.ones(count))
+    return Terms(Job(builder, cells, Lineage(count)), batch)
+
+
+def at_far_ends(builder: Builder, cells: Cells, rows: Expr) -> Bound:
+    """The largest value of each row over the support."""
+    level = builder.variable(rows.size)
+    trace = AtomsTrace(require_everywhere(builder, rows - level, cells), cells)
+
+    def far_ends(duals: Duals) -> Atoms:
+        from droc.certificate.atoms import recover_atoms
+
+        return recover_atoms(trace, duals, 1.0)
+
+    return Bound(level, far_ends)
+
+
+def _pooled(ways: list[tuple[Constraint, FarEnds, Refinement]], duals: Duals) -> Atoms:
+    masses = np.array([duals(mass).item() for mass, _, _ in ways])
+    found = [
+        refinement(duals, far_ends(duals))
+        for mass, (_, far_ends, refinement) in zip(masses, ways, strict=True)
+        if mass > _NO_MASS * masses.max()
+    ]
+    weights = np.concatenate([atoms.weights for atoms in found])
+    points = np.vstack([atoms.points for atoms in found])
+    return Atoms(weights, points, escapes=any(atoms.escapes for atoms in found))
