@@ -29,7 +29,9 @@ _JUMP = 1e-4
 _RESOLUTION = 2e-8
 _ROUNDING = 2e-7
 _FARTHEST = 1e6
-_MOST_SEARCHED = 200
+# Distinct quantities in one statement; a search on the line takes about four times the steps.
+_MOST_ON_SCENARIOS = 200
+_MOST_ON_THE_LINE = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +89,7 @@ class _Search:
         if finite and all(finite):
             found = self._on_scenarios([scenarios for scenarios in finite if scenarios])
             return found, np.ones(len(found), dtype=bool)
-        if self.y.size > _MOST_SEARCHED:
-            raise _Failed(f"it would take a search for more than {_MOST_SEARCHED} quantiles")
+        self._afford(_MOST_ON_THE_LINE)
         self._bracket()
         self._narrow()
         if refusal := next(filter(None, self.refusals), None):
@@ -103,6 +104,7 @@ class _Search:
         alone = len(scope.scenarios) == 1 and not (scope.regime.regimes or scope.balls)
         if alone and finite[0].weights is not None and len(within_support(builder, scope)[0]):
             return _by_sorting(values, finite[0].weights, self.tails)
+        self._afford(_MOST_ON_SCENARIOS)
         values = np.sort(values, axis=0)
         low, high = np.full(self.y.size, -1), np.full(self.y.size, len(values) - 1)
         while len(which := (high - low > 1).nonzero()[0]):
@@ -111,6 +113,10 @@ class _Search:
             high[which[holds]], low[which[~holds]] = middle[holds], middle[~holds]
         result: Array = values[high, np.arange(len(high))]
         return result
+
+    def _afford(self, most: int) -> None:
+        if self.y.size > most:
+            raise _Failed(f"one statement would need a search for more than {most} quantiles")
 
     def _bracket(self) -> None:
         reach = 0.75
