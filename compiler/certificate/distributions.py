@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from math import prod
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from droc.ir.errors import DrocError
 
 _RAY_EDGES = np.union1d(np.linspace(0, 1, 17), 4.0 ** -np.arange(3, 15))
 _RAY_ORDER = 12
+_MOST_PAIRED = 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,17 +53,9 @@ class Distribution(ABC):
     def details(self) -> dict[str, Any]:
         return {}
 
-    def mean(self) -> Array:
-        nodes = self.nodes(lambda points: (points.T, []))
-        return np.asarray(nodes.values @ nodes.weights)
-
     @abstractmethod
     def draw(self, n: int, random: np.random.Generator) -> Array:
         """Outcomes in rows."""
-
-    @abstractmethod
-    def nodes(self, integrand: Integrand) -> Nodes:
-        """Weighted outcomes over which the integrand's sum is its mean."""
 
     def _choice(self, n: int, random: np.random.Generator) -> Array:
         return random.choice(len(self.probabilities), n, p=self.probabilities)
@@ -70,8 +64,24 @@ class Distribution(ABC):
         return f"<Distribution of {', '.join(self.variables)}: {self.kind} ({len(self.points)})>"
 
 
+class Law(Distribution):
+    """The distribution of one `random` block."""
+
+    @abstractmethod
+    def nodes(self, integrand: Integrand) -> Nodes:
+        """Weighted outcomes over which the integrand's sum is its mean."""
+
+    def extremes(self) -> Array:
+        """Outcomes whose convex hull holds all the mass."""
+        return np.asarray(self.points[self.probabilities > 0])
+
+    def mean(self) -> Array:
+        nodes = self.nodes(lambda points: (points.T, []))
+        return np.asarray(nodes.values @ nodes.weights)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Discrete(Distribution):
+class Discrete(Law):
     """`scenarios` has each atom's row in a finite support, by that support's sorted columns."""
 
     kind: ClassVar[str] = "atoms"
@@ -87,7 +97,7 @@ class Discrete(Distribution):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rays(Distribution):
+class Rays(Law):
     """mode + lam*(point - mode), with lam ~ Beta(alpha, gamma). Where `origin` is NaN, an outcome
     has no mode and stays at the point."""
 
@@ -111,6 +121,10 @@ class Rays(Distribution):
     def draw(self, n: int, random: np.random.Generator) -> Array:
         return self.along(self._choice(n, random), random.beta(self.alpha, self.gamma, n))
 
+    def extremes(self) -> Array:
+        rays = np.arange(len(self.points))
+        return np.vstack([self.points, self.along(rays, 0.0 * rays)])
+
     def nodes(self, integrand: Integrand) -> Nodes:
         from scipy.special import betaln
 
@@ -132,14 +146,14 @@ class Rays(Distribution):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Mixture(Distribution):
+class Mixture(Law):
     """One part for each regime, or None for one with no weight. `values` are the parts' means."""
 
     kind: ClassVar[str] = "mixture"
-    parts: tuple[Distribution | None, ...]
+    parts: tuple[Law | None, ...]
 
     @staticmethod
-    def of(weights: Array, parts: Sequence[Distribution | None]) -> "Mixture":
+    def of(weights: Array, parts: Sequence[Law | None]) -> "Mixture":
         first = next(part for part in parts if part)
         blank = np.full(first.points.shape[1], np.nan)
         means = np.array([part.mean() if part else blank for part in parts])
@@ -147,6 +161,9 @@ class Mixture(Distribution):
 
     def details(self) -> dict[str, Any]:
         return {"parts": [part and part.to_dict() for part in self.parts]}
+
+    def extremes(self) -> Array:
+        return np.vstack([part.extremes() for part in self.parts if part])
 
     def draw(self, n: int, random: np.random.Generator) -> Array:
         regime, found = self._choice(n, random), np.zeros((n, self.points.shape[1]))
@@ -164,6 +181,39 @@ class Mixture(Distribution):
             all(nodes.discrete for _, nodes in found),
             max(nodes.error for _, nodes in found),
         )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Independent(Distribution):
+    """One part for each of several `random` blocks. `values` is the mean."""
+
+    kind: ClassVar[str] = "independent"
+    parts: tuple[Distribution, ...]
+
+    def details(self) -> dict[str, Any]:
+        return {"parts": [part.to_dict() for part in self.parts]}
+
+    def draw(self, n: int, random: np.random.Generator) -> Array:
+        return np.hstack([part.draw(n, random) for part in self.parts])
+
+
+def together(parts: Sequence[Law]) -> Distribution:
+    """The distributions of several blocks as one."""
+    if len(parts) == 1:
+        return parts[0]
+    starts = np.cumsum([0, *(part.points.shape[1] for part in parts)])
+    variables = {
+        name: columns + start
+        for part, start in zip(parts, starts, strict=False)
+        for name, columns in part.variables.items()
+    }
+    counts = [len(part.points) for part in parts]
+    if not all(isinstance(part, Discrete) for part in parts) or prod(counts) > _MOST_PAIRED:
+        means = np.concatenate([part.mean() for part in parts])
+        return Independent(variables, np.ones(1), means[None], tuple(parts))
+    chosen = list(zip(parts, np.indices(counts).reshape(len(parts), -1), strict=True))
+    weights = np.prod([part.probabilities[rows] for part, rows in chosen], axis=0)
+    return Discrete(variables, weights, np.hstack([part.points[rows] for part, rows in chosen]))
 
 
 def plain(value: Any) -> Any:

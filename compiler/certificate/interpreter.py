@@ -8,11 +8,12 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from droc.certificate import risk_measures
+from droc.certificate.distributions import Law
 from droc.certificate.functions import (
     BRANCHES,
     FUNCTIONS,
@@ -25,24 +26,15 @@ from droc.certificate.functions import (
     transposed,
     whole,
 )
-from droc.certificate.quadrature import Integrand, Nodes
 from droc.ir.arrays import Array
 from droc.syntax import tree
 
 # What a value was seen to depend on: a kind, and the number of a block or the key of a `sup`.
 Mark = tuple[str, Hashable]
-DECIDED: Mark = ("decision", None)
 
 # Two sides that differ by this share of their size are equal.
 _TIE = 1e-13
 _THRESHOLD_ROUNDS = 14
-
-
-class Law(Protocol):
-    """A distribution of one block."""
-
-    def nodes(self, integrand: Integrand) -> Nodes:
-        """Weighted outcomes over which the integrand's sum is its mean."""
 
 
 @dataclass(eq=False)
@@ -58,7 +50,7 @@ class Nature:
 class World:
     """`outcomes` has, for each block, a row for each of its entries and a column for each outcome.
 
-    An event with a decision in it holds if it fails by no more than `leeway`.
+    An event holds if it fails by no more than `leeway`.
     """
 
     outcomes: Mapping[int, Array]
@@ -226,12 +218,11 @@ class Interpreter:
         return self.value(let.body, Names(bound, {}, outer, path))
 
     def _comparison(self, node: tree.Comparison, names: Names) -> Array:
-        sides = [self.watched(partial(self.value, side, names)) for side in node.operands]
+        sides = [self.value(side, names) for side in node.operands]
         result = np.ones(1, dtype=bool)
-        for (a, left), relation, (b, right) in zip(sides, node.relations, sides[1:], strict=False):
-            self.marks |= left | right
+        for a, relation, b in zip(sides, node.relations, sides[1:], strict=False):
             excess = np.abs(a - b) if relation == "==" else a - b if "<" in relation else b - a
-            excess = excess - (self.world.leeway if DECIDED in left | right else 0)
+            excess = excess - self.world.leeway
             tie = _TIE * np.nan_to_num(np.abs(a) + np.abs(b), posinf=0)
             holds = excess < -tie if len(relation) == 1 else excess <= tie
             if self.world.branches is not None:

@@ -1,13 +1,14 @@
 """A model's statements at given decisions, ready to be evaluated under any distribution."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from droc.certificate.distributions import Discrete
+from droc.certificate.distributions import Discrete, Law
 from droc.certificate.functions import lifted
-from droc.certificate.interpreter import DECIDED, Interpreter, Lazy, Names, Nature, World, rule
+from droc.certificate.interpreter import Interpreter, Lazy, Names, Nature, World, rule
 from droc.ir.arrays import Array
 from droc.ir.model import Model
 from droc.syntax import tree
@@ -29,7 +30,7 @@ class Script:
 
     def __init__(self, model: Model, values: Array) -> None:
         self.model, self.values = model, values
-        self.interpreter = Interpreter(self.at([block.centre for block in model.blocks]))
+        self.interpreter = Interpreter(self.under({}, {}))
         self.names = Names()
         self.nodes = parse(model.source.text).statements
         self.blocks = [node for node in self.nodes if isinstance(node, tree.Random)]
@@ -45,13 +46,42 @@ class Script:
             elif isinstance(node, tree.Param | tree.Let):
                 self.declare(node, self.names)
 
-    def at(self, points: list[Array]) -> World:
-        """The world in which each block is sure to be at its point."""
-        laws = {
-            number: Discrete(block.variables, np.ones(1), point[None])
-            for number, (block, point) in enumerate(zip(self.model.blocks, points, strict=True))
+    def under(self, laws: Mapping[int, Law], outcomes: Mapping[int, Array]) -> World:
+        """A world with these distributions and rows of outcomes; other blocks stay put."""
+        points = {k: block.centre[None] for k, block in enumerate(self.model.blocks)}
+        points |= {k: law.extremes()[:1] for k, law in laws.items()} | dict(outcomes)
+        sure = {
+            k: Discrete(block.variables, np.ones(1), points[k][:1])
+            for k, block in enumerate(self.model.blocks)
         }
-        return World({k: point[:, None] for k, point in enumerate(points)}, Nature(laws))
+        return World({k: rows.T for k, rows in points.items()}, Nature({**sure, **laws}))
+
+    def probes(self) -> list[World]:
+        """A few arbitrary worlds on the blocks' own scales, which show how large a term can be."""
+        random, worlds = np.random.default_rng(0), []
+        for _ in range(3):
+            laws = {
+                k: Discrete(
+                    block.variables,
+                    np.array([0.37, 0.63]),
+                    block.centre + block.scale * random.uniform(-1, 1, (2, len(block.ids))),
+                )
+                for k, block in enumerate(self.model.blocks)
+            }
+            worlds.append(self.under(laws, {k: law.points for k, law in laws.items()}))
+        return worlds
+
+    def probed(self, quantity: Callable[[], Array], sizes: Array) -> Array:
+        """Its values, on the last axis, in those worlds and with decisions moved by such sizes."""
+        saved, found = self.values, []
+        self.values = saved + sizes * np.random.default_rng(0).uniform(0.1, 1, len(saved))
+        try:
+            for world in self.probes():
+                with self.interpreter.within(world):
+                    found.append(self.interpreter.watched(quantity)[0])
+        finally:
+            self.values = saved
+        return np.concatenate(found, axis=-1)
 
     def declare(self, node: tree.Param | tree.Let, names: Names) -> None:
         if isinstance(node, tree.Let):
@@ -88,7 +118,7 @@ class Script:
 
     def _decision(self, name: str) -> Array:
         interpreter = self.interpreter
-        interpreter.marks.add(DECIDED)
+        interpreter.marks.add(("decision", None))
         constant, *slopes = (part for part in self.model.decisions if part.name == name)
         terms = [(self.values[part.ids], self.names.values[part.part or ""]()) for part in slopes]
         return rule(self.values[constant.ids], terms)

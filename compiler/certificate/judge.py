@@ -1,0 +1,152 @@
+"""The verdict on a distribution: what it attains in the source, and whether it meets the facts."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from droc.certificate.cases import Entry
+from droc.certificate.distributions import Discrete, Law, together
+from droc.certificate.facts import Miss, largest_miss
+from droc.certificate.functions import entries
+from droc.certificate.report import WorstCaseReport
+from droc.certificate.script import Script
+from droc.certificate.tidying import escapes
+from droc.ir.arrays import Array
+
+GAP = 1e-5
+VIOLATION = 1e-6
+# Where the bound is near zero, the gap may be this share of the size of the expression's terms.
+_FLOOR = 1e-7
+_QUADRATURE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """`laws` face the functionals, and `outcomes` the random variables outside them."""
+
+    laws: Mapping[int, Law]
+    outcomes: Mapping[int, Array]
+    attained: float
+    miss: Miss
+
+    @property
+    def is_valid(self) -> bool:
+        checked = self.miss.size <= VIOLATION and self.miss.quadrature <= _QUADRATURE
+        return checked and not np.isnan(self.attained)
+
+
+class Judge:
+    def __init__(self, script: Script, sizes: Array) -> None:
+        self.script, self.sizes = script, sizes
+        self._terms: dict[Callable[[], Array], Array] = {}
+
+    def values(
+        self,
+        entry: Entry,
+        laws: Mapping[int, Law],
+        outcomes: Mapping[int, Array],
+        leeway: float = 0,
+    ) -> tuple[Array, float]:
+        """The entry at each outcome, and the error of its quadrature."""
+        world, interpreter = (
+            replace(self.script.under(laws, outcomes), leeway=leeway),
+            self.script.interpreter,
+        )
+        with interpreter.within(world):
+            return entries(interpreter.watched(entry.quantity)[0])[entry.index], world.nature.error
+
+    def trial(
+        self,
+        entry: Entry,
+        laws: Mapping[int, Law],
+        outcomes: Mapping[int, Array],
+        leeway: float = 0,
+    ) -> Trial:
+        values, error = self.values(entry, laws, outcomes, leeway)
+        misses = [largest_miss(self.script, k, law) for k, law in laws.items()]
+        misses += [
+            largest_miss(self.script, k, self._at(k, at), True) for k, at in outcomes.items()
+        ]
+        error = max([error, *(miss.quadrature for miss in misses)])
+        return Trial(laws, outcomes, values.item(), replace(max(misses), quadrature=error))
+
+    def meet(self, entry: Entry, a: float, b: float, room: float = 0.0, gap: float = GAP) -> bool:
+        excess = abs(a - b) - gap * max(abs(a), abs(b)) - room
+        return bool(excess <= 0 or excess <= _FLOOR * self._size(entry))
+
+    def best(self, entry: Entry, trials: Iterable[Trial], bound: float, room: float) -> Trial:
+        """The first that settles the matter; or else the worst valid case, or the nearest miss."""
+        seen = []
+        for trial in trials:
+            if trial.is_valid and self.meet(entry, trial.attained, bound, room):
+                return trial
+            seen.append(trial)
+        valid = [trial for trial in seen if trial.is_valid]
+        if valid:
+            return max(valid, key=lambda trial: entry.sign * trial.attained)
+        return min(seen, key=lambda trial: trial.miss)
+
+    def report(
+        self, entry: Entry, line: int, bound: float, trial: Trial, room: float, inexact: str | None
+    ) -> WorstCaseReport:
+        """`inexact` is why the rule behind the bound is not exact, if it is not."""
+        blocks, fault = self.script.model.blocks, self._fault(entry, bound, trial, room, inexact)
+        notes = [fault] if fault else []
+        if any(escapes(law, blocks[k]) for k, law in trial.laws.items()):
+            notes.append(
+                "the worst case is approached but not attained, as a vanishing mass escapes to "
+                "infinity; this distribution stops it far out"
+            )
+        if trial.outcomes:
+            where = "outside the functionals, the" if trial.laws else "this is the"
+            which = "outcome is at its worst too" if trial.laws else "worst outcome"
+            notes.append(f"{where} {which}, for which only the facts about the support count")
+        laws = {k: self._at(k, at) for k, at in trial.outcomes.items()} | dict(trial.laws)
+        return WorstCaseReport(
+            entry.label,
+            line,
+            entry.text,
+            finite(bound),
+            finite(trial.attained) if trial.miss.size <= VIOLATION else None,
+            finite(trial.miss.size),
+            fault is None,
+            "; ".join(notes) or None,
+            together([laws[k] for k in sorted(laws)]) if trial.miss.size <= VIOLATION else None,
+        )
+
+    def _fault(
+        self, entry: Entry, bound: float, trial: Trial, room: float, inexact: str | None
+    ) -> str | None:
+        if trial.miss.size > VIOLATION:
+            missed = f"the nearest that was found misses the one on line {trial.miss.line}"
+            why = f"; the bound is not exact: {inexact}" if inexact else ""
+            return f"no distribution was found that meets the facts: {missed}{why}"
+        if trial.miss.quadrature > _QUADRATURE:
+            return (
+                f"the integrals are known only to a relative error of {trial.miss.quadrature:.0e}"
+            )
+        if np.isnan(trial.attained):
+            return "the expression has no value under this distribution"
+        if np.isnan(bound):
+            return "the bound could not be computed again at these decisions"
+        if self.meet(entry, trial.attained, bound, room):
+            return None
+        gap = entry.sign * (bound - trial.attained)
+        if gap < 0:
+            return f"this distribution meets the facts and passes the bound by {-gap:.3g}"
+        why = f"the bound is not exact: {inexact}" if inexact else "none was found that attains it"
+        return f"this distribution falls {gap:.3g} short of the bound; {why}"
+
+    def _at(self, block: int, outcome: Array) -> Law:
+        return Discrete(self.script.model.blocks[block].variables, np.ones(1), outcome)
+
+    def _size(self, entry: Entry) -> float:
+        if entry.quantity not in self._terms:
+            found = entries(self.script.probed(entry.quantity, self.sizes))
+            self._terms[entry.quantity] = np.nan_to_num(np.abs(found), posinf=0).max(axis=1)
+        return float(self._terms[entry.quantity][entry.index])
+
+
+def finite(value: float) -> float | None:
+    return float(value) + 0.0 if np.isfinite(value) else None

@@ -1,0 +1,74 @@
+"""Simpler or safer distributions near a given one. The checks decide whether they will do."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from droc.certificate.atoms import escaping
+from droc.certificate.distributions import Discrete, Law, Mixture, Rays
+from droc.ir.sets import RandomBlock
+
+_FAINT = 2e-7
+_SAME = 1e-5
+_MOST_MERGED = 300
+
+
+def tidied(law: Law, block: RandomBlock) -> Law:
+    """Without the faint atoms and the near twins that an interior-point method leaves."""
+    if isinstance(law, Mixture):
+        weights = np.where(law.probabilities < _FAINT, 0, law.probabilities)
+        parts = [
+            p and tidied(p, block) if w else None for w, p in zip(weights, law.parts, strict=True)
+        ]
+        return replace(Mixture.of(weights / weights.sum(), parts), unknowns=law.unknowns)
+    if not isinstance(law, Discrete | Rays):
+        return law
+    kept = law.probabilities >= min(_FAINT, law.probabilities.max() * 1e-4)
+    if isinstance(law, Discrete) and law.scenarios:
+        weights = law.probabilities * kept
+        return replace(law, probabilities=weights / weights.sum())
+    weights, points = law.probabilities[kept], law.points[kept]
+    if len(points) <= _MOST_MERGED:
+        from scipy.spatial.distance import cdist
+
+        # Twins give way to the heaviest of them, so that no atom leaves its cell.
+        near = cdist(points / block.scale, points / block.scale, "chebyshev") <= _SAME
+        heaviest, twin = np.unique((near * weights).argmax(axis=1), return_inverse=True)
+        weights, points = np.bincount(twin, weights), points[heaviest]
+    if points.shape[1] == 1:
+        order = points[:, 0].argsort()
+        weights, points = weights[order], points[order]
+    return replace(law, probabilities=weights / weights.sum(), points=points)
+
+
+def blended(law: Law, other: Law, share: float) -> Law:
+    """The law with a share of another, which mends a fact that the other meets with room."""
+    unknowns = {
+        name: (1 - share) * value + share * other.unknowns.get(name, value)
+        for name, value in law.unknowns.items()
+    }
+    own, added = (1 - share) * law.probabilities, share * other.probabilities
+    if isinstance(law, Mixture) and isinstance(other, Mixture):
+        parts = [
+            blended(a, b, float(extra / (weight + extra))) if a and b else a or b
+            for a, b, weight, extra in zip(law.parts, other.parts, own, added, strict=True)
+        ]
+        return replace(Mixture.of(own + added, parts), unknowns=unknowns)
+    if not isinstance(law, Discrete | Rays):
+        return law
+    if np.array_equal(law.points, other.points):
+        return replace(law, probabilities=own + added, unknowns=unknowns)
+    points = np.vstack([law.points, other.points])
+    law = replace(law, probabilities=np.append(own, added), points=points, unknowns=unknowns)
+    if isinstance(law, Discrete) and isinstance(other, Discrete):
+        rows = {key: np.append(row, other.scenarios[key]) for key, row in law.scenarios.items()}
+        return replace(law, scenarios=rows)
+    return law
+
+
+def escapes(law: Law, block: RandomBlock) -> bool:
+    if isinstance(law, Mixture):
+        return any(escapes(part, block) for part in law.parts if part)
+    if not isinstance(law, Rays | Discrete) or isinstance(law, Discrete) and law.scenarios:
+        return False
+    return escaping(law.probabilities, (law.points - block.centre) / block.scale)
