@@ -26,7 +26,7 @@ from droc.passes.families.rays import choquet
 from droc.passes.families.rays.averages import moment
 from droc.passes.families.rays.fitting import Fitter, fit, priced
 from droc.passes.families.rays.parts import Bound, Part
-from droc.passes.families.rays.piecewise import Piecewise, on_common_breaks
+from droc.passes.families.rays.piecewise import Piecewise, degree_of, on_common_breaks
 from droc.passes.families.rays.profiles import ONE, Direction, Profile, functions_along
 
 RULE = Rule(
@@ -82,7 +82,7 @@ def require_mean(
         knots = _knots(ahead, near, far).tolist() if near < far else []
         for low, high in zip(knots, knots[1:], strict=False):
             piece = table[:, breaks.searchsorted(side * (low + min(high, 2 * low + 1)) / 2)]
-            degree = int(piece.any(axis=0).nonzero()[0].max(initial=0))
+            degree = degree_of(piece)
             bent = bool(len(ahead) and ahead[0] <= low)
             _require_piece(builder, radial, functions, -weights, side, (low, high), degree, bent)
     if prices is None:

@@ -31,7 +31,7 @@ class Piecewise:
 
     @property
     def degree(self) -> int:
-        return int(self.coefficients.any(axis=0).nonzero()[0].max(initial=0))
+        return degree_of(self.coefficients)
 
     def at(self, points: Array) -> Array:
         rows = self.coefficients[self.breaks.searchsorted(points)]
@@ -58,6 +58,11 @@ def on_common_breaks(
     for rows, f in zip(table, functions, strict=True):
         rows[:, : f.coefficients.shape[1]] = f.coefficients[f.breaks.searchsorted(points)]
     return breaks, table
+
+
+def degree_of(coefficients: Array) -> int:
+    """The highest power that occurs in some rows of rising powers."""
+    return int(coefficients.nonzero()[1].max(initial=0))
 
 
 def inside(breaks: Array) -> Array:
@@ -88,7 +93,7 @@ def choose(
     taken = rule(np.column_stack([test.at(inside(breaks)) for test in tests]))
     at_zero = np.array([test.at_zero for test in tests])
     chosen = yes if rule(np.where(np.abs(at_zero) < _SAME_BREAK, 0.0, at_zero)) else no
-    return _tidy(breaks, np.where(taken[:, None], *table), chosen.at_zero)
+    return _tidy(breaks, np.where(taken[:, None], table[0], table[1]), chosen.at_zero)
 
 
 def larger(first: Piecewise, second: Piecewise) -> Piecewise:
@@ -98,5 +103,5 @@ def larger(first: Piecewise, second: Piecewise) -> Piecewise:
 def _tidy(breaks: Array, coefficients: Array, at_zero: float) -> Piecewise:
     """Without the breaks at which nothing changes, and the powers that do not occur."""
     kept = np.diff(coefficients, axis=0).any(axis=1) | (breaks == 0)
-    width = coefficients.any(axis=0).nonzero()[0].max(initial=0) + 1
+    width = degree_of(coefficients) + 1
     return Piecewise(breaks[kept], coefficients[np.append(kept, True), :width], at_zero)
