@@ -57,7 +57,7 @@ def _outcomes(client: Any, points: list[Point], name: str) -> Iterator[tuple[int
 
     places = {submit(at, 0): at for at in range(len(points))}
     suspects = []
-    for future in as_completed(places):
+    for future in as_completed(places, loop=client.loop):
         outcome = _received(future)
         if outcome is None:
             suspects.append(places[future])

@@ -60,7 +60,7 @@ def parse_values(name: str, text: str) -> Iterable[object]:
             f"{quoted(text)} for `{name}` may be one number or a list",
             hint="write numbers with a decimal point and no separators of thousands",
         )
-    values = parse_setting(f"{name}=[{text}]")[1]
+    values = parse_setting(f"{name}={text.removesuffix(',')},")[1]
     return list(values[0] if len(values) == 1 and values.ndim > 1 else values)
 
 

@@ -69,7 +69,7 @@ def _key(value: Any) -> Any:
 
 def _panels(table: Table, series: int) -> dict[str, Columns]:
     objectives = [name for name in ("objective", "holdout.objective") if name in table.columns]
-    panels = {"objective": {name: table[name] for name in objectives}}
+    panels: dict[str, Columns] = {"objective": {name: table[name] for name in objectives}}
     for name in [*table.holdout, *table.decisions]:
         if name not in objectives and len(panels) < _MOST_PANELS:
             entries = table.flat(name)

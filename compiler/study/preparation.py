@@ -4,17 +4,15 @@ import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
 from droc.api import parsed
 from droc.backends import registry
 from droc.backends.options import SolveOptions
-from droc.data.objects import as_array
-from droc.ir.arrays import Array
-from droc.ir.errors import BackendError, DataError, DrocError, did_you_mean
+from droc.ir.errors import BackendError, DataError, DrocError
 from droc.ir.model import Model
 from droc.study.files import Files
 from droc.study.grid import Axes, Point, axes_of, points_of, setting
+from droc.study.holdout import samples_of
 from droc.study.study import Study
 
 
@@ -37,10 +35,7 @@ def prepare(
     points = points_of(axes)
     point, model = _first_readable(study, points)
     _read_swept_files(study, axes, point)
-    samples = {
-        name: _samples(model, name, value, study.files)
-        for name, value in _mapping(holdout, "holdout").items()
-    }
+    samples = samples_of(model, _mapping(holdout, "holdout"), study.files)
     return replace(study, holdout=samples), points
 
 
@@ -73,18 +68,3 @@ def _read_swept_files(study: Study, axes: Axes, point: Point) -> None:
             if isinstance(value, str):
                 with suppress(DrocError):  # its rows will say so
                     study.model(point | {name: value})
-
-
-def _samples(model: Model, name: str, value: object, files: Files) -> Array:
-    sizes = {known: at.size for block in model.blocks for known, at in block.variables.items()}
-    if name not in sizes:
-        hint = did_you_mean(str(name), sizes) or f"it has: {', '.join(sizes) or 'none'}"
-        raise DataError(f"the model has no random variable `{name}`", hint=hint)
-    if not isinstance(value, str | os.PathLike):
-        return as_array(value, name)
-    # The model's choice of columns keeps their order right in another such file.
-    for columns in files.chosen_columns:
-        if len(columns) == sizes[name]:
-            with suppress(DataError):
-                return files(Path(value), columns=columns)
-    return files(Path(value))

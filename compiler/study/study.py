@@ -13,6 +13,7 @@ from droc.solution import Solution, listed
 from droc.solving import solve_model
 from droc.study.files import Files
 from droc.study.grid import Point, Setting
+from droc.study.holdout import figures
 from droc.syntax.tree import Tree
 
 # The result at one point in the form of `droc solve --json`, with `holdout` if it was asked for.
@@ -44,7 +45,7 @@ class Study:
         if not self.holdout or solution.objective is None:
             return {}
         try:
-            return {"holdout": solution.evaluate(**self.holdout).to_dict()}
+            return {"holdout": figures(solution, self.holdout)}
         except Exception as error:
             reason = _fault(error)["error"]["message"]
             return {"warnings": [*solution.warnings, f"no held-out figures: {reason}"]}

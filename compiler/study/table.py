@@ -103,17 +103,24 @@ class Table(Sequence[Row]):
 
 def _parts(point: Point, outcome: Outcome) -> tuple[Row, Row, Row]:
     """A row's point and result, its decisions, and its held-out figures."""
-    result = {_apart(name, "param"): value for name, value in point.items()}
+    result: Row = {_apart(name, "param"): value for name, value in point.items()}
     result |= {name: outcome.get(name) for name in ("status", "objective", "guarantee")}
     result["message"] = _message(outcome)
     decisions = {
         _apart(name, "var"): _with_arrays(value)
         for name, value in outcome.get("variables", {}).items()
     }
-    held_out = {
-        f"holdout.{name}": _with_arrays(value) for name, value in outcome.get("holdout", {}).items()
-    }
-    return result, decisions, held_out
+    return result, decisions, _held_out(outcome["holdout"]) if "holdout" in outcome else {}
+
+
+def _held_out(evaluation: dict[str, Any]) -> Row:
+    figures = {"holdout.objective": evaluation["objective"]}
+    for label, value in evaluation["constraints"].items():
+        name, least = f"holdout.{label.replace(' ', '')}", np.array(value["slack"], float).min()
+        figures[f"{name}.slack"] = None if np.isnan(least) else float(least)
+        if value["share_violated"] is not None:
+            figures[f"{name}.broken"] = value["share_violated"]
+    return figures
 
 
 def _apart(name: str, kind: str) -> str:
