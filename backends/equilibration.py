@@ -98,11 +98,15 @@ def _robust_fit(entries: _Entries, bounds: Array, in_b: Array) -> Array:
     error = entries.scaled(exponents)
     idle = large[error[large] > _first_gap(error[in_b[trust[in_b] == 1]])]
     trust[idle] = _FAINT / max(len(idle), 1)
-    for _ in range(2):
+    for _ in range(3):
         if abs(error).max() <= _NEAR_ONE:
             break
-        exponents = _fit(entries, trust * _NEAR_ONE / np.maximum(abs(error), _NEAR_ONE), exponents)
-        error = entries.scaled(exponents)
+        # An entry left small does little harm, and is often noise; one left large does more.
+        pull = _NEAR_ONE / np.maximum(abs(error), _NEAR_ONE)
+        exponents = _fit(entries, trust * np.where(error < 0, pull**3, pull), exponents)
+        error, before = entries.scaled(exponents), error
+        if abs(error - before).max() < 1:
+            break
     return exponents
 
 

@@ -54,7 +54,7 @@ class Search:
             finding = self._check(answer)
             if finding is not None:
                 self._keep(finding, attempt.backend.name)
-                if finding.sharp:
+                if finding.sharp and (finding.status is Status.OPTIMAL or not self._is_near):
                     if self.notes:
                         self.notes.append(f"{attempt.backend.name}{attempt.how} answered.")
                     return self._result(finding, finding.status)
@@ -71,7 +71,7 @@ class Search:
             yield _Try(backend)
             yield from self._refits(backend)
             for settings in backend.safer:
-                if self._has_optimum or self.ray:
+                if self._is_settled:
                     break
                 how = " with " + ", ".join(f"{key}={value}" for key, value in settings.items())
                 before = self.point
@@ -80,12 +80,21 @@ class Search:
                     yield from self._refits(backend, settings)
             if not number or self.ray:
                 yield from self._other_units(backend)
-            if self._has_optimum or self.ray:
+            if self._is_settled:
                 return
 
     @property
     def _has_optimum(self) -> bool:
         return self.point is not None and self.point.passes
+
+    @property
+    def _is_settled(self) -> bool:
+        return self._has_optimum or (self.ray is not None and not self._is_near)
+
+    @property
+    def _is_near(self) -> bool:
+        """Whether some point is so nearly optimal that no ray is to be believed."""
+        return self.point is not None and self.point.error * self.checker.accuracy <= _INACCURATE
 
     def _refits(
         self, backend: Backend, settings: Mapping[str, object] | None = None
@@ -185,11 +194,10 @@ class Search:
         point, ray = self.point, self.ray
         if point and point.passes:
             return self._result(point, Status.OPTIMAL)
-        near = point is not None and point.error * self.checker.accuracy <= _INACCURATE
-        if ray and not near:
-            return self._result(ray, ray.status)
-        if point and near:
+        if point and self._is_near:
             return self._result(point, Status.INACCURATE)
+        if ray:
+            return self._result(ray, ray.status)
         return Result(Status.SOLVER_FAILED, solver, notes=tuple(self.notes))
 
     def _result(self, finding: Finding, status: Status) -> Result:

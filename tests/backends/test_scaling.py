@@ -24,6 +24,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from droc.backends.driver import solve
+from droc.backends.equilibration import equilibrate
+from droc.backends.layout import layout_of
 from droc.ir.cones import Cone, Kind
 from droc.ir.program import ConicProgram, Status
 
@@ -116,6 +118,14 @@ def test_a_huge_exponential_is_not_infeasible():
 
 def test_a_row_of_round_off_binds_nothing():
     assert_solves(program([1], (SIGN, [1, -2]), (ZERO, [0.1 + 0.2 - 0.3, 0])), 2)
+
+
+def test_noise_from_a_quadrature_does_not_steer_the_units():
+    rng = np.random.default_rng(0)
+    noise = 1e-11 * rng.normal(size=(6, 6))
+    band, cost = np.eye(6, k=1) + noise, rng.normal(size=(6, 6))
+    made = program([1, 0], matrix_inequality(np.eye(6), band + band.T, cost + cost.T))
+    assert abs(np.log2(equilibrate(made, layout_of(made.K)).column)).max() <= 4
 
 
 def test_an_infinite_bound_binds_nothing():
