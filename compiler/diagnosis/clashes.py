@@ -34,7 +34,7 @@ def _in_block(
     def emptiness(facts: list[Clause]) -> Verdict:
         model = trials.read((*before, replace(block, body=keeping(block.body, facts))))
         model.warnings.clear()
-        if is_empty(model, model.blocks[-1]):
+        if is_empty(model, model.blocks[-1], trials.options().time_limit):
             return Verdict.FAILS
         return Verdict.UNKNOWN if model.warnings else Verdict.PASSES
 
@@ -69,12 +69,16 @@ def _in_block(
 
 
 def _regimes_around(body: tuple[tree.Node, ...], facts: list[Clause]) -> list[tree.Regime]:
-    """The regimes whose weights join facts inside them to facts outside."""
+    """The regimes whose weights join facts inside them to others, or are what facts speak of."""
+    unknowns = {node.declared.name.id for node in body if isinstance(node, tree.Var)}
+    unknowns &= {word for fact in facts for word in re.findall(r"\w+", fact.name + fact.span.text)}
     found = []
     for node in body:
         if isinstance(node, tree.Regime):
             inside = sum(node.span.contains(fact.span) for fact in facts)
-            found += [node] * (0 < inside < len(facts)) + _regimes_around(node.body, facts)
+            spoken_of = not unknowns.isdisjoint(re.findall(r"\w+", node.weight.span.text))
+            found += [node] * (0 < inside < len(facts) or spoken_of)
+            found += _regimes_around(node.body, facts)
     return found
 
 

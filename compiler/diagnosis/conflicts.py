@@ -7,7 +7,13 @@ import numpy as np
 from droc.diagnosis.clauses import Clause, Role, cited, clauses_of, keeping
 from droc.diagnosis.easing import Eased
 from droc.diagnosis.finding import Culprit, Diagnosis, quoted
-from droc.diagnosis.infinite import has_functional, infinite_worst_case, random_names, reached
+from droc.diagnosis.infinite import (
+    has_functional,
+    infinite_worst_case,
+    random_names,
+    reached,
+    remedy,
+)
 from droc.diagnosis.shrinking import UNSETTLED, Subset, Verdict, shrink
 from droc.diagnosis.trials import Trials, feasibility
 from droc.ir.derivation import Step
@@ -140,10 +146,12 @@ def _plain(trials: Trials, subset: Subset[Clause], model: Model) -> Diagnosis:
     message = f"No decision meets {cited(kept)}{' together' * (len(kept) > 1)}."
     if not any(decision.span.end for decision in model.decisions):
         message = f"The constraint {cited(kept)} does not hold."
-    hint = "correct or loosen " + ("any one of these" if len(kept) > 1 else "it")
-    return Diagnosis(
-        "conflict", message, culprits, f"{hint}; the model may hold other conflicts too"
-    )
+    hint = "correct or loosen any one of these; the model may hold other conflicts too"
+    if len(kept) == 1:
+        hint, expr = "correct or loosen it", _expr_of(model, kept[0])
+        if random_names(model, expr):
+            hint = remedy(Eased(trials, kept, kept[0]), model, expr) or hint
+    return Diagnosis("conflict", message, culprits, hint)
 
 
 def _label(trials: Trials, subset: Subset[Clause], model: Model, clause: Clause) -> str:

@@ -30,6 +30,7 @@ class Eased:
     conflict: list[Clause]
     clause: Clause
     part: Span | None = None
+    loosened: bool = True
 
     def statements(self) -> tuple[tree.Node, ...]:
         node = self.clause.node
@@ -43,9 +44,9 @@ class Eased:
         statements: tuple[tree.Node, ...] | None = None,
         data: Mapping[str, object] | None = None,
     ) -> Model:
-        """Its objective is the amount, unless the clause is the objective."""
+        """Its objective is the amount, unless the clause is the objective or is not loosened."""
         model = self.trials.read(statements or self.statements(), data)
-        if self.clause.role is Role.OBJECTIVE and self.part is None:
+        if not self.loosened or self.clause.role is Role.OBJECTIVE and self.part is None:
             return model
         own = [r for r in model.requirements if r.label == _MARK]
         model.requirements = [r for r in model.requirements if r.label != _MARK]

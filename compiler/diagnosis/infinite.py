@@ -56,18 +56,9 @@ def has_functional(model: Model, expr: Expr) -> bool:
 def infinite_worst_case(eased: Eased, model: Model, expr: Expr) -> Diagnosis | None:
     """`expr` is the clause's in the model. None if bounds on the outcomes would not help."""
     eased, expr = _narrowed(eased, model, expr)
-    names = random_names(model, expr)
-    sides = [(name, side) for name in names for side in _SIDES]
-    boxed = _with_facts(eased, model, sides)
-    if boxed is Verdict.FAILS:
+    if (missing := _missing(eased, model, expr)) is None:
         return None
-    remedies = []
-    if boxed is Verdict.PASSES:
-        sides = _fewest(eased, model, sides)
-        names = list(dict.fromkeys(name for name, _ in sides))
-        if has_functional(model, expr):
-            remedies += _weakest_moment(eased, model, names)
-        remedies.append(_support(sides))
+    names, remedies = missing
     span = eased.part or eased.clause.span
     what = f"`{span.excerpt}` (line {span.line})"
     if eased.part is None and eased.clause.role is not Role.OBJECTIVE:
@@ -97,6 +88,27 @@ def infinite_worst_case(eased: Eased, model: Model, expr: Expr) -> Diagnosis | N
         tuple(culprits),
         hint,
     )
+
+
+def remedy(eased: Eased, model: Model, expr: Expr) -> str | None:
+    """The facts that would let a clause hold as it is written, if some far-out ones would."""
+    names, remedies = _missing(replace(eased, loosened=False), model, expr) or ([], [])
+    if not remedies:
+        return None
+    return f"the facts let {quoted(names)} go too far: state " + ", or ".join(remedies)
+
+
+def _missing(eased: Eased, model: Model, expr: Expr) -> tuple[list[str], list[str]] | None:
+    """The variables at fault, and each kind of fact that was seen to help; None if none can."""
+    names = random_names(model, expr)
+    sides = [(name, side) for name in names for side in _SIDES]
+    boxed = _with_facts(eased, model, sides)
+    if boxed is not Verdict.PASSES:
+        return None if boxed is Verdict.FAILS else (names, [])
+    sides = _fewest(eased, model, sides)
+    names = list(dict.fromkeys(name for name, _ in sides))
+    moments = _weakest_moment(eased, model, names) if has_functional(model, expr) else []
+    return names, [*moments, _support(sides)]
 
 
 def reached(model: Model, expr: Expr) -> Array:
@@ -135,7 +147,8 @@ def _with_facts(eased: Eased, model: Model, facts: list[Fact]) -> Verdict:
 
     def trial() -> Verdict:
         narrower = eased.model(tuple(statements), data)
-        if first_empty(narrower) is not None:
+        narrower.warnings.clear()
+        if first_empty(narrower, eased.trials.options().time_limit) or narrower.warnings:
             return Verdict.UNKNOWN
         return feasibility(eased.trials.solve(narrower, False))
 

@@ -19,6 +19,7 @@ from droc.passes.sequences import method_for
 
 # An entry of a ray counts if its effect on the program is this share of the largest one's.
 _SHARE = 1e-4
+_SWEEPS = 12
 _MOST_ENTRIES = 4
 _VERBS = {1: ("rises", "rise"), -1: ("falls", "fall")}
 
@@ -67,11 +68,10 @@ def _along_a_ray(trials: Trials, model: Model) -> list[Move]:
         return []
     effect = np.zeros(len(program.c))
     effect[columns] = result.x[columns] * weight
-    # A ray that the solver can only approach grows without bound beside its gain.
-    gain = np.abs(program.c * result.x[: len(program.c)]).sum()
-    if not np.abs(effect).max() > _SHARE or gain > 1e6 * np.abs(program.c).max():
+    if np.abs(effect).max() < _SHARE * weight.min():
         return []
-    sign = np.sign(effect) * (np.abs(effect) > _SHARE * np.abs(effect).max())
+    gain = np.abs(program.c * result.x[: len(program.c)]) / np.abs(program.c).max()
+    sign = np.sign(effect) * ((np.abs(effect) > _SHARE * np.abs(effect).max()) | (gain > _SHARE))
     return [
         Move(decision, way, entries)
         for decision, own in zip(model.decisions, program.decisions, strict=True)
@@ -81,14 +81,21 @@ def _along_a_ray(trials: Trials, model: Model) -> list[Move]:
 
 
 def _weights(program: ConicProgram) -> Array:
-    """Each column's largest share of any row, which makes decisions in any units comparable."""
-    rows = abs(sp.vstack([program.A, sp.csr_array(program.c[None])], format="csr"))
-    largest = rows.max(axis=1).toarray().ravel()
-    shares = sp.diags_array(1 / np.where(largest > 0, largest, 1.0)) @ rows
+    """Each column's size once rows and columns are balanced, which makes any units comparable."""
+    terms = sp.vstack([program.A, sp.csr_array(program.c[None])], format="coo")
     # A bound on one decision says nothing of its units.
-    shares = shares[np.append(np.diff(rows.indptr)[:-1] > 1, True).nonzero()[0]]
-    weight = shares.max(axis=0).toarray().ravel()
-    return np.where(weight > 0, weight, 1.0)
+    used = (np.bincount(terms.row)[terms.row] > 1) & (terms.data != 0)
+    row, column, size = terms.row[used], terms.col[used], np.log(np.abs(terms.data[used]))
+
+    def means(group: Array, values: Array, count: int) -> Array:
+        members = np.maximum(np.bincount(group, minlength=count), 1)
+        return np.asarray(np.bincount(group, values, count) / members)
+
+    weight = np.zeros(len(program.c))
+    for _ in range(_SWEEPS):
+        level = means(row, size - weight[column], terms.shape[0])
+        weight = means(column, size - level[row], len(weight))
+    return np.asarray(np.exp(weight))
 
 
 def _shortest_ray(program: ConicProgram, columns: Array, weight: Array) -> ConicProgram:
@@ -125,6 +132,8 @@ def _by_trial(trials: Trials) -> list[Move]:
             return Verdict.FAILS
         return Verdict.PASSES if feasibility(answer) is Verdict.PASSES else Verdict.UNKNOWN
 
+    if trials.judge(lambda: trial(sides)) is not Verdict.FAILS:
+        return []
     subset = shrink([sides], lambda free: trials.judge(lambda: trial(free)), trials.expired)
     needed = [side for side in subset.kept if subset.needed(side)]
     return [Move(decisions[place], sign, None) for place, sign in needed]

@@ -100,7 +100,7 @@ def _escaped(text: str, table: dict[str, str]) -> str:
 
 def _foreign(character: str) -> str:
     """A character that the standard fonts lack is given by its code point."""
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return rf"\{_ACCENTS[marks[0]]}{{{base}}}"
     return _SIGNS.get(character, rf"{{[}}U+{ord(character):04X}]\allowbreak{{}}")

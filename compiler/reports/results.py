@@ -1,0 +1,80 @@
+"""A solution as HTML, for the report and for notebooks."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from droc.reports.markup import Html, joined, pairs, preformatted, prose, table, tag
+from droc.reports.summary import assignment
+
+if TYPE_CHECKING:
+    from droc.certificate.verification import WorstCaseReport
+    from droc.solution import Solution
+
+_MOST_WORST_CASES = 50
+
+
+def outcome(solution: "Solution") -> Html:
+    rows = [("status", solution.status)]
+    if solution.objective is not None:
+        rows.append(("objective", f"{solution.objective:.7g}"))
+    solver = f", solved by {solution.solver}" if solution.solver else ""
+    rows += [("guarantee", solution.guarantee), ("class", solution.problem_class + solver)]
+    warnings = (
+        tag("p", tag("strong", "Warning: "), prose(text), class_="warning")
+        for text in solution.warnings
+    )
+    return joined([pairs(rows), *warnings])
+
+
+def decisions(solution: "Solution", most: int) -> Html:
+    """An array with more than `most` entries is cut short."""
+    return assignments(list(_named_values(solution.variables)), most)
+
+
+def assignments(values: Sequence[tuple[str, Any]], most: int) -> Html:
+    lines = (assignment(name, value, most) for name, value in values)
+    return preformatted("\n".join(lines), class_="values") if values else Html()
+
+
+def diagnosis(solution: "Solution") -> Html:
+    found = solution.diagnosis
+    if found is None:
+        return Html()
+    return joined([tag("p", prose(found.message)), preformatted(found.evidence(), class_="marks")])
+
+
+def certificates(reports: "Sequence[WorstCaseReport]") -> Html:
+    if not reports:
+        return Html()
+    heads = ["worst case of", "line", "bound", "attained", "largest violation", "verified"]
+    rows = (
+        [
+            report.label or "",
+            str(report.line),
+            _figure(report.bound, ".7g"),
+            _figure(report.attained, ".7g"),
+            _figure(report.fact_violation, ".1g"),
+            "yes" if report.verified else "no",
+        ]
+        for report in reports[:_MOST_WORST_CASES]
+    )
+    parts = [table(heads, rows)]
+    if rest := reports[_MOST_WORST_CASES:]:
+        passed = sum(bool(report.verified) for report in rest)
+        parts.append(tag("p", f"Of {len(rest):,} more worst cases, {passed:,} are verified."))
+    return joined(parts)
+
+
+def _figure(value: float | None, form: str) -> str:
+    return "" if value is None else format(value, form)
+
+
+def _named_values(variables: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, value in variables.items():
+        if isinstance(value, dict):
+            yield f"{name}, constant", value["constant"]
+            yield from ((f"{name}, per unit of {z}", c) for z, c in value["coefficients"].items())
+        else:
+            yield name, np.asarray(value)
