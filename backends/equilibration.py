@@ -98,7 +98,7 @@ def _robust_fit(entries: _Entries, bounds: Array, in_b: Array) -> Array:
     error = entries.scaled(exponents)
     idle = large[error[large] > _first_gap(error[in_b[trust[in_b] == 1]])]
     trust[idle] = _FAINT / max(len(idle), 1)
-    for _ in range(3):
+    for _ in range(6):
         if abs(error).max() <= _NEAR_ONE:
             break
         # An entry left small does little harm, and is often noise; one left large does more.

@@ -23,7 +23,10 @@ _FIRST_NODES = 500
 class Scip(Backend):
     name = "scip"
     cones = integer_cones = frozenset({Kind.ZERO, Kind.NONNEGATIVE, Kind.SECOND_ORDER})
-    safer = ({"numerics/feastol": 1e-8},)
+    safer = (
+        {"numerics/feastol": 1e-8, "nlp/disable": True, "presolving/maxrounds": 0},
+        {"numerics/lpfeastolfactor": 0.02, "nlp/disable": True},
+    )
 
     def why_unusable(self) -> str | None:
         return why_missing("pyscipopt", "droc[scip]")
@@ -36,9 +39,8 @@ class Scip(Backend):
         model.setParam("limits/time", min(options.time_limit or np.inf, 1e20))
         model.setParam("limits/gap", options.accuracy / 10)
         model.setParam("numerics/feastol", min(max(options.accuracy / 10, 1e-8), 1e-6))
-        # Cuts must be met more closely than the cones, or it branches where it should cut.
-        model.setParam("numerics/lpfeastolfactor", 0.02)
-        model.setParam("nlp/disable", True)  # its local searches cost far more than they find
+        if not len(program.integer):  # branching a convex program only chases the last digits
+            model.setParam("limits/nodes", _FIRST_NODES - 1)
         model.setParam("constraints/nonlinear/tightenlpfeastol", False)  # SoPlex cannot follow
         _set_options(model, options.options)
         variables = _build(pyscipopt, model, program)
