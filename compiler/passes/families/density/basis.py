@@ -1,7 +1,7 @@
 """The polynomials that are orthonormal for a reference, in order of total degree."""
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from itertools import chain, combinations_with_replacement
 from math import comb
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from droc.ir.arrays import Array
 from droc.ir.sets import Reference
 from droc.passes.families.density import axes as laws
+from droc.passes.families.density.polynomials import powers_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +29,8 @@ class Basis:
 
     @staticmethod
     def of(reference: Reference, dimension: int, degree: int) -> "Basis":
-        degrees = np.array(
-            [
-                np.bincount(np.array(chosen, dtype=np.int64), minlength=dimension)
-                for total in range(degree + 1)
-                for chosen in combinations_with_replacement(range(dimension), total)
-            ]
-        )
+        levels = (combinations_with_replacement(range(dimension), k) for k in range(degree + 1))
+        degrees = powers_of(chain.from_iterable(levels), dimension)
         tails = (degrees.sum(axis=1, keepdims=True) - degrees.cumsum(axis=1)) * _is_warped(
             reference
         )

@@ -20,10 +20,12 @@ from droc.ir.derivation import DE_KLERK, Rule
 from droc.ir.errors import NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.measures import Density, Duals
+from droc.ir.sets import SquaresDensity
 from droc.limits import enforce
 from droc.passes.builder import Builder
-from droc.passes.families.density import coefficients, limits, spectra, squares
-from droc.passes.families.density.space import Space, space_of
+from droc.passes.families.density import coefficients, histograms, limits, members, spectra, squares
+from droc.passes.families.density.reweighting import Reweighted
+from droc.passes.families.density.space import Space, plain_space
 from droc.passes.scope import Scope
 
 RULE = Rule(
@@ -78,10 +80,10 @@ def bound(builder: Builder, integrands: Expr, scope: Scope) -> Expr:
             scope.density.span,
             "state it inside each regime",
         )
-    space, rows = space_of(builder, scope), integrands.flat
-    if scope.implied:  # facts confine the outcomes to a plane, which no density does
-        return builder.variable(rows.size)
+    space, rows = _space(builder, scope, scope.density), integrands.flat
     rows = coefficients.made_affine(builder, squares.made_affine(builder, rows, space), space)
+    if members.rules_out_mass(builder, scope, space):
+        return builder.variable(rows.size)  # any level bounds the mean over no densities
     condition = f"{space.order} orthonormal polynomials, integrated to {limits.TOLERANCE:g}"
     is_fixed = builder.witness and rows.size == 1 and not rows.left.any()
     if is_fixed and (found := _eigenpair(builder, rows, space)):
@@ -95,6 +97,24 @@ def bound(builder: Builder, integrands: Expr, scope: Scope) -> Expr:
     made = builder.add(_semidefinite(builder, level - rows, space))
     builder.trace(scope.regime, DensityTrace(space, made))
     return level
+
+
+def _space(builder: Builder, scope: Scope, fact: SquaresDensity) -> Space:
+    """A sequence of steps leaves its own space in the builder's cache."""
+    if fact not in builder.cache:
+        plain = plain_space(builder.symbols, scope.block, fact)
+        free = histograms.free_axes(plain, scope.regime, builder.span)
+        is_whole = len(free) == len(plain.free)
+        builder.cache[fact] = plain if is_whole else Reweighted(plain, np.ones((1, 1)), free)
+    space: Space = builder.cache[fact]
+    if len(space.free) < len(fact.ids):
+        builder.record(
+            histograms.RULE, "more bins than the degree have the reference's probability"
+        )
+        warning = f"line {fact.span.line}: {histograms.WARNING}"
+        if warning not in builder.model.warnings:
+            builder.model.warnings.append(warning)
+    return space
 
 
 def _eigenpair(builder: Builder, row: Expr, space: Space) -> tuple[float, Array] | None:
@@ -114,7 +134,8 @@ def _semidefinite(builder: Builder, rows: Expr, space: Space) -> Constraint:
     packed = sp.vstack([_packed(space.matrix(each, builder.span)) for each in used], format="csr")
     entries = np.minimum((weights != 0) @ np.diff(packed.indptr).astype(float), cone.width).sum()
     enforce(entries, limits.ENTRIES, "entries in a density's matrices", builder.span)
-    terms = (weights @ packed).tocoo()
+    total = weights @ packed
+    terms = total.multiply(abs(total) > limits.NOISE * (abs(weights) @ abs(packed))).tocoo()
     place = row[terms.row] * cone.width + terms.col
     expr = Expr.from_terms((cone.rows,), place, left[terms.row], terms.data)
     return Constraint(cone, expr) if space.order > 1 else nonnegative(expr)

@@ -18,12 +18,9 @@ from droc.ir.errors import LimitError
 from droc.limits import enforce
 from droc.passes.families.density import limits, symmetries
 from droc.passes.families.density.basis import Basis
-from droc.passes.families.density.polynomials import Polynomial, composed
+from droc.passes.families.density.polynomials import Polynomial, composed, powers_of
 from droc.passes.families.density.polytopes import EVERYWHERE, Polytope, faces_of
 from droc.passes.families.density.tables import Factors, tables
-
-# Solvers stumble over round-off that is left in the zeros of a band.
-_NOISE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +36,7 @@ class Integrals:
     def __init__(self, basis: Basis) -> None:
         self.basis = basis
         self._groups: dict[bytes, _Group] = {}
-        self._whole: dict[Hashable, Array] = {}  # tables over the whole of one axis
+        self._small: dict[Hashable, tuple[Array, Array]] = {}  # tables on one axis
         self._labels: dict[bytes, Array] = {}
         for i in {axis: i for i, axis in enumerate(basis.axes)}.values():
             self._check_orthonormal(self._group(np.array([i])))
@@ -50,23 +47,25 @@ class Integrals:
         return [self.of({EVERYWHERE: {(i,): 1.0}}) for i in range(self.basis.dimension)]
 
     def of(self, pieces: dict[Polytope, Polynomial]) -> Sparse:
-        total = np.zeros((self.basis.size, self.basis.size))
+        total, sizes = np.zeros((self.basis.size, self.basis.size)), np.zeros(self.basis.size)
         for polytope, polynomial in pieces.items():
-            total += self._on(faces_of(polytope, self.basis.dimension), polynomial)
-        return cleaned(total)
+            matrix, size = self._on(faces_of(polytope, self.basis.dimension), polynomial)
+            total, sizes = total + matrix, sizes + size
+        return cleaned(total, sizes)
 
-    def _on(self, faces: Array, polynomial: Polynomial) -> Array:
+    def _on(self, faces: Array, polynomial: Polynomial) -> tuple[Array, Array]:
+        """The matrix, and the size of the terms that add up to its diagonal."""
         tied = max(map(len, self._tied(faces)), default=0)
         turn = symmetries.aligning(self.basis, faces[:, :-1], tied)
         if turn is None:
             return self._as_given(faces, polynomial)
-        matrix, shift = turn
-        normals = faces[:, :-1] @ matrix
+        stretch, shift = turn
+        normals = faces[:, :-1] @ stretch
         normals[np.abs(normals) < 10 * symmetries.ROUND_OFF] = 0
         turned = np.column_stack([normals, faces[:, -1] - faces[:, :-1] @ shift])
-        change = symmetries.change_of_basis(self.basis, self.coordinates, matrix)
-        result: Array = change @ self._as_given(turned, composed(polynomial, *turn)) @ change.T
-        return result
+        change = symmetries.change_of_basis(self.basis, self.coordinates, stretch)
+        matrix, sizes = self._as_given(turned, composed(polynomial, *turn))
+        return change @ matrix @ change.T, change**2 @ sizes
 
     def _tied(self, faces: Array) -> list[Array]:
         """The sets of axes that the faces tie together."""
@@ -78,17 +77,11 @@ class Integrals:
         label = components(self.basis.dimension, *chain_edges(face, axis))
         return [(label == each).nonzero()[0] for each in np.unique(label[axis])]
 
-    def _as_given(self, faces: Array, polynomial: Polynomial) -> Array:
+    def _as_given(self, faces: Array, polynomial: Polynomial) -> tuple[Array, Array]:
         basis, tied = self.basis, self._tied(faces)
         work = (len(polynomial) + basis.dimension) * basis.size**2
         enforce(work, limits.WORK // 100, "entries in the matrices of a polynomial's terms")
-        powers = np.array(
-            [
-                np.bincount(np.array(m, dtype=np.int64), minlength=basis.dimension)
-                for m in polynomial
-            ]
-        )
-        weights = np.array(list(polynomial.values()))
+        powers, weights = powers_of(polynomial, basis.dimension), np.array([*polynomial.values()])
         free = np.setdiff1d(np.arange(basis.dimension), np.concatenate([powers[0, :0], *tied]))
         if not basis.is_warped:
             free = free[np.argsort(~powers[:, free].any(axis=0), kind="stable")]
@@ -98,19 +91,20 @@ class Integrals:
         depth = np.maximum((used * np.arange(1, len(groups) + 1)[:, None]).max(axis=0), len(tied))
         found = [self._tables(group, faces, powers) for group in groups[: depth.max()]]
 
-        def total(level: int, terms: list[int]) -> Array:
+        def total(level: int, terms: list[int]) -> tuple[Array, Array]:
+            """Horner's scheme: terms share the tables on which their powers agree."""
             if len(terms) == 1 and depth[terms[0]] <= level:
-                result: Array = weights[terms[0]] * self._agree(groups[level:])
-                return result
-            (distinct, which), row = found[level], groups[level].row
+                return weights[terms[0]] * self._agree(groups[level:]), np.abs(weights[terms])
+            (own, own_sizes, which), row = found[level], groups[level].row
             alike = defaultdict(list)
             for term in terms:
                 alike[which[term]].append(term)
-            parts = (
-                total(level + 1, alike[k]) * distinct[k].take(row, 0).take(row, 1)
-                for k in sorted(alike)
-            )
-            return sum(parts, np.zeros(()))
+            matrix = sizes = np.zeros(())
+            for k in sorted(alike):
+                rest, rest_sizes = total(level + 1, alike[k])
+                matrix = matrix + rest * own[k].take(row, 0).take(row, 1)
+                sizes = sizes + rest_sizes * own_sizes[k, row]
+            return matrix, sizes
 
         return total(0, list(range(len(weights))))
 
@@ -123,19 +117,18 @@ class Integrals:
             self._groups[at.tobytes()] = _Group(at, factors, row.ravel())
         return self._groups[at.tobytes()]
 
-    def _tables(self, group: _Group, faces: Array, powers: Array) -> tuple[Array, Array]:
-        """The distinct tables that the monomials need on a group, and which one each needs."""
+    def _tables(self, group: _Group, faces: Array, powers: Array) -> tuple[Array, Array, Array]:
+        """The distinct tables that the monomials need on a group, their sizes, and each one's."""
         later = powers[:, group.at[-1] + 1 :].sum(axis=1) * self.basis.is_warped
         wanted, which = np.unique(
             np.column_stack([powers[:, group.at], later]), axis=0, return_inverse=True
         )
         own = faces[faces[:, group.at].any(axis=1)][:, [*group.at, -1]]
-        if len(own):
-            return tables(group.factors, own, wanted), which.ravel()
-        key = group.factors.axes, wanted.tobytes()
-        if key not in self._whole:
-            self._whole[key] = tables(group.factors, own, wanted)
-        return self._whole[key], which.ravel()
+        key = group.factors.axes, own.tobytes(), wanted.tobytes()
+        found = self._small.get(key) or tables(group.factors, own, wanted)
+        if len(group.at) == 1:
+            self._small[key] = found
+        return *found, which.ravel()
 
     def _agree(self, groups: list[_Group]) -> Array:
         """Whether two basis polynomials have the same factors on all these axes."""
@@ -150,14 +143,14 @@ class Integrals:
 
     def _check_orthonormal(self, group: _Group) -> None:
         """This fails if a range is cut off too early, or if the weights underflow."""
-        gram = tables(group.factors, np.zeros((0, 2)), np.zeros((1, 2), dtype=np.int64))[0]
+        gram = tables(group.factors, np.zeros((0, 2)), np.zeros((1, 2), dtype=np.int64))[0][0]
         comparable = group.factors.tails == group.factors.tails.T
         if np.abs(gram - np.eye(len(gram)))[comparable].max() > limits.TOLERANCE:
             raise LimitError("the basis is not orthonormal in floating point")
 
 
-def cleaned(matrix: Array) -> Sparse:
-    """The symmetric part, without entries that are round-off beside their row and column."""
-    root = np.sqrt(np.abs(matrix).max(axis=1))
+def cleaned(matrix: Array, sizes: Array) -> Sparse:
+    """The symmetric part, without what is round-off beside the sizes of its row and column."""
+    root = np.sqrt(sizes)
     matrix = (matrix + matrix.T) / 2
-    return sp.csr_array(np.where(np.abs(matrix) > _NOISE * np.outer(root, root), matrix, 0.0))
+    return sp.csr_array(np.where(np.abs(matrix) > limits.NOISE * np.outer(root, root), matrix, 0.0))

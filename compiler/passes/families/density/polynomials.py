@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from functools import reduce
 from typing import TypeAlias
 
+import numpy as np
+
 from droc.ir.arrays import Array
 from droc.limits import enforce
 from droc.passes.families.density import limits
@@ -18,6 +20,13 @@ _CANCELLED = 1e-14
 
 def degree_of(polynomial: Polynomial) -> int:
     return max(map(len, polynomial), default=0)
+
+
+def powers_of(monomials: Iterable[Monomial], dimension: int) -> Array:
+    """A row for each monomial, with the power of each variable."""
+    return np.array(
+        [np.bincount(np.array(m, dtype=np.int64), minlength=dimension) for m in monomials]
+    )
 
 
 def affine(slopes: Array, constant: float) -> Polynomial:

@@ -5,6 +5,9 @@ p L, in the first reference's orthonormal basis of a higher degree. Inner produc
 reference are then those of arrays, and multiplying by a coordinate is a sparse product.
 """
 
+from collections.abc import Sequence
+from math import comb
+
 import numpy as np
 
 from droc.ir.arrays import Array, Sparse
@@ -19,13 +22,18 @@ _NEGLIGIBLE = 1e-8
 
 
 class Reweighted(Space):
-    """b is orthonormal for the reference times the sum of squares of the columns of `root`."""
+    """b is orthonormal for the reference times the sum of squares of the columns of `root`.
 
-    def __init__(self, full: Space, root: Array, degree: int) -> None:
-        self.full, self.basis, self.fact = full, full.basis, full.fact
-        self.order = self.basis.up_to(degree)
+    It spans the polynomials in the `free` components, up to half the fact's degree.
+    """
+
+    def __init__(self, full: Space, root: Array, free: Sequence[int]) -> None:
+        self.full, self.symbols, self.basis, self.fact = full, full.symbols, full.basis, full.fact
+        self.free = free
+        degree = min(self.fact.degree // 2, self.basis.degree) if free else 0
+        self.order = comb(len(free) + degree, degree)
         size = self.basis.up_to(int(self.basis.degrees[len(root) - 1].sum()) + degree)
-        entries = self.basis.dimension * self.order * size * root.shape[1]
+        entries = len(free) * self.order * size * root.shape[1]
         enforce(entries, limits.ENTRIES, "entries in a reweighted basis", self.fact.span)
         start = np.pad(root, ((0, size - len(root)), (0, 0)))
         self._frame = self._orthonormal(start / np.linalg.norm(start), degree)
@@ -34,7 +42,9 @@ class Reweighted(Space):
         size = self._frame.shape[1]
         full = self.full.matrix(symbol, statement)[:size, :size]
         applied = np.array([(full @ polynomial).ravel() for polynomial in self._frame])
-        return cleaned(self._frame.reshape(self.order, -1) @ applied.T)
+        frame = self._frame.reshape(self.order, -1)
+        sizes = (self._frame**2).sum(axis=2) @ abs(full).max(axis=1).toarray().ravel()
+        return cleaned(frame @ applied.T, sizes)
 
     def root(self, vectors: Array) -> Array:
         squares = np.hstack(list(np.tensordot(vectors.T, self._frame, 1)))
@@ -45,13 +55,12 @@ class Reweighted(Space):
     def _orthonormal(self, start: Array, degree: int) -> Array:
         """Arnoldi's process, a degree at a time."""
         size, frame, newest = len(start), start.reshape(1, -1), start[None]
-        coordinates = [each[:size, :size] for each in self.full.integrals.coordinates]
+        coordinates = [self.full.integrals.coordinates[i][:size, :size] for i in self.free]
         for reached in range(1, degree + 1):
             raised = np.array([(x @ p).ravel() for x in coordinates for p in newest])
             for _ in range(2):  # the second pass removes the round-off of the first
                 raised -= raised @ frame.T @ frame
-            new = np.linalg.svd(raised, full_matrices=False)[2][
-                : self.basis.up_to(reached) - len(frame)
-            ]
+            count = comb(len(self.free) + reached, reached) - len(frame)
+            new = np.linalg.svd(raised, full_matrices=False)[2][:count]
             frame, newest = np.vstack([frame, new]), new.reshape(-1, *start.shape)
         return frame.reshape(-1, *start.shape)

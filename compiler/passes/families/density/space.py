@@ -3,7 +3,7 @@
 The mean of a function under such a density is the inner product of X with the function's matrix.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from math import comb
 
@@ -19,14 +19,12 @@ from droc.ir.sets import RandomBlock, SquaresDensity
 from droc.ir.source import Span
 from droc.ir.symbols import Symbols
 from droc.limits import enforce
-from droc.passes.builder import Builder
 from droc.passes.cones.convexity import blame
 from droc.passes.families.density import limits
 from droc.passes.families.density.basis import Basis
 from droc.passes.families.density.integrals import Integrals
 from droc.passes.families.density.piecewise import Pieces
 from droc.passes.families.density.polynomials import affine
-from droc.passes.scope import Scope
 
 _POINTS_AT_ONCE = 2000
 
@@ -46,13 +44,14 @@ class Space:
         enforce(order, limits.BASIS, f"polynomials in the basis of a density{over}", fact.span)
         self.basis = Basis.of(fact.reference, size, degree // 2)
         self.order = self.basis.size
+        self.free: Sequence[int] = range(size)  # the components that b depends on
         with _placed("this density", fact.span):
             self.integrals = Integrals(self.basis)
         at = fact.ids - block.ids[0]
         slopes = self.basis.stretch / block.scale[at, None]
         constants = (self.basis.origin - block.centre[at]) / block.scale[at]
         outcomes = dict(zip(fact.ids.tolist(), map(affine, slopes, constants), strict=True))
-        self._pieces = Pieces(symbols, outcomes)
+        self.pieces = Pieces(symbols, outcomes)
         self._matrices: dict[int, Sparse] = {0: sp.eye_array(self.order, format="csr")}
         self._entries = 0
 
@@ -65,7 +64,7 @@ class Space:
             if symbols.owner[symbol] >= 0:
                 name, span, _ = blame(symbols.atom_of(symbol), statement)
             with _placed(name, span):
-                found = self.integrals.of(self._pieces.of_symbol(symbol, statement))
+                found = self.integrals.of(self.pieces.of_symbol(symbol, statement))
                 enforce(
                     self._entries + found.nnz, limits.ENTRIES, "entries in a density's matrices"
                 )
@@ -106,6 +105,13 @@ class Space:
             result[functions.row[own]] += functions.val[own, None, None] * matrix
         return result.reshape(*functions.shape, self.order, self.order)
 
+    def reference_means(self, functions: Expr, statement: Span | None) -> Array:
+        """The mean of each entry under the density 1."""
+        values = np.ones(self.symbols.count)
+        for symbol in functions.symbols().tolist():
+            values[symbol] = self.matrix(symbol, statement)[0, 0]
+        return functions.evaluate(values)
+
     def _check_covered(self, variables: Array, statement: Span | None) -> None:
         missing = np.setdiff1d(variables, self.fact.ids) - self.block.ids[0]
         for name, places in self.block.variables.items():
@@ -120,13 +126,11 @@ class Space:
                 )
 
 
-def space_of(builder: Builder, scope: Scope) -> Space:
-    """The builder's own space for the scope's fact, or else the model's."""
-    fact, shared = scope.density, builder.symbols.shared
-    assert fact is not None
-    if fact not in builder.cache and fact not in shared:
-        shared[fact] = Space(builder.symbols, scope.block, fact)
-    space: Space = builder.cache.get(fact) or shared[fact]
+def plain_space(symbols: Symbols, block: RandomBlock, fact: SquaresDensity) -> Space:
+    """The one that all programs of a model share."""
+    if fact not in symbols.shared:
+        symbols.shared[fact] = Space(symbols, block, fact)
+    space: Space = symbols.shared[fact]
     return space
 
 

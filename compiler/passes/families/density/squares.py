@@ -10,6 +10,7 @@ Exact when: E[w f f'] is semidefinite under every density, which is checked.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import comb
 
 import numpy as np
@@ -72,6 +73,11 @@ def _entry(symbols: Symbols, symbol: int) -> Atom:
 
 def _lifted(builder: Builder, atom: Atom, weight: Expr, space: Space) -> Expr:
     symbols, first, last = builder.symbols, atom.args[0].flat, atom.args[-1].flat
+    is_length = symbols.where(first.right, lambda a: (a.op, a.param) == ("norm", 2))
+    if (atom.op, atom.param) == ("power", 2) and is_length.tolist() == [True]:
+        vector = _entry(symbols, first.right[0]).args[0] * first.val[0]
+        atom = replace(atom, op="quad_over_lin", args=(vector, _ONE))
+        return _lifted(builder, atom, weight, space)
     if (symbols.depends[first.right] & DECISION).any():
         raise _refusal(builder, atom)
     builder.record(RULE, "the square's weight has a semidefinite matrix")

@@ -77,8 +77,7 @@ class Steps:
                 if done < (fact.steps or 1):
                     (trace,) = _traces(current.builder, regime)
                     root = trace.space.root(trace.vectors(solved.dual))
-                    degree = 0 if fact.marginals else fact.degree // 2
-                    spaces[fact] = Reweighted(self._full[regime], root, degree)
+                    spaces[fact] = Reweighted(self._full[regime], root, trace.space.free)
             current, before = self._round(spaces), answer
             answer, solved = self._solve(current, options)
             if before.status is Status.INACCURATE and answer.status is Status.OPTIMAL:

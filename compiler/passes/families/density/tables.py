@@ -26,10 +26,11 @@ class Factors:
     tails: Array
 
 
-def tables(factors: Factors, faces: Array, powers: Array) -> Array:
+def tables(factors: Factors, faces: Array, powers: Array) -> tuple[Array, Array]:
     """For each row of `powers`, the integrals over the region of a monomial times two factors.
 
-    A row holds the monomial's power on each axis, and last its degree in all later axes.
+    A row holds the monomial's power on each axis, and last its degree in all later axes. With the
+    tables come their diagonals for the monomial's absolute value, which bound them.
     """
     axes = factors.axes
     degree = int(
@@ -49,13 +50,12 @@ def tables(factors: Factors, faces: Array, powers: Array) -> Array:
         root = np.sqrt(np.maximum(sizes, _SMALL))
         allowed = limits.TOLERANCE * root[:, :, None] * root[:, None]
         if coarse is not None and (np.abs(fine - coarse) <= allowed).all():
-            return fine
+            return fine, sizes
         coarse, counts = fine, [int(_GROWTH * count) + 1 for count in counts]
     raise LimitError("the quadrature does not reach its tolerance in floating point")
 
 
 def _summed(factors: Factors, lines: Lines, count: int, powers: Array) -> tuple[Array, Array]:
-    """The tables; and their diagonals with each monomial taken in size, which bound them."""
     size = len(factors.degrees)
     last = np.column_stack([factors.degrees[:, -1], factors.tails[:, -1]])
     kinds, kind = np.unique(last, axis=0, return_inverse=True)
