@@ -16,4 +16,4 @@ ENTRIES = 60_000_000  # of the matrices that one worst case holds
 # Between two successive rules, relative to the size of the entries.
 TOLERANCE = 1e-9
 # An entry this small beside its terms is zero. Solvers stumble over round-off that is left in.
-NOISE = 1e-13
+NOISE = 1e-12
