@@ -86,6 +86,8 @@ def test_the_warning_says_why_no_form_is_exact(facts, event, reason):
         (CHEBYSHEV + "P[(z - x)^2 <= 49] >= 0.9", 9),
         (CHEBYSHEV + "P[exp(z/10) <= x] >= 0.9", np.exp(1.6)),
         (CHEBYSHEV + "VaR(z - x, [0.1, 0.5]) <= [0, -5]", 17),
+        (BOUNDED.replace("x >= 0", "x integer") + "P[z >= x] <= 0.1", 31),
+        (BOUNDED.replace("x >= 0", "x integer") + "P[z >= x] <= 0.5", 20),
         (f"var x integer\n{DATA}P[z > x] <= 0.2", 8),
         (f"var x integer\n{DATA}P[z >= x] <= 0.2", 9),
     ],
@@ -102,7 +104,7 @@ def test_a_strict_event_stays_off_the_quantile():
 
 @pytest.mark.parametrize(
     "source",
-    [BOUNDED + "P[z < x] >= 0.9", CHEBYSHEV + "P[z*x > 0] >= 0.9"],
+    [BOUNDED + "P[z*x < 60] >= 0.9", CHEBYSHEV + "P[z*x > 0] >= 0.9"],
     ids=["mass held on the edge", "a row that can vanish"],
 )
 def test_a_strict_event_warns_where_ties_matter(source):

@@ -120,7 +120,7 @@ def apex(builder: Builder, scope: Scope) -> Array | str:
     if any(len(firm_terms(symbols, fact)) for fact in scope.regime.moments):
         return "a fact bounds a spread from below"
     finite = np.isfinite([support.lower, support.upper])
-    if support.constraints or finite.all(axis=0).any():
+    if support.constraints or (finite.all(axis=0) & (support.lower < support.upper)).any():
         return "the support is no cone, which makes it NP-hard"
     walled = finite.any(axis=0)
     point = np.where(walled, np.where(finite[0], support.lower, support.upper), 0.0)

@@ -18,7 +18,8 @@ from droc.ir.expr import Expr
 from droc.ir.symbols import DECISION, Symbols
 from droc.passes.builder import Builder
 from droc.passes.chance import edges
-from droc.passes.chance.batches import STRICT, WEAK, Batch, decision_free
+from droc.passes.chance.batches import STRICT, WEAK, Batch, decision_free, is_separate
+from droc.passes.chance.facts import against_pooling, may_have_atoms
 from droc.passes.chance.search import worst_quantiles
 
 RULE = Rule(
@@ -31,7 +32,17 @@ _ROUND_OFF = 1e-12
 _MARGIN = 3e-7  # in units of the quantity's largest coefficient
 
 
-def require(builder: Builder, batch: Batch) -> str | None:
+def for_ties(builder: Builder, batch: Batch) -> str | None:
+    """Only this rule tells strict from weak, so it goes before the others where that matters."""
+    symbols = builder.symbols
+    if batch.edge != STRICT or not may_have_atoms(symbols, batch.scope.block):
+        return ""
+    if not is_separate(symbols, batch.g).all() or against_pooling(builder, batch.scope):
+        return ""
+    return None if require(builder, batch, exactly=True) is None else ""
+
+
+def require(builder: Builder, batch: Batch, exactly: bool = False) -> str | None:
     symbols = builder.symbols
     if builder.model.decisions and any(regime.density for regime in batch.scope.regime.walk()):
         return ""
@@ -47,6 +58,8 @@ def require(builder: Builder, batch: Batch) -> str | None:
     )
     if isinstance(found, str):
         return found
+    if exactly and found.doubt:
+        return found.doubt
     values, factor, rest = found.values, factor.take(entry) * direction, rest.take(entry)
     if (np.bincount(entry, values) < -1e-7 * np.bincount(entry, np.abs(values)))[sign == 0].any():
         return "with a tail this large it is not convex in a factor of unknown sign"

@@ -32,6 +32,7 @@ BONFERRONI = Rule(
 Attempt = Callable[[Builder, Batch], str | None]
 
 ONE_ROW: list[Attempt] = [
+    quantile.for_ties,  # a strict comparison, where mass can lie on its edge
     spread.one_sided,  # a mean and a covariance, with or without a shape
     symmetric.at_centre,  # symmetric, with a tail of 1/2 or more
     cvar.where_exact,  # a support and expectations, with or without symmetry
@@ -66,8 +67,8 @@ def require(builder: Builder, rows: Rows) -> None:
     for batch in batches(builder, rows):
         if builder.using == "cvar":
             cvar.as_asked(builder, batch)
-        elif _first_rule(builder, batch) is quantile.require:
-            continue  # it sees to strict comparisons itself
+        elif _first_rule(builder, batch) in (quantile.for_ties, quantile.require):
+            continue  # these see to strict comparisons themselves
         if batch.edge != WEAK:
             edges.warn(builder, batch.g)
 
