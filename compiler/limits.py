@@ -1,5 +1,6 @@
 """Limits on size. Past one, a model is refused before anything is allocated."""
 
+from droc.ir.arrays import MOST_TERMS
 from droc.ir.errors import LimitError
 from droc.ir.source import Span
 
@@ -11,7 +12,8 @@ LET_CALLS = 200_000
 ARRAY_ENTRIES = 50_000_000
 ARRAY_AXES = 8
 DECISIONS = 10_000_000
-TERMS = 100_000_000  # nonzeros of one expression
+OUTER_ORDER = 2000  # of `outer` and `cov`, of variables
+TERMS = MOST_TERMS  # nonzeros of one expression
 EVENT_REGIONS = 4096  # convex regions in one event
 REGIMES = 10_000
 EXPONENT = 1000  # of a variable

@@ -34,7 +34,8 @@ class Program:
     @property
     def warnings(self) -> list[str]:
         lowered = self._lowered
-        return warnings_of(lowered.model, lowered.outline()) if lowered else []
+        found = warnings_of(lowered.model, lowered.outline()) if lowered else []
+        return [*found, *self.conic.remarks]
 
     def solve(
         self,
@@ -54,7 +55,7 @@ class Program:
         decisions = (
             [] if x is None else [(d.name, d.part, x[d.index]) for d in self.conic.decisions]
         )
-        return Solution(answer, decisions, [])
+        return Solution(answer, decisions, self.warnings)
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write .cbf, .mps, .dat-s or .npz, by the path's ending; text formats also take .gz."""

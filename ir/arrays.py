@@ -1,13 +1,18 @@
 """Names for array types, and the index arithmetic that batches are built from."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from droc.ir.errors import LimitError
+
 Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
 Sparse: TypeAlias = Any
+
+MOST_TERMS = 100_000_000
 
 
 def offsets(counts: Array) -> Array:
@@ -20,9 +25,21 @@ def offsets(counts: Array) -> Array:
 def ranges(starts: Array, counts: Array) -> Array:
     """The ranges `start, ..., start + count - 1`, one after another."""
     ends = offsets(counts)
+    if ends[-1] > MOST_TERMS:
+        wanted = f"and this needs {ends[-1]:,}"
+        raise LimitError(f"the limit on terms in an expression is {MOST_TERMS:,}, {wanted}")
     result: Array = (starts - ends[:-1]).repeat(counts)
     result += np.arange(ends[-1])
     return result
+
+
+def gathered(keys: Array, items_of: Callable[[int], Array]) -> tuple[Array, Array]:
+    """Pairs of a position in `keys` and each of that key's items, asking once for each key."""
+    known = distinct(keys)
+    found = [items_of(key) for key in known.tolist()]
+    counts, at = np.array([len(some) for some in found], dtype=np.int64), known.searchsorted(keys)
+    items = np.concatenate([counts[:0], *found])[ranges(offsets(counts)[at], counts[at])]
+    return np.arange(len(keys)).repeat(counts[at]), items
 
 
 def run_starts(*columns: Array) -> Array:

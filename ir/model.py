@@ -60,6 +60,7 @@ class WorstCase:
     span: Span
     statement: Span
     label: str | None
+    call: int = 0  # how often this `sup` was evaluated before, with or without random terms
 
 
 @dataclass(eq=False)
@@ -68,6 +69,7 @@ class Model:
     symbols: Symbols = field(default_factory=Symbols)
     params: dict[str, Array] = field(default_factory=dict)
     supplied: set[str] = field(default_factory=set)  # the params that came from outside the text
+    loaded: dict[int, Array] = field(default_factory=dict)  # by where each `load` starts
     decisions: list[Decision] = field(default_factory=list)
     blocks: list[RandomBlock] = field(default_factory=list)
     requirements: list[Requirement] = field(default_factory=list)

@@ -69,6 +69,7 @@ class ConicProgram:
     labels: tuple[Rows, ...] = ()
     origins: tuple[Span | None, ...] = ()  # what caused each run of K; empty if unknown
     guarantee: Guarantee = Guarantee.EXACT
+    remarks: tuple[str, ...] = ()  # what a reader of the bare program must be told
 
     @property
     def problem_class(self) -> str:

@@ -34,7 +34,7 @@ class Origin:
     """The call that an atom stands for, for messages."""
 
     span: Span | None = None
-    in_let: bool = False
+    reused: bool = False  # written in a `let` or a fact, and so used by other statements
 
 
 @dataclass(frozen=True, slots=True, eq=False)

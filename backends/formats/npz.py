@@ -52,6 +52,8 @@ def _arrays(program: ConicProgram) -> dict[str, Array]:
         "decision_part": _words([each.part or "" for each in decisions]),
         "label_name": _words([each.label for each in program.labels]),
     }
+    if program.remarks:
+        arrays["remarks"] = _words(list(program.remarks))
     for position, decision in enumerate(decisions):
         arrays[f"decision_{position}"] = _integers(decision.index)
     for position, label in enumerate(program.labels):
@@ -154,6 +156,7 @@ def _program(archive: _Archive) -> ConicProgram:
         decisions=_decisions(archive, len(c)),
         labels=_labels(archive, len(b)),
         guarantee=Guarantee(guarantee),
+        remarks=tuple(archive.words("remarks", (-1,)) if "remarks" in archive.arrays else ()),
     )
 
 

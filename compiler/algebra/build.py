@@ -144,6 +144,7 @@ def reject_two_decisions(symbols: Symbols, first: Array, second: Array) -> None:
 
 def outer(symbols: Symbols, vector: Expr, lifted: bool = False) -> Expr:
     """The triangle of x x'. If `lifted`, any matrix above it may stand in for it."""
+    limits.enforce(vector.size, limits.OUTER_ORDER, "the order of an outer product of variables")
     row, column, _ = triangle(vector.size)
     if vector.is_constant:
         return Expr.of(vector.constant[row] * vector.constant[column])
@@ -192,6 +193,10 @@ def expectation(symbols: Symbols, operand: Expr) -> Expr:
         entries = expectation(symbols, operand.take(operand.index[row, column]))
         return symmetric_matrix(entries, operand.shape[0])
     is_random = symbols.depends[operand.right] & OUTCOME != 0
+    if (bent := symbols.owner[operand.left] >= 0).any():
+        # A convex function of the decisions stays with the outcomes that it multiplies.
+        pair = operand.row << SHIFT | operand.left
+        is_random |= bent & np.isin(pair, pair[is_random])
     varying = operand.select(is_random).flat
     filled = varying.counts.nonzero()[0]
     if not len(filled):

@@ -149,7 +149,10 @@ class Declarations:
 
     def _load(self, node: tree.Call) -> Value:
         file, options = self._options(node)
-        return self.load_file(self.folder / file, **options)
+        table = self.evaluator.model.loaded[node.span.start] = self.load_file(
+            self.folder / file, **options
+        )
+        return table
 
     def _options(self, node: tree.Call) -> tuple[str, dict[str, Any]]:
         def value(given: tree.Node) -> object:

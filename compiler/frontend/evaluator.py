@@ -1,9 +1,9 @@
 """Names, and the evaluation of expression nodes."""
 
-from collections import ChainMap
-from collections.abc import Callable, Iterator
+from collections import ChainMap, Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +11,12 @@ import numpy as np
 
 from droc import limits
 from droc.frontend import functions, operators
+from droc.frontend.batching import Batching, walk
 from droc.frontend.calls import call
 from droc.frontend.predicates import compared, predicate
 from droc.frontend.values import Joined, Numeric, Value, constant, numeric, settled, stacked, whole
-from droc.ir.errors import DrocError, ModelError, did_you_mean
+from droc.ir.arrays import Array
+from droc.ir.errors import DrocError, LimitError, ModelError, did_you_mean
 from droc.ir.expr import Expr
 from droc.ir.model import Model
 from droc.ir.source import Span
@@ -33,7 +35,8 @@ class UserFunction:
     @cached_property
     def calls(self) -> int:
         """The calls of other such functions that one call of this leads to, loops aside."""
-        called = (self.functions.get(name) for name in _called(self.definition.body))
+        calls = (node for node in walk(self.definition.body) if isinstance(node, tree.Call))
+        called = (self.functions.get(node.function.id) for node in calls)
         return sum(1 + function.calls for function in called if function)
 
 
@@ -47,6 +50,7 @@ class Evaluator:
         self.functions: ChainMap[str, UserFunction] = ChainMap()
         self.forms: ChainMap[str, Callable[[tree.Call], Value]] = ChainMap()
         self.declared: ChainMap[tuple[bool, str], Span] = ChainMap()
+        self.suprema: Counter[int] = Counter()  # calls of each `sup`, by where it starts
         self.in_let = False
         self.in_facts = False
         self.statement: Span | None = None
@@ -97,7 +101,7 @@ class Evaluator:
 
     def mark(self, span: Span) -> None:
         """Name the source of the atoms that are built next."""
-        self.symbols.origin = Origin(span, self.in_let)
+        self.symbols.origin = Origin(span, self.in_let or self.in_facts)
 
     def declare(self, name: tree.Name, value: Value | UserFunction) -> None:
         is_function = isinstance(value, UserFunction)
@@ -144,17 +148,8 @@ class Evaluator:
             yield
             return
         loop = loops[0]
-        items = self.numeric(loop.values)
-        if not items.shape:
-            raise ModelError(
-                "`for` runs over an array, not a scalar", loop.values.span, "write range(n)"
-            )
-        # What is left of the loops around this one will take about as many rounds each.
+        items = self._items(loop)
         count = items.shape[0]
-        limits.enforce(
-            self._rounds + count * self._pending, limits.EXPANSIONS, "rounds of `for`", loop.span
-        )
-        self._rounds += count
         around = self._pending
         with self.nested():
             self.declare(loop.name, np.zeros(()))
@@ -164,6 +159,56 @@ class Evaluator:
                 own[loop.name.id] = settled(items[k]) if isinstance(items, Expr) else items[k, ...]
                 yield from self.rounds(loops[1:])
         self._pending = around
+
+    def at_once(
+        self, loops: tuple[tree.Loop, ...], nodes: Sequence[tree.Node]
+    ) -> list[Numeric] | None:
+        """Each node's values over a whole family of scalars; None if it must go round by round."""
+        names, spent = [loop.name.id for loop in loops], (self._rounds, self._pending)
+        batching = Batching(names, self.functions, lambda node: self.numeric(node).ndim)
+        try:
+            if loops and all(map(batching.is_scalar, nodes)) and (columns := self._columns(loops)):
+                with self.nested():
+                    for loop, column in zip(loops, columns, strict=True):
+                        self.declare(loop.name, column)
+                    found = [self.numeric(node) for node in nodes]
+                shape = columns[0].shape
+                return [
+                    v.broadcast(shape) if isinstance(v, Expr) else np.broadcast_to(v, shape)
+                    for v in found
+                ]
+        except LimitError:
+            raise
+        except DrocError:
+            pass  # the loop will meet the same fault, and name it more exactly
+        self._rounds, self._pending = spent
+        return None
+
+    def _columns(self, loops: tuple[tree.Loop, ...]) -> list[Array]:
+        """The value of each loop's name in each round, if those are all single numbers."""
+        rows: list[Array] = []
+        for _ in self.rounds(loops[:-1]):
+            outer = [self.values[loop.name.id] for loop in loops[:-1]]
+            given = [
+                constant(value, "a loop's value") for value in (*outer, self._items(loops[-1]))
+            ]
+            if any(value.ndim for value in given[:-1]) or given[-1].ndim != 1:
+                raise ModelError("a loop's value is not a number")
+            rows.append(np.array(np.broadcast_arrays(*given)))
+        table = np.hstack(rows) if rows else np.zeros((0, 0))
+        return list(table) if table.size else []
+
+    def _items(self, loop: tree.Loop) -> Numeric:
+        items = self.numeric(loop.values)
+        if not items.shape:
+            raise ModelError(
+                "`for` runs over an array, not a scalar", loop.values.span, "write range(n)"
+            )
+        # What is left of the loops around this one will take about as many rounds each.
+        expected = self._rounds + items.shape[0] * self._pending
+        limits.enforce(expected, limits.EXPANSIONS, "rounds of `for`", loop.span)
+        self._rounds += items.shape[0]
+        return items
 
     def arguments(self, node: tree.Call) -> tuple[list[Value], dict[str, Value]]:
         keywords = {name.id: self.evaluate(value) for name, value in node.keywords}
@@ -208,6 +253,8 @@ class Evaluator:
         raise ModelError(f"unknown name `{node.id}`", hint=hint)
 
     def _generator(self, node: tree.Generator) -> Numeric:
+        if found := self.at_once(node.loops, [node.item]):
+            return found[0]
         return stacked([self.numeric(node.item) for _ in self.rounds(node.loops)])
 
     def _chain(self, node: tree.Chain) -> Numeric:
@@ -292,12 +339,3 @@ def placed(span: Span) -> Iterator[None]:
 
 def _negated(value: Numeric) -> Numeric:
     return -value if isinstance(value, Expr) else np.asarray(-value)
-
-
-def _called(part: object) -> Iterator[str]:
-    if isinstance(part, tree.Call):
-        yield part.function.id
-    if isinstance(part, tree.Node):
-        part = tuple(getattr(part, field.name) for field in fields(part))
-    for inner in part if isinstance(part, tuple) else ():
-        yield from _called(inner)

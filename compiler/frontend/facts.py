@@ -312,7 +312,7 @@ class FactReader:
             )
         for own in regime.scenarios if regime.regimes or len(scenarios) > 1 else ():
             if own.weights is not None:
-                # Fixed weights are a fact about a marginal, not about each regime or other scenario.
+                # Fixed weights hold overall, not within each regime or other scenario.
                 regime.moments.append(
                     replace(zero(self.symbols.expr(own.probabilities) - own.weights), span=own.span)
                 )

@@ -194,10 +194,12 @@ def _worst_case(evaluator: Evaluator, sign: int, node: tree.Call) -> Numeric:
             f"`{node.function.id}` cannot stand in a fact, which is about one distribution"
         )
     operand = Expr.of(numeric(call(node.function.id, _loss, None, *evaluator.arguments(node))))
+    earlier = evaluator.suprema[node.span.start]
+    evaluator.suprema[node.span.start] += 1
     if operand.is_certain:
         return settled(operand)
     evaluator.mark(node.span)
     assert evaluator.statement is not None
-    site = WorstCase(operand, sign, node.span, evaluator.statement, evaluator.label)
+    site = WorstCase(operand, sign, node.span, evaluator.statement, evaluator.label, earlier)
     evaluator.model.worst_cases.append(site)
     return build.supremum(evaluator.symbols, operand * sign) * sign

@@ -15,7 +15,7 @@ from droc.frontend.declarations import Declarations, Loader
 from droc.frontend.evaluator import Evaluator, placed
 from droc.frontend.facts import FACT_NAMES, FactReader, check_densities
 from droc.frontend.standardise import in_users_units, standardise
-from droc.frontend.values import Value, broadcast, shown
+from droc.frontend.values import Numeric, Value, broadcast, shown
 from droc.ir.arrays import Array, Shape
 from droc.ir.cones import Kind
 from droc.ir.errors import DataError, ModelError, did_you_mean
@@ -191,18 +191,22 @@ class _Reader:
             hint = did_you_mean(node.using.id, _METHODS) or f"the methods are {', '.join(_METHODS)}"
             raise ModelError(f"unknown method `{node.using.id}`", node.using.span, hint)
         parts = list(self._comparisons(node.body))
-        slacks: list[list[Expr]] = [[] for part in parts for _ in part.relations]
-        for _ in evaluator.rounds(node.loops):
-            found = iter(slacks)
-            for part in parts:
-                sides = [evaluator.numeric(operand) for operand in part.operands]
-                for a, relation, b in zip(sides, part.relations, sides[1:], strict=False):
-                    next(found).append(relations.slack(a, relation, b))
-        using = node.using.id if node.using else None
-        for relation, members in zip(
-            (r for part in parts for r in part.relations), slacks, strict=True
-        ):
-            self._require(members, relation, node.span, label, using, family=bool(node.loops))
+        operands = [operand for part in parts for operand in part.operands]
+        signs = [relation for part in parts for relation in part.relations]
+        whole = None if {"<<", ">>"} & set(signs) else evaluator.at_once(node.loops, operands)
+        members = (
+            [_slacks(parts, whole)]
+            if whole
+            else [
+                _slacks(parts, list(map(evaluator.numeric, operands)))
+                for _ in evaluator.rounds(node.loops)
+            ]
+        )
+        using, family = node.using.id if node.using else None, bool(node.loops) and not whole
+        for k, relation in enumerate(signs):
+            self._require(
+                [slacks[k] for slacks in members], relation, node.span, label, using, family
+            )
 
     def _comparisons(self, node: tree.Node) -> Iterator[tree.Comparison]:
         if isinstance(node, tree.Comparison):
@@ -310,6 +314,16 @@ class _Reader:
                 "write evaluate sup(...) for the largest value, or evaluate inf(...) for the least",
             )
         return int(signs.pop()) if signs else 1
+
+
+def _slacks(parts: list[tree.Comparison], sides: list[Numeric]) -> list[Expr]:
+    """One for each relation, given the values of all the operands in a row."""
+    found: list[Expr] = []
+    start = 0
+    for part in parts:
+        found += map(relations.slack, sides[start:], part.relations, sides[start + 1 :])
+        start += len(part.operands)
+    return found
 
 
 def _misplaced(node: tree.Call) -> Value:

@@ -34,7 +34,7 @@ def first_empty(model: Model, time_limit: float | None = None) -> RandomBlock | 
 
 
 def is_empty(model: Model, block: RandomBlock, time_limit: float | None = None) -> bool:
-    if _has_evident_member(model.symbols, block):
+    if _has_evident_member(model, block):
         return False
     builder = Builder(model, block.span, witness=True)
     with builder.at(block.span):
@@ -50,9 +50,16 @@ def is_empty(model: Model, block: RandomBlock, time_limit: float | None = None) 
     return solved.found and 1 - solved.value > _VIOLATION[solved.status]
 
 
-def _has_evident_member(symbols: Symbols, block: RandomBlock) -> bool:
-    root = block.root
-    if root.regimes or root.unknowns or root.auxiliaries or root.density:
+def _has_evident_member(model: Model, block: RandomBlock) -> bool:
+    symbols, root = model.symbols, block.root
+    if root.density:
+        from droc.passes.families.density.members import reference_means
+
+        found = reference_means(model, block)
+        return bool(
+            found and all(_holds(symbols, c, found[0], found[1][None]) for c in root.moments)
+        )
+    if root.regimes or root.unknowns or root.auxiliaries:
         return False
     if len(root.scenarios) + len(root.balls) > 1:
         return False

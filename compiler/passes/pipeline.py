@@ -22,6 +22,8 @@ from droc.passes.builder import Builder, Stage
 from droc.passes.cones.assembly import Assembly
 from droc.passes.worst_case import worst
 
+_THROUGH_UTILITY = "this program's value is the expected disutility; the certainty equivalent is its inverse under U"
+
 
 @dataclass(frozen=True)
 class Outline:
@@ -93,7 +95,8 @@ def answer_of(
     from droc.backends.driver import solve
 
     result = solve(program, options)
-    answer = Answer(result.status, outline, result.solver, notes=_first_and_last(result.notes))
+    notes = () if result.status is Status.OPTIMAL else _first_and_last(result.notes)
+    answer = Answer(result.status, outline, result.solver, notes=notes)
     if result.status not in (Status.OPTIMAL, Status.INACCURATE) or result.value is None:
         return answer, None
     objective = float(program.sense * result.value) + 0.0
@@ -125,6 +128,7 @@ def lower(model: Model, stages: list[Stage] | None = None) -> Lowered:
             _rows(requirement, assembly.rows(made), sense) for requirement, made in labelled
         ),
         guarantee=builder.guarantee,
+        remarks=(_THROUGH_UTILITY,) if to_objective else (),
     )
     return Lowered(model, builder, assembly, program, to_objective)
 

@@ -51,7 +51,22 @@ def check(symbols: Symbols, expr: Expr, wanted: Array, span: Span | None) -> Non
     concave = symbols.where(ids, lambda atom: bend(atom) == CONCAVE)
     wrong = ~np.where(direction > 0, convex, concave & (direction < 0))
     if wrong.any():
+        wrong &= ~_convex_forms(symbols, ids, expr.row[terms], direction * np.abs(expr.val[terms]))
+    if wrong.any():
         raise _fault(symbols, int(ids[wrong][0]), bool(direction[wrong][0]), span)
+
+
+def _convex_forms(symbols: Symbols, ids: Array, row: Array, weight: Array) -> Array:
+    """The terms that add up to trace(C outer(x)) in their row, with C positive semidefinite."""
+    valid = np.zeros(len(ids), dtype=bool)
+    terms = (symbols.is_op(ids, "outer") & (weight != 0)).nonzero()[0]
+    group = row[terms] * len(symbols.atoms) + symbols.owner[ids[terms]]
+    for own in np.split(terms, np.diff(group).nonzero()[0] + 1) if len(terms) else ():
+        atom = symbols.atom_of(ids[own[0]])
+        order, packed = atom.args[0].size, np.zeros(len(atom.ids))
+        packed[ids[own] - atom.ids[0]] = weight[own]
+        valid[own] = is_semidefinite((packed / triangle(order)[2] ** 2)[triangle_index(order)])
+    return valid
 
 
 def valid_outer_terms(symbols: Symbols, constraint: Constraint) -> Array:
@@ -81,14 +96,14 @@ def is_semidefinite(matrices: Array) -> bool:
 
 
 def blame(atom: Atom, statement: Span | None) -> tuple[str, Span | None, list[str]]:
-    """An atom's name in a message, the place to point at, and a note if that is in a `let`."""
+    """An atom's name in a message, the place to point at, and a note if that is elsewhere."""
     span = atom.origin.span
     if span is None:
         return "this expression", statement, []
     name = f"`{span.excerpt}`"
     if statement is None or statement.contains(span):
         return name, span, []
-    if atom.origin.in_let:
+    if atom.origin.reused:
         return name, span, [f"used on line {statement.line}: {statement.excerpt}"]
     return name, statement, []
 

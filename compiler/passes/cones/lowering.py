@@ -88,6 +88,7 @@ class Lowering:
         row = expr.ptr.searchsorted(terms, side="right") - 1
         alone = (np.bincount(row)[row] == 1) & (positions(once, ids) >= 0)
         alone &= symbols.where(ids, lambda atom: bend(atom) == CONVEX) == (expr.val[terms] < 0)
+        alone &= ~symbols.is_op(ids, "outer")
         # A maximum repeats the rest of the row in each piece.
         repeats = alone & symbols.is_op(ids, *MAXIMA)
         copies = (piece_counts(symbols, ids[repeats]) - 1) * (expr.counts[row[repeats]] - 2)

@@ -1,7 +1,6 @@
-"""Cells: parts of a support cut out by conditions, and the test of whether one is empty."""
+"""Cells: parts of a support cut out by conditions, and events as unions of them."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,48 +8,22 @@ from droc import limits
 from droc.algebra import build
 from droc.algebra.boxes import without_monotone
 from droc.algebra.curvature import curvature
-from droc.algebra.functions import AFFINE, CONCAVE, CONVEX, NEITHER
-from droc.algebra.intervals import bounds
+from droc.algebra.functions import AFFINE, CONVEX, NEITHER
 from droc.algebra.pieces import MAXIMA, branch, multiply_out
-from droc.algebra.points import values_at
 from droc.algebra.quadratics import is_quadratic, variables_of
-from droc.algebra.substitution import substitute
-from droc.ir.arrays import Array
-from droc.ir.constraints import Constraint, nonnegative
+from droc.ir.arrays import Array, gathered
 from droc.ir.errors import NoRuleError
 from droc.ir.events import Event, Leaf
 from droc.ir.expr import Expr
-from droc.ir.program import Status
 from droc.passes.builder import Builder
-from droc.passes.elimination.regions import Region, describe, implies, quadratic_form, vertices
-from droc.passes.elimination.support import Support, box_constraints
+from droc.passes.elimination import vacancy
+from droc.passes.elimination.conditions import Condition
+from droc.passes.elimination.regions import Region, describe
+from droc.passes.elimination.support import Support
 
 Cell = frozenset[int]  # numbers of conditions, all of which hold
 
-# In standardised units: a gap below the first is round-off, below the second the solver's noise.
-_TOUCHING = 1e-11
-_THINNEST = 1e-7
 _MOST_FACES = 64
-
-
-@dataclass(frozen=True, eq=False)
-class Condition:
-    """g <= 0, or g < 0 if strict. Unless g is convex, what it cuts out is not."""
-
-    g: Expr
-    strict: bool
-    in_fact: bool
-    shape: int
-    variables: Array
-    bound: tuple[int, bool, float] | None  # variable, whether from above, limit
-
-    @property
-    def is_convex(self) -> bool:
-        return bool(self.shape & CONVEX)
-
-    @property
-    def closed(self) -> Constraint:
-        return nonnegative(-self.g)
 
 
 class Cells:
@@ -70,6 +43,10 @@ class Cells:
             self._numbers[cell] = len(self.cells)
             self.cells.append(cell)
         return self._numbers[cell]
+
+    def listed(self, numbers: Array) -> tuple[Array, Array]:
+        """Pairs of a position among these cells' numbers and a condition of that cell."""
+        return gathered(numbers, lambda k: np.array(sorted(self.cells[k]), dtype=np.int64))
 
     def members(self, cell: Iterable[int]) -> list[Condition]:
         return [self.conditions[i] for i in sorted(cell)]
@@ -137,19 +114,18 @@ class Cells:
             members = self.members(cell)
             convex = frozenset(i for i in cell if self.conditions[i].is_convex)
             if convex == cell:
-                self._empty[cell] = self._convex_is_empty(members)
+                self._empty[cell] = vacancy.convex_is_empty(self.builder, self.support, members)
             else:
-                missed = (self._misses(convex, c) for c in members if not c.is_convex)
+                missed = (
+                    vacancy.misses(self.symbols, self.region(convex, c.variables), c)
+                    for c in members
+                    if not c.is_convex
+                )
                 self._empty[cell] = self.is_empty(convex) or any(missed)
         return self._empty[cell]
 
     def support_is_empty(self) -> bool:
-        support = self.support
-        if (support.lower > support.upper + _TOUCHING).any():
-            return True
-        return bool(support.constraints) and self._solved_is_empty(
-            [], support.ids, support.constraints
-        )
+        return vacancy.support_is_empty(self.builder, self.support)
 
     def _condition(self, g: Expr, strict: bool, in_fact: bool, shape: int) -> int:
         g = g / np.abs(g.val[g.key != 0]).max()
@@ -175,76 +151,6 @@ class Cells:
             )
             cells = [cell for cell in joined if not self.is_empty(cell)]
         return cells
-
-    def _convex_is_empty(self, members: list[Condition]) -> bool:
-        """Interval logic where that decides, and else a small conic problem."""
-        variables = np.unique(
-            np.concatenate([self.support.ids[:0], *(c.variables for c in members)])
-        )
-        ends = np.array(self.support.box(variables))
-        is_open = np.zeros(ends.shape, dtype=bool)
-        for condition in (c for c in members if c.bound):
-            assert condition.bound
-            variable, above, limit = condition.bound
-            at = int(above), variables.searchsorted(variable)
-            gain = (ends[at] - limit) * (1 if above else -1) / (1 + abs(limit))
-            if gain >= -_TOUCHING:
-                is_open[at] = condition.strict or (is_open[at] and gain <= _TOUCHING)
-                ends[at] = limit
-        width = (ends[1] - ends[0]) / (1 + np.abs(np.nan_to_num(ends[0], neginf=0)))
-        if (width < np.where(is_open.any(axis=0), _TOUCHING, -_TOUCHING)).any():
-            return True
-        general = [c for c in members if not c.bound]
-        variables_around, constraints = self.support.around(variables)
-        if constraints or len(general) > 1 or general and general[0].shape != AFFINE:
-            return self._solved_is_empty(members, variables_around, constraints)
-        if not general:
-            return False
-        g = general[0].g
-        slope = g.val[g.key != 0]
-        at_least = (slope < 0).astype(int), variables.searchsorted(general[0].variables)
-        terms = np.append(slope * ends[at_least], g.constant)
-        if np.isinf(terms).any():
-            return False
-        slack = -terms.sum() / (1 + np.abs(terms).sum())
-        return bool(
-            slack < (_TOUCHING if general[0].strict or is_open[at_least].any() else -_TOUCHING)
-        )
-
-    def _solved_is_empty(
-        self, members: list[Condition], variables: Array, constraints: list[Constraint]
-    ) -> bool:
-        """Maximise the margin of the strict conditions."""
-        side = self.builder.fork()
-        point, margin = side.variable(len(variables)), side.variable(1)
-        strict = np.array([c.strict for c in members], dtype=float)
-        parts = [Expr.concat([c.g for c in members]), *(c.expr for c in constraints)]
-        moved = substitute(self.symbols, Expr.concat(parts), variables, point)
-        g, *slacks = moved.split([part.size for part in parts])
-        side.at_most_zero(Expr.concat([g + margin * strict - _TOUCHING, margin - 1]))
-        for constraint, slack in zip(constraints, slacks, strict=True):
-            side.add(replace(constraint, expr=slack))
-        for constraint in box_constraints(point, *self.support.box(variables)):
-            side.add(constraint)
-        solved = side.minimise(1 - margin)
-        return solved.status is Status.INFEASIBLE or solved.found and solved.value > 1 - _THINNEST
-
-    def _misses(self, convex: Cell, condition: Condition) -> bool:
-        """Whether a convex cell is known to hold no point of a non-convex condition."""
-        least = 0.0 if condition.strict else _THINNEST
-        if bounds(self.symbols, condition.g)[0].item() >= least:
-            return True
-        region = self.region(convex, condition.variables)
-        inside = quadratic_form(self.symbols, condition.g, region.variables)
-        if inside is not None and any(
-            implies(f, inside, not condition.strict) for f in region.forms
-        ):
-            return True
-        corners = vertices(region) if condition.shape == CONCAVE else None
-        if corners is None:
-            return False
-        values = values_at(self.symbols, condition.g, region.variables, corners)
-        return bool((values >= least - _TOUCHING).all())
 
 
 def _any(parts: list[list[Cell]]) -> list[Cell]:

@@ -8,7 +8,7 @@ Exact when: the cell is not empty.
 
 import numpy as np
 
-from droc.ir.arrays import Array, distinct, offsets, ranges, run_starts
+from droc.ir.arrays import Array, distinct, run_starts
 from droc.ir.constraints import nonnegative
 from droc.ir.derivation import WIESEMANN, Rule
 from droc.ir.expr import Expr
@@ -29,9 +29,7 @@ RULE = Rule(
 
 def apply(job: Job, batch: ForAll) -> None:
     builder, symbols, cells = job.builder, job.symbols, job.cells
-    known = distinct(batch.cell)
-    members = [sorted(cells.cells[number]) for number in known.tolist()]
-    listed = np.array([i for some in members for i in some], dtype=np.int64)
+    conditioned, listed = cells.listed(batch.cell)
     used = distinct(listed)
     conditions = nonnegative(-Expr.concat([c.g for c in cells.members(used.tolist())]))
     conditions.span = builder.span
@@ -51,11 +49,9 @@ def apply(job: Job, batch: ForAll) -> None:
     lowering.define(distinct(folded.rows.right), builder.span)
     region = ConicSet([*map(Owned.always, folded.box), *lowering.affine])
 
-    counts, at = np.array([len(some) for some in members]), known.searchsorted(batch.cell)
-    tagged = tags[used.searchsorted(listed)][ranges(offsets(counts)[at], counts[at])]
     row, symbol = seeds_of(job, folded.rows)
-    seeds = np.append(row, np.arange(len(at)).repeat(counts[at])), np.append(symbol, tagged)
-    dual = dualise(builder, folded.rows, region, region.reach(len(at), seeds))
+    seeds = np.append(row, conditioned), np.append(symbol, tags[used.searchsorted(listed)])
+    dual = dualise(builder, folded.rows, region, region.reach(batch.rows.size, seeds))
     mass = builder.at_most_zero(dual.bound)
     leaves = ConicLeaves(batch.node, batch.cell, mass, dual.vanishing, dual.row, dual.symbol)
     job.lineage.leaves.append(leaves)

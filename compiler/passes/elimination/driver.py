@@ -28,6 +28,7 @@ RULES: list[tuple[Callable[[Terms], Array], Callable[[Job, Terms], list[ForAll]]
     (lambda terms: terms.rows_with(coefficients.is_form(terms)), coefficients.lift_forms),
     (splitting.applies, splitting.split),
     (maxima.affordable, maxima.expand),
+    (indicators.may_separate, indicators.cut),
     (lambda terms: terms.rows_with(terms.role == MAXIMUM), majorant.bound_maxima),
     (lambda terms: terms.rows_with(terms.role == INDICATOR), indicators.cut),
     (lambda terms: terms.rows_with(kinks.kinked(terms)), kinks.cut),

@@ -16,12 +16,12 @@ from droc import limits
 from droc.algebra.curvature import curvature
 from droc.algebra.functions import CONVEX
 from droc.algebra.intervals import signs
-from droc.ir.arrays import Array, distinct
+from droc.ir.arrays import Array, distinct, max_by
 from droc.ir.derivation import WIESEMANN, Rule
 from droc.ir.expr import Expr
 from droc.ir.forall import ForAll
 from droc.passes.elimination.cells import Cell
-from droc.passes.elimination.job import INDICATOR, Job, Terms
+from droc.passes.elimination.job import INDICATOR, MAXIMUM, Job, Terms
 from droc.passes.elimination.majorant import majorise
 from droc.passes.elimination.partition import Partition, Zone, nested, partition
 
@@ -37,6 +37,19 @@ NESTED = Rule(
 )
 
 _CELLS_IN_A_CHUNK = 64
+_WIDEST_CUT_FIRST = 100
+
+
+def may_separate(terms: Terms) -> Array:
+    """Rows in which an event, such as a box, may be all that joins many maxima."""
+    is_event, is_maximum = terms.role == INDICATOR, terms.role == MAXIMUM
+    if not (is_event.any() and is_maximum.any()):
+        return np.zeros(terms.count, dtype=bool)
+    widths = [
+        max_by(terms.row[own], terms.width[own], terms.count) for own in (is_event, is_maximum)
+    ]
+    many_faces = is_event & (terms.sign <= 0) & (terms.width > _WIDEST_CUT_FIRST)
+    return (widths[0] > widths[1]) & ~terms.rows_with(many_faces)
 
 
 def cut(job: Job, terms: Terms) -> list[ForAll]:

@@ -11,7 +11,7 @@ from droc.algebra.graph import chain_edges, components, footprint
 from droc.algebra.intervals import signs
 from droc.algebra.pieces import MAXIMA
 from droc.algebra.quadratics import is_quadratic
-from droc.ir.arrays import Array, any_by, distinct, offsets, ranges, run_starts
+from droc.ir.arrays import Array, any_by, distinct, gathered, offsets, ranges, run_starts
 from droc.ir.expr import SHIFT, Expr
 from droc.ir.forall import ForAll, Lineage
 from droc.ir.symbols import DECISION, Atom
@@ -95,30 +95,23 @@ class Terms:
         return np.bincount(self.variables[0], minlength=len(self.row))
 
     @cached_property
-    def cell_variables(self) -> tuple[Array, Array]:
-        """Sorted pairs of a row and a variable that its cell constrains."""
-        cells, known = self.job.cells, distinct(self.batch.cell)
-        found = [cells.variables(cells.cells[number]) for number in known.tolist()]
-        counts, at = np.array([len(some) for some in found]), known.searchsorted(self.batch.cell)
-        variables = np.concatenate(found)[ranges(offsets(counts)[at], counts[at])]
-        return np.arange(self.count).repeat(counts[at]), variables
+    def conditions(self) -> tuple[Array, Array]:
+        """Sorted pairs of a row and a condition of its cell."""
+        return self.job.cells.listed(self.batch.cell)
 
     @cached_property
     def groups(self) -> tuple[Array, Array]:
-        """A number for each term and for each row's cell (-1 for none), shared by those of a row
-        that a variable or a constraint of the support joins."""
-        (term, variable), (row, cut) = self.variables, self.cell_variables
-        item = np.append(term, len(self.row) + row)
-        label = self.job.cells.support.label(np.append(variable, cut))
-        codes, node = np.unique(
-            np.append(self.row[term], row) << SHIFT | label, return_inverse=True
-        )
-        group = np.full(len(self.row) + self.count, -1)
+        """A number for each term and for each pair in `conditions`, which those of a row share if
+        a variable or a constraint of the support joins them."""
+        cells, terms = self.job.cells, len(self.row)
+        (term, variable), (row, condition) = self.variables, self.conditions
+        pair, cut = gathered(condition, lambda k: cells.conditions[k].variables)
+        item, rows = np.append(term, terms + pair), np.append(self.row[term], row[pair])
+        label = cells.support.label(np.append(variable, cut))
+        codes, node = np.unique(rows << SHIFT | label, return_inverse=True)
+        group = len(codes) + np.arange(terms + len(row))
         group[item] = components(len(codes), *chain_edges(item, node))[node]
-        # A term with no variable, such as a maximum of decisions' multiples, stands alone.
-        alone = (group[: len(self.row)] < 0).nonzero()[0]
-        group[alone] = len(codes) + np.arange(len(alone))
-        return group[: len(self.row)], group[len(self.row) :]
+        return group[:terms], group[terms:]
 
     @cached_property
     def in_nonconvex_cell(self) -> Array:
@@ -139,11 +132,12 @@ def _roles(job: Job, ids: Array, sign: Array) -> Array:
     decided = symbols.depends[ids] & DECISION != 0
     role = np.full(len(ids), CURVED)
     maximum = symbols.is_op(ids, *MAXIMA)
-    role[maximum & (sign > 0)] = MAXIMUM
+    lifted = np.isin(ids, job.lifted) if job.lifted else np.zeros(len(ids), dtype=bool)
+    role[maximum & (sign > 0) & ~lifted] = MAXIMUM
     role[symbols.is_op(ids, "indicator") & ~decided] = INDICATOR
     rest = ((role == CURVED) & ~decided).nonzero()[0]
     easy = times(of_symbols(symbols, ids[rest]), sign[rest]) & CONCAVE != 0
-    easy |= symbols.where(ids[rest], is_lifted_outer) | np.isin(ids[rest], job.lifted)
+    easy |= symbols.where(ids[rest], is_lifted_outer) | lifted[rest]
     role[rest[easy]] = EASY
     rest = rest[~easy]
     role[rest[maximum[rest]]] = KINK

@@ -14,6 +14,8 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.curvature import of_symbols
 from droc.algebra.functions import CONVEX
+from droc.algebra.quadratics import is_affine
+from droc.algebra.substitution import replace as replace_symbols
 from droc.ir.arrays import Array, distinct
 from droc.ir.constraints import nonnegative
 from droc.ir.derivation import WIESEMANN, Rule
@@ -34,6 +36,7 @@ _MOST_SQUARED = 12
 
 
 def bound_maxima(job: Job, terms: Terms) -> list[ForAll]:
+    terms = _through_distances(job, terms)
     chunk = np.where(terms.role == MAXIMUM, np.arange(len(terms.row)), -1)
     reason = (
         "a sum of maxima has too many pieces to multiply out, and its terms are not independent"
@@ -57,7 +60,6 @@ def majorise(job: Job, terms: Terms, chunk: Array, reason: str) -> list[ForAll]:
     symbols.lower[slope.key[curved]] = 0
     builder.add(nonnegative(slope.take(curved.nonzero()[0])))
     slope.val[curved] = direction
-    job.lifted += np.intersect1d(basis[curved], terms.symbol[terms.role == EASY]).tolist()
     majorants = slope.times_keys(basis << SHIFT).scatter(owner, len(parent))
     majorants += builder.variable(len(parent))
 
@@ -70,26 +72,57 @@ def majorise(job: Job, terms: Terms, chunk: Array, reason: str) -> list[ForAll]:
     return [replace(batch, rows=rows)]
 
 
+def _through_distances(job: Job, terms: Terms) -> Terms:
+    """Write norm(e) as norm(abs(e)), so that each term can lean on its own distance."""
+    symbols, rows = job.symbols, terms.batch.rows
+    for atom in symbols.batches(distinct(terms.symbol[terms.role == EASY])):
+        if atom.op == "norm" and is_affine(symbols, atom.args[0]).all():
+            nested = build.rebuild(symbols, atom, (build.absolute(symbols, atom.args[0]),))
+            rows = replace_symbols(symbols, rows, atom.ids, nested)
+    return terms if rows is terms.batch.rows else Terms(job, replace(terms.batch, rows=rows))
+
+
+def _moments(job: Job, terms: Terms) -> Terms:
+    """The rows' variables and lifted atoms, with the distances inside a norm in its place."""
+    symbols = job.symbols
+    usable = (terms.role == EASY) & ~symbols.is_op(terms.symbol, "outer")
+    job.lifted += terms.symbol[usable & (symbols.owner[terms.symbol] >= 0)].tolist()
+    usable |= (terms.role == KINK) & (of_symbols(symbols, terms.symbol) == CONVEX)
+    (term, variable), count = terms.variables, terms.count
+    row, ids = (
+        np.append(terms.row[usable], terms.row[term]),
+        np.append(terms.symbol[usable], variable),
+    )
+    pool = Expr.from_terms((count,), row, ids << SHIFT, np.ones(len(ids)))
+    for atom in symbols.batches(pool.symbols()):
+        if atom.op in ("norm", "max") and symbols.is_op(atom.args[0].right, "abs").all():
+            job.lifted += atom.args[0].right.tolist()
+            pool = replace_symbols(symbols, pool, atom.ids, atom.args[0].sum(axis=1))
+    return Terms(job, replace(terms.batch, rows=pool))
+
+
 def _bases(
     job: Job, terms: Terms, chosen: Array, number: Array, local: bool
 ) -> tuple[Array, Array]:
     """Pairs of a chunk and a symbol that its majorant may use."""
-    symbols, (term, variable) = job.symbols, terms.variables
+    symbols, pool = job.symbols, _moments(job, terms)
+    term, variable = terms.variables
     starts = term.searchsorted(np.arange(len(terms.row) + 1))
-    row_starts = term.searchsorted(terms.row.searchsorted(np.arange(terms.count + 1)))
-    is_matrix = symbols.is_op(terms.symbol, "outer") | (terms.role == QUADRATIC)
-    is_moment = (terms.role == EASY) & (symbols.owner[terms.symbol] >= 0) & ~is_matrix
-    is_moment |= (terms.role == KINK) & (of_symbols(symbols, terms.symbol) == CONVEX)
-    has_matrix = terms.rows_with(is_matrix)
+    entry, inside = pool.variables
+    row_starts = entry.searchsorted(pool.row.searchsorted(np.arange(terms.count + 1)))
+    is_atom = symbols.owner[pool.symbol] >= 0
+    has_matrix = terms.rows_with(symbols.is_op(terms.symbol, "outer") | (terms.role == QUADRATIC))
     order = number.argsort(kind="stable")
     bases = []
     for members in np.split(chosen[order], np.diff(number[order]).nonzero()[0] + 1):
         row = terms.row[members[0]]
         own = distinct(np.concatenate([variable[starts[t] : starts[t + 1]] for t in members]))
         in_row = slice(row_starts[row], row_starts[row + 1])
-        near = np.isin(variable[in_row], own) | (not local)
-        moments = terms.symbol[term[in_row][near & is_moment[term[in_row]]]]
-        basis = [variable[in_row][near], moments]
+        near = entry[in_row][np.isin(inside[in_row], own) | (not local)]
+        narrow = pool.width[near] <= len(own)
+        if local and (narrow & is_atom[near]).any():
+            near = near[narrow]
+        basis = [pool.symbol[near]]
         if has_matrix[row] and len(own) <= _MOST_SQUARED:
             basis.append(_monomials(job, own))
         bases.append(distinct(np.concatenate(basis)))

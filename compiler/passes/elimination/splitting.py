@@ -21,29 +21,41 @@ RULE = Rule(
 
 
 def applies(terms: Terms) -> Array:
-    group, cell_group = terms.groups
-    own = np.append(group, cell_group[cell_group >= 0])
-    row = np.append(terms.row, (cell_group >= 0).nonzero()[0])
-    return np.bincount(row[np.unique(own, return_index=True)[1]], minlength=terms.count) > 1
+    group, row = np.append(*terms.groups), np.append(terms.row, terms.conditions[0])
+    owner = np.full(group.max(initial=0) + 1, terms.count)
+    owner[group] = row
+    return np.bincount(owner, minlength=terms.count + 1)[:-1] > 1
 
 
 def split(job: Job, terms: Terms) -> list[ForAll]:
     job.builder.record(RULE, "no term and no constraint of the support joins two groups")
-    batch, (group, cell_group) = terms.batch, terms.groups
-    hard = distinct(np.append(group[terms.role != EASY], cell_group[terms.in_nonconvex_cell]))
-    part, cell_part = positions(hard, group), positions(hard, cell_group)
-    moved, with_cell = (part >= 0).nonzero()[0], (cell_part >= 0).nonzero()[0]
+    batch, (group, cut_group), (cut_row, condition) = terms.batch, terms.groups, terms.conditions
+    holed = np.array(
+        [not job.cells.conditions[k].is_convex for k in condition.tolist()], dtype=bool
+    )
+    hard = distinct(np.append(group[terms.role != EASY], cut_group[holed]))
+    part, cut_part = positions(hard, group), positions(hard, cut_group)
+    moved, cuts = (part >= 0).nonzero()[0], cut_part >= 0
     parent = np.zeros(len(hard), dtype=np.int64)
-    parent[part[moved]], parent[cell_part[with_cell]] = terms.row[moved], with_cell
-    cell = np.zeros(len(hard), dtype=np.int64)
-    cell[cell_part[with_cell]] = batch.cell[with_cell]
+    parent[part[moved]], parent[cut_part[cuts]] = terms.row[moved], cut_row[cuts]
 
     share = job.builder.variable(len(hard))
     parts = terms.expressions(moved).scatter(part[moved], len(hard)) - share
     rest = batch.rows.select(batch.rows.right == 0) + terms.total(part < 0)
     rest += share.scatter(parent, terms.count)
-    rest_cell = np.where(cell_part >= 0, 0, batch.cell)
+    cell = _cells(job, len(hard), cut_part[cuts], condition[cuts])
+    rest_cell = _cells(job, terms.count, cut_row[~cuts], condition[~cuts])
     return [
         ForAll(parts, cell, job.lineage.grow(batch.node[parent], parts=True), batch.budget[parent]),
         ForAll(rest, rest_cell, job.lineage.grow(batch.node, parts=True), batch.budget),
     ]
+
+
+def _cells(job: Job, count: int, row: Array, condition: Array) -> Array:
+    """The cell of each of `count` rows, from pairs of a row and a condition."""
+    members: dict[int, list[int]] = {}
+    for k, number in zip(row.tolist(), condition.tolist(), strict=True):
+        members.setdefault(k, []).append(number)
+    cell = np.zeros(count, dtype=np.int64)
+    cell[list(members)] = [job.cells.number(frozenset(own)) for own in members.values()]
+    return cell

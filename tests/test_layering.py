@@ -1,0 +1,26 @@
+"""`ir` imports nothing of the project, and `backends` only `ir`."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+ALLOWED = {"ir": ("droc.ir",), "backends": ("droc.ir", "droc.backends")}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", ALLOWED)
+def test_a_layer_imports_only_what_lies_below(layer):
+    files = list((ROOT / layer).rglob("*.py"))
+    own = {(path.name, name) for path in files for name in imports(path) if name.startswith("droc")}
+    assert own
+    assert [pair for pair in own if not pair[1].startswith(ALLOWED[layer])] == []
