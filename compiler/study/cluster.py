@@ -4,6 +4,7 @@ import uuid
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 from distributed import Client, KilledWorker, WorkerPlugin, as_completed, get_worker
@@ -11,6 +12,8 @@ from distributed import Client, KilledWorker, WorkerPlugin, as_completed, get_wo
 from droc.ir.errors import DrocError
 from droc.study.grid import Point
 from droc.study.study import Outcome, Study, failure
+
+_SPARE_TASKS = 32
 
 
 class _Delivery(WorkerPlugin):  # type: ignore[misc]
@@ -22,10 +25,18 @@ class _Delivery(WorkerPlugin):  # type: ignore[misc]
 
 def on_cluster(study: Study, points: list[Point], address: str) -> Iterator[tuple[int, Outcome]]:
     name = f"droc-sweep-{uuid.uuid4().hex}"
+    unanswered = set(range(len(points)))
     with _connected(address) as client:
         try:
             _deliver(client, study, name)
-            yield from _outcomes(client, points, name)
+            for at, outcome in _outcomes(client, points, name):
+                unanswered.remove(at)
+                yield at, outcome
+        except DrocError:
+            raise
+        except Exception as error:  # Dask reports a lost scheduler in several ways
+            lost = failure(f"the cluster was lost: {type(error).__name__}: {error}")
+            yield from ((at, lost) for at in unanswered)
         finally:
             with suppress(Exception):  # the scheduler may be gone
                 client.unregister_worker_plugin(name)
@@ -55,14 +66,28 @@ def _outcomes(client: Any, points: list[Point], name: str) -> Iterator[tuple[int
     def submit(at: int, attempt: int) -> Any:
         return client.submit(_solve, name, points[at], key=f"{name}-{attempt}-{at}")
 
-    places = {submit(at, 0): at for at in range(len(points))}
-    suspects = []
-    for future in as_completed(places, loop=client.loop):
-        outcome = _received(future)
-        if outcome is None:
-            suspects.append(places[future])
-        else:
-            yield places[future], outcome
+    def top_up() -> None:
+        """A short queue keeps the workers busy, and is quickly withdrawn after Ctrl-C."""
+        room = _SPARE_TASKS + 2 * sum(client.nthreads().values()) - len(places)
+        for at in islice(waiting, max(0, room)):
+            future = submit(at, 0)
+            places[future] = at
+            finishing.add(future)
+
+    places: dict[Any, int] = {}
+    waiting, finishing, suspects = iter(range(len(points))), as_completed(loop=client.loop), []
+    try:
+        top_up()
+        for future in finishing:
+            at, outcome = places.pop(future), _received(future)
+            if outcome is None:
+                suspects.append(at)
+            else:
+                yield at, outcome
+            top_up()
+    finally:
+        with suppress(Exception):  # the scheduler may be gone
+            client.cancel(list(places))
     # Dask blames a crash on every task that the worker held, so each is tried again alone.
     for at in suspects:
         yield at, _received(submit(at, 1)) or failure("every worker that tried this point crashed")
@@ -75,6 +100,8 @@ def _received(future: Any) -> Outcome | None:
         return None
     except (Exception, CancelledError) as error:
         return failure(f"the cluster did not solve this point: {type(error).__name__}: {error}")
+    finally:
+        future.release()  # or Dask would solve it again if its worker died
     return outcome
 
 

@@ -2,11 +2,12 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import closing
 from functools import partial
 from importlib.util import find_spec
 from numbers import Integral
+from queue import SimpleQueue
 from typing import Any
 
 from droc.ir.errors import DrocError
@@ -89,24 +90,36 @@ def _on_executor(
 ) -> Iterator[tuple[int, Outcome]]:
     """The executor is the caller's, and stays open."""
     places: dict[Future[Outcome], int] = {}
+    finished: SimpleQueue[Future[Outcome]] = SimpleQueue()
     stranded: list[int] = []
+
+    def collect() -> Iterator[tuple[int, Outcome]]:
+        future = finished.get()
+        at = places.pop(future)
+        try:
+            outcome = future.result()
+        except BrokenExecutor:
+            stranded.append(at)
+            return
+        except Exception as error:
+            outcome = failure(f"the executor failed: {type(error).__name__}: {error}")
+        yield at, outcome
+
     try:
         for at, point in enumerate(points):
             try:
-                places[executor.submit(study.solve, point)] = at
+                future = executor.submit(study.solve, point)
             except BrokenExecutor:
                 stranded.append(at)
+                continue
             except RuntimeError as error:
                 raise DrocError(f"the executor takes no work: {error}") from None
-        for future in as_completed(places):
-            try:
-                outcome = future.result()
-            except BrokenExecutor:
-                stranded.append(places[future])
-                continue
-            except Exception as error:
-                outcome = failure(f"the executor failed: {type(error).__name__}: {error}")
-            yield places[future], outcome
+            places[future] = at
+            future.add_done_callback(finished.put)
+            while not finished.empty():  # submitting may be slow, or do the work itself
+                yield from collect()
+        while places:
+            yield from collect()
     finally:
         for future in places:
             future.cancel()

@@ -16,7 +16,7 @@ COUNTS = {"n": [2, 13, 3, 4]}
 
 
 def check_crash(table, words):
-    assert table["objective"] == [approx(2), None, approx(3), approx(4)]
+    assert table["objective"] == [approx(2), None, approx(3), approx(4)], str(table)
     assert table[1]["status"] == "error" and words in table[1]["message"]
 
 
@@ -94,6 +94,24 @@ def test_dask_gets_the_data_once_and_outlives_a_crash(cluster, fragile, monkeypa
     assert len(sizes["register_plugin"]) == 1 and sizes["register_plugin"][0] > 800_000
     assert len(sizes["submit"]) >= 4 and max(sizes["submit"]) < 1000
     assert not [name for name in cluster.scheduler.worker_plugins if "droc" in name]
+
+
+def test_rows_outlive_the_scheduler(cluster, fragile):
+    import dask
+
+    from droc.study.cluster import on_cluster
+
+    def runner(study, points):
+        outcomes = on_cluster(study, points, cluster.scheduler_address)
+        yield next(outcomes)
+        cluster.close()
+        yield from outcomes
+
+    over = {"n": range(20, 120)}
+    with dask.config.set({"distributed.comm.timeouts.connect": "2s"}):
+        table = run(*prepare(fragile, None, over, None, None, SolveOptions(), False), runner)
+    assert len(table) == 100 and set(table["status"]) == {"optimal", "error"}
+    assert "cluster" in table[-1]["message"]
 
 
 def test_a_scheduler_that_does_not_answer(scarf):
