@@ -15,7 +15,7 @@ from droc.diagnosis.infinite import (
     remedy,
 )
 from droc.diagnosis.shrinking import UNSETTLED, Subset, Verdict, shrink
-from droc.diagnosis.trials import Trials, feasibility
+from droc.diagnosis.trials import Trials, feasibility, has_decisions
 from droc.ir.derivation import Step
 from droc.ir.expr import Expr
 from droc.ir.model import Model
@@ -144,7 +144,7 @@ def _plain(trials: Trials, subset: Subset[Clause], model: Model) -> Diagnosis:
         message = f"{kept[0].cited.capitalize()} has no finite value for any decision{where}."
         return Diagnosis("conflict", message, culprits, _DOMAINS)
     message = f"No decision meets {cited(kept)}{' together' * (len(kept) > 1)}."
-    if not any(decision.span.end for decision in model.decisions):
+    if not has_decisions(model):
         message = f"The constraint {cited(kept)} does not hold."
     hint = "correct or loosen any one of these; the model may hold other conflicts too"
     if len(kept) == 1:

@@ -11,7 +11,7 @@ from droc.diagnosis.clauses import Role, cited
 from droc.diagnosis.easing import Eased
 from droc.diagnosis.finding import Culprit, Diagnosis, listed, quoted
 from droc.diagnosis.shrinking import Verdict, shrink
-from droc.diagnosis.trials import feasibility
+from droc.diagnosis.trials import feasibility, has_decisions
 from droc.ir.arrays import Array
 from droc.ir.expr import Expr
 from droc.ir.model import Model
@@ -64,7 +64,7 @@ def infinite_worst_case(eased: Eased, model: Model, expr: Expr) -> Diagnosis | N
     if eased.part is None and eased.clause.role is not Role.OBJECTIVE:
         what = eased.clause.cited
     others = [clause for clause in eased.conflict if clause != eased.clause]
-    decided = " for every decision" if any(d.span.end for d in model.decisions) else ""
+    decided = " for every decision" if has_decisions(model) else ""
     decided += f" that meets {cited(others)}" if others else ""
     culprits = [Culprit(span, "infinite in the worst case"), *(Culprit(c.span, "") for c in others)]
     if not remedies:

@@ -21,6 +21,8 @@ from droc.passes.sequences import method_for
 from droc.syntax import tree
 from droc.syntax.parser import parse
 
+# A model with nothing else must have a decision. No user can write this one's name.
+_IDLE = "#idle"
 _LEAST_SECONDS = 4.0
 _TIMES_THE_SOLVE = 10
 _LONGEST_SHARE = 1 / 3  # of the allowance, for one trial
@@ -54,9 +56,8 @@ class Trials:
         self, statements: tuple[tree.Node, ...], more: Mapping[str, object] | None = None
     ) -> Model:
         if not any(isinstance(node, tree.Goal | tree.Var) for node in statements):
-            # A model must have a decision. No user can write this one's name.
             nowhere = Span(self.source, 0, 0)
-            idle = tree.Declared(nowhere, tree.Name(nowhere, "#idle"), None)
+            idle = tree.Declared(nowhere, tree.Name(nowhere, _IDLE), None)
             statements = (*statements, tree.Var(nowhere, idle, (), (), ()))
         names = set(parameter_names(statements))
         data = {name: value for name, value in self.data.items() if name in names}
@@ -80,6 +81,10 @@ class Trials:
             return Verdict.UNKNOWN if self.expired() else trial()
         except DrocError:
             return Verdict.INVALID
+
+
+def has_decisions(model: Model) -> bool:
+    return any(decision.name != _IDLE for decision in model.decisions)
 
 
 def feasibility(answer: Answer) -> Verdict:

@@ -10,7 +10,7 @@ from droc.ir.arrays import Array
 from droc.ir.model import Model
 from droc.ir.sets import Regime
 
-_DRAWS = 100_000
+_DRAWS = {"rays": 100_000, "density": 20_000}  # a draw from a density is far dearer
 _MOST_DRAWN = 20_000_000  # numbers
 
 
@@ -54,7 +54,7 @@ def worst_clouds(distribution: Distribution, most: int, label: str = "worst case
         ]
     if distribution.kind == "atoms":
         return [Cloud(label, distribution.points[:, columns], distribution.probabilities)]
-    count = min(_DRAWS, _MOST_DRAWN // len(columns_of(distribution)))
+    count = min(_DRAWS[distribution.kind], _MOST_DRAWN // len(columns_of(distribution)))
     points = distribution.draw(count, np.random.default_rng(0))[:, columns]
     rays = None
     if isinstance(distribution, Rays):

@@ -28,6 +28,7 @@ _MOST_DATA = 24
 _MOST_PLOTTED = 8
 _MOST_ATOMS = 12
 _MOST_COLUMNS = 8
+_QUANTILE_DRAWS = 5000
 _MOST_LINES = 2000
 _LONGEST_LINE = 2000
 
@@ -46,6 +47,7 @@ th, td { padding: .15rem .7rem; text-align: right; vertical-align: top; overflow
 thead th { border-bottom: 1px solid #d5dae0 }
 .pairs th { color: #59626d; font-weight: 400; padding-left: 0; white-space: nowrap }
 .source { padding-left: 4rem; color: #78818c; font-size: .8rem }
+.source li { padding-left: .6rem }
 .source code { white-space: pre-wrap; color: #1f242b }
 .blamed { background: #ffe1dc } li:target { background: #fff2c2 }
 .warning { border-left: 3px solid #d08a00; padding-left: .7rem }
@@ -156,7 +158,7 @@ def _worst_cases(solution: Solution, model: Model) -> Iterator[Html]:
 
 
 def _worst_case(report: "WorstCaseReport", model: Model, can_plot: bool) -> Iterator[Html]:
-    yield tag("h3", f"{report.label}, " if report.label else "", _link(report.line))
+    yield tag("h3", _link(report.line), " ", tag("code", report.expression))
     if report.note:
         yield tag("p", prose(report.note))
     found = report.distribution
@@ -180,7 +182,7 @@ def _tabulated(distribution: Distribution) -> Iterator[Html]:
     heads, columns = names[:_MOST_COLUMNS], columns_of(distribution)[:_MOST_COLUMNS]
     weights, remarks = distribution.probabilities, [_KINDS.get(distribution.kind, "")]
     if distribution.kind == "density":
-        draws = distribution.draw(20_000, np.random.default_rng(0))[:, columns]
+        draws = distribution.draw(_QUANTILE_DRAWS, np.random.default_rng(0))[:, columns]
         levels = [0.05, 0.25, 0.5, 0.75, 0.95]
         first, weights, points = "quantile", np.array(levels), np.quantile(draws, levels, axis=0)
         remarks = [f"The quantiles are those of {len(draws):,} draws from the density."]

@@ -51,7 +51,7 @@ def plot(model: Model, distribution: Distribution) -> Plot:
     if len(names) > _MOST_COMPONENTS:
         remarks.append(f"The first {_MOST_COMPONENTS} of {len(names):,} components are shown.")
     if drawn := [len(cloud.points) for cloud in worst if cloud.drawn]:
-        remarks.append(f"Densities are histograms of {drawn[0]:,} draws.")
+        remarks.append(f"Densities are histograms of {min(drawn):,} draws.")
     return Plot(out.getvalue(), " ".join(dict.fromkeys(remarks)))
 
 

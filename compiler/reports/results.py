@@ -51,7 +51,7 @@ def certificates(reports: "Sequence[WorstCaseReport]") -> Html:
     heads = ["worst case of", "line", "bound", "attained", "largest violation", "verified"]
     rows = (
         [
-            report.label or "",
+            report.label,
             str(report.line),
             _figure(report.bound, ".7g"),
             _figure(report.attained, ".7g"),
