@@ -14,6 +14,7 @@ from droc.algebra.quadratics import variables_of
 from droc.ir.arrays import Array
 from droc.ir.errors import LimitError, NoRuleError
 from droc.ir.expr import Expr
+from droc.ir.program import Status
 from droc.ir.sets import Scenarios
 from droc.passes.almost_sure import leaf_scopes
 from droc.passes.builder import Builder
@@ -25,6 +26,7 @@ from droc.passes.scope import Scope
 _TIE = 1e-6
 _EXACT_TIE = 1e-10
 _JUMP = 1e-4
+_CLEAR = 0.05  # far enough from the tail for an inaccurate solve to tell the side
 # In units of the quantity's largest coefficient.
 _RESOLUTION = 2e-8
 _ROUNDING = 2e-7
@@ -191,8 +193,12 @@ class _Search:
             if not any(regime.radial for regime in self.scope.regime.walk()):
                 raise _Failed(error.message) from None
             return 1 / tails - 1, None, error.message
-        if not bound.found:
-            raise _Failed(f"a step in the search for its quantile ended as {bound.solved.status}")
+        status = bound.solved.status
+        if status is Status.UNBOUNDED:
+            raise _Failed("no distribution seems to meet all the facts")
+        is_clear = status is Status.INACCURATE and np.abs(bound.ratios - 1).min() > _CLEAR
+        if not bound.found and not is_clear:
+            raise _Failed(f"a step in the search for its quantile ended as {status}")
         return bound.ratios - 1, bound.doubt, None
 
 
