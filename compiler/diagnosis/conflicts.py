@@ -15,6 +15,7 @@ from droc.diagnosis.infinite import (
     remedy,
 )
 from droc.diagnosis.shrinking import UNSETTLED, Subset, Verdict, shrink
+from droc.diagnosis.suspects import bystanders
 from droc.diagnosis.trials import Trials, feasibility, has_decisions
 from droc.ir.derivation import Step
 from droc.ir.expr import Expr
@@ -49,9 +50,13 @@ def conflict(trials: Trials) -> Diagnosis | None:
 
     if test(clauses) is not Verdict.FAILS:
         return None
-    subset = shrink(([c for c in clauses if c.role is r] for r in order), test, trials.expired)
+    first = bystanders(trials, failures[0][0], clauses)
+    rest = set(clauses) - set(first)
+    groups = [first, *([c for c in clauses if c.role is role and c in rest] for role in order)]
+    subset = shrink(groups, test, trials.expired)
     if not subset.kept:
         return None
+    subset.kept.sort(key=lambda clause: order.index(clause.role))
     model, answer = failures[-1]
     found = _special(trials, subset, model) or _plain(trials, subset, model)
     found = replace(found, notes=found.notes + _recourse_notes(model, subset.kept))

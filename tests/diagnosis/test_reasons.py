@@ -316,3 +316,11 @@ def test_the_weights_of_regimes_are_shown_where_facts_bound_them():
         "evaluate sup(E[z])",
     )
     assert set(blamed(found)) == {">= 0.7", "w[0]", "w[1]"}
+
+
+def test_a_certificate_spares_most_trials_among_many_constraints(monkeypatch):
+    lines = ["var x[100]", *(f"x[{i}] <= {i}" for i in range(100)), "x[7] + x[70] >= 100"]
+    solution, solves, run = droc.solve(source="\n".join(lines)), [], Lowered.run
+    monkeypatch.setattr(Lowered, "run", lambda *args: solves.append(1) or run(*args))
+    assert solution.diagnosis.lines == [9, 72, 102]
+    assert len(solves) <= 12
