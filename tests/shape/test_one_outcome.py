@@ -173,5 +173,5 @@ def test_an_awkward_alpha_is_rounded_up():
 
     awkward = call("sqrt(2)")
     assert awkward.guarantee == "conservative"
-    assert "rounded up to 17/12" in awkward.warnings[0]
+    assert "rounded up to 99/70" in awkward.warnings[0]
     assert call(1.4).objective < awkward.objective < call(1.5).objective

@@ -174,7 +174,9 @@ def test_a_mode_for_some_outcomes_only():
 
 
 def test_a_vector_of_constraints_with_whole_decisions():
-    facts = "random z[3] { E[z] == [10, 20, 30]; std(z) <= [2, 5, 3]; unimodal(z, mode = [9, 20, 31]) }\n"
+    facts = """random z[3] {
+        E[z] == [10, 20, 30]; std(z) <= [2, 5, 3]; unimodal(z, mode = [9, 20, 31])
+    }\n"""
     rows = "E[pos(z - x)] <= 0.2\nminimize sum(x)"
     real = droc.solve(source=f"var x[3]\n{facts}{rows}")
     whole = droc.solve(source=f"var x[3] integer >= 0, <= 99\n{facts}{rows}")

@@ -2,16 +2,17 @@
 
 In: a batch of polynomials p_i(t) = sum_j w_ij f_j(t), with known polynomials f_j and weights that
 are affine in the variables. The values of the f_j are numbers, or symmetric matrices.
-Out: Gram matrices for two sums of squares, and one equality for each Chebyshev coefficient. The f_j
-are only evaluated, never expanded in monomials, whose conditioning grows with the degree.
+Out: Gram matrices, in a Chebyshev basis, of two sums of squares that match p at Chebyshev nodes.
+The f_j are only evaluated, never expanded in monomials, whose conditioning grows with the degree.
+For a high degree the range is cut into stretches, on which a low degree agrees to twelve digits.
 Formula: on [-1, 1], p = S0 + (1 - x^2) S1 for an even degree and (1 + x) S0 + (1 - x) S1 for an odd
 one. A half-line is first mapped onto that interval, and the line is two half-lines.
 Theorem: Markov and Lukacs, whose forms hold for symmetric matrices too.
 Exact when: always.
 """
 
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,7 +34,10 @@ RULE = Rule(
 # From points t to the values of the f_j: an array (j, t), or (j, t, row, column).
 Functions = Callable[[Array], Array]
 
-_ROUND_OFF = 1e-14
+_ROUND_OFF = 1e-12
+_SPARE_NODES = 4
+# The work on a Gram matrix grows with the sixth power of the degree.
+_EASY_DEGREE = 13
 
 
 def require_nonnegative(
@@ -48,16 +52,51 @@ def require_nonnegative(
         require_nonnegative(builder, weights, functions, degree, 0.0, upper)
         return
     builder.record(RULE, "the polynomial has one variable")
-    points, factor = _sampling(degree, lower, upper)
+    for values in _stretches(partial(_on_unit_interval, functions, degree, lower, upper), degree):
+        order = int(np.sqrt(2 * values.shape[1]))
+        total = _each_row(sp.csr_array(values.reshape(len(values), -1).T), weights)
+        for size, matrix in _squares(values.shape[2] - 1, order):
+            total -= _each_row(matrix, _gram(builder, weights.shape[0], size))
+        builder.add(zero(total))
+
+
+def _on_unit_interval(
+    functions: Functions, degree: int, lower: float, upper: float, share: Array
+) -> Array:
+    """Polynomials on [0, 1] with the same signs: by function, entry of the triangle and point."""
+    if np.isfinite(upper - lower):
+        points, factor = lower + (upper - lower) * share, np.ones(len(share))
+    else:
+        distance, factor = share / (1 - share), (1 - share) ** degree
+        points = lower + distance if np.isinf(upper) else upper - distance
     values = functions(points)
     values = values if values.ndim == 4 else values[:, :, None, None]
-    order, count = values.shape[-1], weights.shape[0]
-    row, column, _ = triangle(order)
-    series = _series(values[:, :, row, column].transpose(0, 2, 1) * factor)
-    total = _each_row(sp.csr_array(series.reshape(len(series), -1).T), weights)
-    for size, matrix in _squares(degree, order):
-        total -= _each_row(matrix, _gram(builder, count, size))
-    builder.add(zero(total))
+    row, column, _ = triangle(values.shape[-1])
+    result: Array = values[:, :, row, column].transpose(0, 2, 1) * factor
+    return result
+
+
+def _stretches(values_at: Functions, degree: int) -> Iterator[Array]:
+    """Values at the nodes of stretches of [0, 1], halved until the high terms are round-off."""
+    # The terms past the degree measure the noise in the values.
+    share = (1 + np.cos(_nodes(degree + _SPARE_NODES))) / 2
+    noise, pending = np.zeros(1), [(0.0, 1.0)]
+    while pending:
+        low, high = pending.pop()
+        series = _series(values_at(low + (high - low) * share))
+        sizes = np.abs(series)
+        assert np.isfinite(sizes).all()
+        floor = np.maximum(
+            _ROUND_OFF * sizes.max(axis=-1), 8 * sizes[..., degree + 1 :].max(axis=-1)
+        )
+        noise = np.maximum(noise, floor[..., None])
+        series = np.where(sizes > noise, series, 0.0)
+        needed = int(series.nonzero()[2].max(initial=0))
+        if needed > _EASY_DEGREE:
+            pending += [(low, (low + high) / 2), ((low + high) / 2, high)]
+        else:
+            values = series[..., : needed + 1] @ np.cos(np.outer(range(needed + 1), _nodes(needed)))
+            yield np.where(np.abs(values) > noise, values, 0.0)
 
 
 def _nodes(degree: int) -> Array:
@@ -65,28 +104,18 @@ def _nodes(degree: int) -> Array:
     return (np.arange(degree + 1) + 0.5) * np.pi / (degree + 1)
 
 
-def _sampling(degree: int, lower: float, upper: float) -> tuple[Array, Array]:
-    """Points of the range, and positive factors that make the values there a polynomial in x."""
-    share = (1 + np.cos(_nodes(degree))) / 2
-    if np.isfinite(upper - lower):
-        return lower + (upper - lower) * share, np.ones(degree + 1)
-    distance = share / (1 - share)
-    return lower + distance if np.isinf(upper) else upper - distance, (1 - share) ** degree
-
-
 def _series(values: Array) -> Array:
     """Chebyshev coefficients, from values at the nodes on the last axis."""
     count = values.shape[-1]
-    transform = np.cos(np.outer(_nodes(count - 1), np.arange(count))) * 2 / count
-    transform[:, 0] /= 2
-    series = values @ transform
-    noise = _ROUND_OFF * count * np.abs(values).max(axis=-1, keepdims=True)
-    return np.where(np.abs(series) > noise, series, 0.0)
+    spectrum = np.fft.rfft(np.concatenate([values, values[..., ::-1]], axis=-1))[..., :count]
+    series: Array = (spectrum * np.exp(-0.5j * np.pi * np.arange(count) / count)).real / count
+    series[..., 0] /= 2
+    return series
 
 
 @lru_cache(maxsize=32)
 def _squares(degree: int, order: int) -> list[tuple[int, Sparse]]:
-    """For each sum of squares: its Gram matrix's order, and the map from that to the series."""
+    """For each sum of squares: its Gram matrix's order, and the map from that to its values."""
     angles, half = _nodes(degree), degree // 2
     x = np.cos(angles)
     terms = [(1 + x, half + 1), (1 - x, half + 1)]
@@ -95,7 +124,8 @@ def _squares(degree: int, order: int) -> list[tuple[int, Sparse]]:
     found = []
     for multiplier, length in terms if degree else terms[:1]:
         basis = np.cos(np.outer(np.arange(length), angles))
-        products = _series(basis[:, None] * basis * multiplier)
+        products = basis[:, None] * basis * multiplier
+        products[np.abs(products) < _ROUND_OFF] = 0
         found.append((length * order, _from_gram(products, order)))
     return found
 
@@ -104,11 +134,11 @@ def _from_gram(products: Array, order: int) -> Sparse:
     """The Gram basis is kron(basis, I), and its entries are in a PSD cone's layout."""
     length, _, count = products.shape
     size = length * order
-    first, second, power = products.nonzero()
+    first, second, node = products.nonzero()
     row, column, _ = triangle(order)
     source = triangle_index(size)[first * order + row[:, None], second * order + column[:, None]]
-    target = np.arange(len(row))[:, None] * count + power
-    values = products[first, second, power] / triangle(size)[2][source]
+    target = np.arange(len(row))[:, None] * count + node
+    values = products[first, second, node] / triangle(size)[2][source]
     shape = len(row) * count, size * (size + 1) // 2
     return sp.csr_array((values.ravel(), (target.ravel(), source.ravel())), shape=shape)
 

@@ -10,11 +10,10 @@ import numpy as np
 from droc.ir.arrays import Array
 from droc.ir.sets import Radial
 from droc.passes.families.rays.averages import moment
-from droc.passes.families.rays.piecewise import Piecewise, on_common_breaks
+from droc.passes.families.rays.piecewise import Piecewise, degree_of, on_common_breaks
 
-# The degree of a polynomial that is still quick to solve, and the most that is tried.
-_EASY_DEGREE = 56
-MOST_DEGREE = 120
+MOST_DEGREE = 3000
+_MOST_DENOMINATOR = 100
 
 
 def head(radial: Radial, degree: int, upto: Array) -> Array:
@@ -38,14 +37,31 @@ def transform(radial: Radial, functions: list[Piecewise], ends: Array) -> Array:
     return total
 
 
+def beyond(
+    radial: Radial, breaks: Array, pieces: Array, start: float, root: int, t: Array
+) -> Array:
+    """r^d times the means along rays that end at start/r, where r = t^root.
+
+    `pieces` has the coefficients by function, piece and power, from the mode outward over the
+    `breaks`. The rays end in the last piece, whose degree is d.
+    """
+    ratio, degree = t**root, degree_of(pieces[:, -1])
+    share, total = breaks[:, None] / start, np.zeros((len(pieces), len(t)))
+    for k in range(pieces.shape[2]):
+        series = np.polyval(_head_series(radial.alpha + k, radial.gamma), 1 - share * ratio)
+        crossed = breaks[:, None] ** k * share**radial.alpha * series
+        means = -np.diff(pieces[:, :, k]) @ crossed * t ** (root * (radial.alpha + degree))
+        if k <= degree:
+            means += pieces[:, -1, k, None] * start**k * ratio ** (degree - k)
+        total += moment(radial, k) * means
+    return total
+
+
+@lru_cache(maxsize=64)
 def as_fraction(alpha: float) -> Fraction:
-    """The least fraction from alpha up that keeps the polynomials small."""
-    candidates = (Fraction(ceil(alpha * k * (1 - 1e-13)), k) for k in range(1, _EASY_DEGREE))
-    return min(
-        f
-        for f in candidates
-        if f.denominator == 1 or f.numerator + 3 * f.denominator <= _EASY_DEGREE
-    )
+    """The least fraction from alpha up that has a small numerator and denominator."""
+    most = int(np.clip(MOST_DEGREE / 2 / alpha, 1, _MOST_DENOMINATOR))
+    return min(Fraction(ceil(alpha * k * (1 - 1e-13)), k) for k in range(1, most + 1))
 
 
 def rounded_up(radial: Radial) -> Radial | None:

@@ -68,7 +68,17 @@ def apart(part: Part) -> Bound | None:
     if not part.has_squares:
         return None
     terms = part.terms(part.rest)
-    each = [_arms(part, terms.expressions(np.array([k]))) for k in range(len(terms.row))]
+    term, variable = terms.variables
+    alike: dict[bytes, list[int]] = {}
+    for k in range(len(terms.row)):
+        alike.setdefault(variable[term == k].tobytes(), []).append(k)
+    each: list[Arms | None] = []
+    for members in alike.values():
+        summands = terms.expressions(np.array(members))
+        together = _arms(part, summands.sum().flat)
+        each += (
+            [together] if together else [_arms(part, s) for s in summands.split([1] * len(members))]
+        )
     found = [arms for arms in each if arms]
     if len(found) < len(each):
         return None

@@ -17,6 +17,7 @@ from droc.passes.families.rays.averages import ROUND_OFF, at_mode
 from droc.passes.families.rays.profiles import common_line
 
 _MOST_PIECES = 512
+_MOST_COMPARED = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ def fan_of(symbols: Symbols, terms: Expr, radial: Radial) -> Fan | None:
     opened = multiply_out(symbols, terms, _MOST_PIECES, lambda ids: ids > 0)
     if opened is None or not is_affine(symbols, opened[1]).all():
         return None
-    pieces = opened[1]
+    pieces = _without_blends(opened[1])
     if (symbols.owner[pieces.left[pieces.right != 0]] >= 0).any():
         return None
     levels, linear = at_mode(symbols, pieces, radial), pieces.select(pieces.right != 0)
@@ -69,6 +70,22 @@ def fan_of(symbols: Symbols, terms: Expr, radial: Radial) -> Fan | None:
     groups = [levels.take((parallel == k).nonzero()[0][None]) for k in range(len(first))]
     merged = _grouped(Expr.concat([build.largest(symbols, g) for g in groups]), slopes.take(first))
     return merged if merged.levels.size <= plain.levels.size else plain
+
+
+def _without_blends(pieces: Expr) -> Expr:
+    """A piece between two others never wins. Two maxima with one kink leave such pieces."""
+    if not 2 < pieces.size <= _MOST_COMPARED:
+        return pieces
+    rows = _dense(pieces)
+    rows /= np.abs(rows).max(axis=0)
+    kept = _alike(rows)[1]
+    for k in kept.tolist():
+        others = kept[kept != k]
+        towards = rows[others] - rows[k]
+        towards /= np.linalg.norm(towards, axis=1, keepdims=True)
+        if (np.abs(towards[:, None] + towards).max(axis=2) <= ROUND_OFF).any():
+            kept = others
+    return pieces.take(kept)
 
 
 def _grouped(levels: Expr, slopes: Expr) -> Fan:

@@ -14,6 +14,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from droc.ir.arrays import Array, distinct
 from droc.ir.derivation import VAN_PARYS, Rule
@@ -79,12 +80,13 @@ def require_mean(
     for side in (1, -1):
         near, far = sorted(max(side * end, 0.0) for end in extent)
         ahead = np.sort(side * breaks[side * breaks > 0])
+        outward = table[:, zero_at + 1 :] if side > 0 else table[:, zero_at::-1]
+        outward = outward * float(side) ** np.arange(table.shape[2])
         knots = _knots(ahead, near, far).tolist() if near < far else []
         for low, high in zip(knots, knots[1:], strict=False):
-            piece = table[:, breaks.searchsorted(side * (low + min(high, 2 * low + 1)) / 2)]
-            degree = degree_of(piece)
-            bent = bool(len(ahead) and ahead[0] <= low)
-            _require_piece(builder, radial, functions, -weights, side, (low, high), degree, bent)
+            crossed = ahead[ahead <= low]
+            pieces = outward[:, : len(crossed) + 1]
+            _require_piece(builder, radial, -weights, crossed, pieces, low, high)
     if prices is None:
         return None
     ends = [end for end in extent if np.isfinite(end)]
@@ -110,33 +112,26 @@ def _knots(breaks: Array, near: float, far: float) -> Array:
 def _require_piece(
     builder: Builder,
     radial: Radial,
-    functions: list[Piecewise],
     weights: Expr,
-    side: int,
-    ends: tuple[float, float],
-    degree: int,
-    bent: bool,
+    crossed: Array,
+    pieces: Array,
+    low: float,
+    high: float,
 ) -> None:
-    """`bent` says that the rays which end here have crossed a break."""
-    low, high = ends
-    if low == 0:
-        require_nonnegative(
-            builder,
-            weights,
-            lambda s: choquet.transform(radial, functions, side * s),
-            degree,
-            *ends,
-        )
+    """For the rays that end between `low` and `high`, having crossed these breaks."""
+    degree = degree_of(pieces[:, -1])
+    if len(crossed):
+        root = choquet.as_fraction(radial.alpha).denominator
+        means = partial(choquet.beyond, radial, crossed, pieces, low, root)
+        total = choquet.polynomial_degree(radial, degree)
+        require_nonnegative(builder, weights, means, total, (low / high) ** (1 / root), 1.0)
         return
-    root = choquet.as_fraction(radial.alpha).denominator if bent else 1
-
-    def scaled(t: Array) -> Array:
-        ratio = t**root
-        result: Array = choquet.transform(radial, functions, side * low / ratio) * ratio**degree
-        return result
-
-    total = choquet.polynomial_degree(radial, degree) if bent else degree
-    require_nonnegative(builder, weights, scaled, total, (low / high) ** (1 / root), 1.0)
+    rising = pieces[:, 0] * [moment(radial, k) for k in range(pieces.shape[2])]
+    if low == 0 or np.isinf(high):
+        require_nonnegative(builder, weights, lambda s: polyval(s, rising.T), degree, low, high)
+    else:
+        inverted = partial(choquet.beyond, radial, crossed, pieces, low, 1)
+        require_nonnegative(builder, weights, inverted, degree, low / high, 1.0)
 
 
 def _profile(part: Part) -> Profile | None:

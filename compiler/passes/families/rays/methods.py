@@ -23,6 +23,7 @@ from droc.ir.expr import Expr
 from droc.ir.model import Model
 from droc.ir.program import Guarantee, Status
 from droc.ir.symbols import DECISION, Atom, Symbols
+from droc.passes.families.rays.saddle import worst_rays
 from droc.passes.families.rays.table import DROP
 from droc.passes.method import Method
 from droc.passes.pipeline import Answer, Lowered, Outline, lower
@@ -63,21 +64,40 @@ class ThresholdSearch:
         search = _Search(self, options)
         best = search.least()
         notes = (*best.notes, f"the search solved {len(search.answers)} programs")
-        return replace(best, outline=self._noted(best.outline), notes=notes)
+        best = replace(best, outline=self._noted(best.outline), notes=notes)
+        if search.around is None or not self._is_the_only_worst_case():
+            return best
+        low, high = map(self._threshold, search.around)
+        return replace(best, measure=worst_rays(self.model, self.cvar, (low, high), options))
 
     def program_at(self, position: float) -> Lowered:
-        """With the threshold this many spreads above the loss at the centre."""
         symbols, goal, loss = self.model.symbols, self.model.objective, self.cvar.args[0].flat
         assert goal is not None
-        variables = variables_of(symbols, loss)
-        centre = values_at(symbols, loss, variables, np.zeros((1, len(variables)))).item()
-        threshold = centre + position * loss.magnitudes().item()
+        threshold = self._threshold(position)
         saved, symbols.origin = symbols.origin, self.cvar.origin
         excess = build.expectation(symbols, build.maximum(symbols, loss - threshold, 0.0))
         fixed = excess / self.cvar.args[1].constant.item() + threshold
         objective = replace(goal, expr=_put_in(symbols, goal.expr, self.cvar, fixed))
         symbols.origin = saved
         return lower(replace(self.model, objective=objective))
+
+    def _threshold(self, position: float) -> float:
+        """So many spreads above the loss at the centre."""
+        symbols, loss = self.model.symbols, self.cvar.args[0].flat
+        variables = variables_of(symbols, loss)
+        centre = values_at(symbols, loss, variables, np.zeros((1, len(variables))))
+        return float(centre.item() + position * loss.magnitudes().item())
+
+    def _is_the_only_worst_case(self) -> bool:
+        model, symbols = self.model, self.model.symbols
+        assert model.objective is not None
+        inside = substitution.unwrap(symbols, model.objective.expr, "sup")
+        others = [r.constraint.expr for r in model.requirements]
+        return (
+            np.isin(inside.right, [0, *self.cvar.ids]).all().item()
+            and len(model.worst_cases) <= 1
+            and all(expr.is_certain for expr in others)
+        )
 
     def _noted(self, outline: Outline) -> Outline:
         step = Step(RULE, self.cvar.origin.span, "the bound is convex in the threshold")
@@ -91,6 +111,7 @@ class _Search:
         self.method, self.options = method, options
         self.deadline = monotonic() + (options.time_limit or np.inf)
         self.answers: dict[float, Answer] = {}
+        self.around: tuple[float, float] | None = None  # the last bracket, if the search closed in
 
     def least(self) -> Answer:
         if np.isinf(self.value(_TYPICAL)):
@@ -107,6 +128,7 @@ class _Search:
             low, high = (trial, high) if trial < middle else (low, trial)
         if np.isinf(self.value(low) + self.value(high)) or abs(middle) > _FARTHEST:
             return self._unsure(middle, "the search over the threshold could not close in")
+        self.around = low, high
         return self.answers[middle]
 
     def value(self, position: float) -> float:

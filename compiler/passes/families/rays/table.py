@@ -77,7 +77,7 @@ def bound_part(part: Part) -> Bound:
     if found:
         return found
     reason = (
-        f"no rule follows this loss and these facts along rays in several directions, so "
+        f"no rule follows this loss and these facts along rays from the mode, so "
         f"`{part.radial.span.excerpt}` is not used"
     )
     part.builder.record(DROP, reason, exact=False)
