@@ -57,6 +57,26 @@ def beyond(
     return total
 
 
+def knots_of(radial: Radial, count: int) -> Array:
+    """Spaced by the root of the density, which evens out the error over the places of a kink."""
+    from scipy.special import betaincinv
+
+    shares = np.linspace(0, 1, count + 1)
+    return np.asarray(betaincinv((radial.alpha + 1) / 2, (radial.gamma + 1) / 2, shares))
+
+
+def stretches(radial: Radial, knots: Array) -> tuple[Array, Array]:
+    """The mass and the partial mean of lam between each two knots."""
+    return np.diff(head(radial, 0, knots)), np.diff(head(radial, 1, knots))
+
+
+def chord_weights(radial: Radial, count: int) -> tuple[Array, Array]:
+    knots = knots_of(radial, count)
+    mass, mean = stretches(radial, knots)
+    upper = np.clip((mean - knots[:-1] * mass) / np.diff(knots), 0, mass)
+    return knots, np.append(mass - upper, 0) + np.append(0, upper)
+
+
 @lru_cache(maxsize=64)
 def as_fraction(alpha: float) -> Fraction:
     """The least fraction from alpha up that has a small numerator and denominator."""

@@ -6,7 +6,7 @@ where P and M are the mass and the mean of lam on [0, c] or on [c, 1], for c fro
 Formula: for a fixed direction s, the 2 x 2 matrix of G(s) - M y + P t is semidefinite for every c.
 If y holds decisions, G = u y - q(u) with a further outcome u, and q(M) <= P t for every c.
 Theorem: Van Parys, Goulart and Morari, Theorem 4, extended to decisions.
-Exact when: the other terms are quadratic, and no support applies.
+Exact when: the other terms are quadratic, no support applies, and the degree is moderate.
 """
 
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.quadratics import affine_rows
 from droc.ir.arrays import Array, distinct
+from droc.ir.constraints import rotated
 from droc.ir.derivation import VAN_PARYS, Rule
 from droc.ir.expr import Expr
 from droc.ir.sets import Radial
@@ -33,6 +34,9 @@ RULE = Rule(
     f"{VAN_PARYS}, Theorem 4, extended to decisions",
     r"\mathbb{E}(\lambda y - t)_+ = \max_c \; M(c)\,y - P(c)\,t",
 )
+
+_STEEPEST, _MOST_DEGREE = 16, 48
+_STRETCHES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +61,7 @@ def above_fixed(builder: Builder, radial: Radial, offset: Expr) -> tuple[Expr, F
     builder.record(RULE, "the kink is affine in the decisions")
     coefficients = builder.variable(3)
     weights, prices = priced(builder, Expr.concat([coefficients, offset, Expr.of(1.0)]))
-    degree = choquet.polynomial_degree(radial, 1)
-    for outer in (True, False):
-        matrices = partial(_matrices, radial, outer)
-        require_nonnegative(builder, weights.reshape(1, 5), matrices, degree, 0.0, 1.0)
+    require_above(builder, radial, Expr.concat([weights, Expr.zeros(1)]).reshape(1, 6))
     if prices is None:
         return coefficients, None
     shares = np.linspace(0, 1, 101) ** (1 / max(radial.alpha, 1) ** 0.5)
@@ -69,15 +70,34 @@ def above_fixed(builder: Builder, radial: Radial, offset: Expr) -> tuple[Expr, F
     )
 
 
+def require_above(builder: Builder, radial: Radial, rows: Expr) -> None:
+    """A row (g0, g1, g2, t, a, b) says: g0 + g1 s + g2 s^2 >= E[pos(lam (a s + b) - t)]."""
+    if (corners := _corners(builder, radial)) is not None:
+        mass, mean = corners
+        g0, g1, g2, t, a, b = (
+            rows[:, k : k + 1].broadcast((len(rows.index), len(mass))) for k in range(6)
+        )
+        builder.add(rotated((g0 + t * mass - b * mean).flat, 2 * g2.flat, (g1 - a * mean).flat))
+        return
+    degree = choquet.polynomial_degree(radial, 1)
+    for outer in (True, False):
+        require_nonnegative(builder, rows, partial(_matrices, radial, outer), degree, 0.0, 1.0)
+
+
 def above_turning(builder: Builder, radial: Radial, hinge: Hinge) -> Expr:
     """A quadratic in the far end and in one more outcome, whose top lies above the hinge's mean."""
     symbols = builder.symbols
     builder.record(RULE, "the kink and its direction are affine in the decisions")
     coefficients, share = builder.variable(3), symbols.variable(1, depends=OUTCOME)
     weights = Expr.concat([-coefficients, hinge.offset]).reshape(1, 4)
-    degree = 2 * choquet.polynomial_degree(radial, 1)
-    for outer in (True, False):
-        require_nonnegative(builder, weights, partial(_powers, radial, outer), degree, 0.0, 1.0)
+    if (corners := _corners(builder, radial)) is not None:
+        builder.at_most_zero(-weights.mapped(_powers(radial, *corners).T))
+    else:
+        degree = 2 * choquet.polynomial_degree(radial, 1)
+        for outer in (True, False):
+            require_nonnegative(
+                builder, weights, partial(_cut_powers, radial, outer), degree, 0.0, 1.0
+            )
     tilt = build.multiply(symbols, share, hinge.slope * moment(radial, 1))
     return tilt - (coefficients * powers_of(builder, share, 2)).sum()
 
@@ -86,6 +106,21 @@ def powers_of(builder: Builder, s: Expr, degree: int) -> Expr:
     """1, s and its square, up to this degree."""
     square = [build.square(builder.symbols, s)] if degree == 2 else []
     return Expr.concat([Expr.of(1.0), s, *square])
+
+
+def _corners(builder: Builder, radial: Radial) -> tuple[Array, Array] | None:
+    """Of a polygon around the curve (P, M), where solvers would stall on its polynomials."""
+    degree = choquet.polynomial_degree(radial, 1)
+    if radial.alpha + radial.gamma <= _STEEPEST and degree <= _MOST_DEGREE:
+        return None
+    reason = (
+        f"a kink that moves with the decisions needs polynomials of degree {degree} under "
+        f"`{radial.span.excerpt}`, so each ray is cut into {_STRETCHES} stretches instead"
+    )
+    builder.record(RULE, reason, exact=False)
+    knots, weights = choquet.chord_weights(radial, _STRETCHES)
+    mass, mean = weights.cumsum(), (weights * knots).cumsum()
+    return np.append(mass, mass[-1] - mass), np.append(mean, mean[-1] - mean)
 
 
 def _cut(radial: Radial, outer: Array | bool, at: Array) -> tuple[Array, Array]:
@@ -97,17 +132,19 @@ def _cut(radial: Radial, outer: Array | bool, at: Array) -> tuple[Array, Array]:
 def _matrices(radial: Radial, outer: bool, t: Array) -> Array:
     mass, mean = _cut(radial, outer, t ** choquet.as_fraction(radial.alpha).denominator)
     corner, across, last = np.diag([1.0, 0]), (1 - np.eye(2)) / 2, np.diag([0, 1.0])
-    sizes = np.array([*np.ones((3, len(t))), mass, -mean])
-    result: Array = (
-        sizes[..., None, None] * np.array([corner, across, last, corner, across])[:, None]
-    )
+    sizes = np.array([*np.ones((3, len(t))), mass, -mean, -mean])
+    places = np.array([corner, across, last, corner, across, corner])
+    result: Array = sizes[..., None, None] * places[:, None]
     return result
 
 
-def _powers(radial: Radial, outer: bool, t: Array) -> Array:
-    mass, mean = _cut(radial, outer, t ** choquet.as_fraction(radial.alpha).denominator)
+def _cut_powers(radial: Radial, outer: bool, t: Array) -> Array:
+    return _powers(radial, *_cut(radial, outer, t ** choquet.as_fraction(radial.alpha).denominator))
+
+
+def _powers(radial: Radial, mass: Array, mean: Array) -> Array:
     share = mean / moment(radial, 1)
-    return np.array([np.ones(len(t)), share, share**2, mass])
+    return np.array([np.ones(len(mass)), share, share**2, mass])
 
 
 def _at_cuts(radial: Radial, points: Array) -> Array:

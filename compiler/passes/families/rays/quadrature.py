@@ -57,7 +57,7 @@ def without_concave(part: Part) -> Part:
         return part
     count = int(np.clip(4 * _SMOOTH // concave.sum(), 2 * _FEWEST, _SMOOTH))
     part.builder.record(TANGENTS, _reason(part, count), exact=False)
-    mass, mean = _stretches(part.radial, _knots(part.radial, count))
+    mass, mean = choquet.stretches(part.radial, choquet.knots_of(part.radial, count))
     bounded = _summed(part, terms.total(concave), mean / mass, mass)
     return replace(part, averaged=part.averaged + bounded, rest=terms.total(~concave))
 
@@ -87,7 +87,7 @@ def chords(part: Part) -> Bound | None:
     if not (curvature(symbols, part.rest) & CONVEX).all():
         return None
     part.builder.record(CHORDS, _reason(part, _SMOOTH), exact=False)
-    return part.bound(_summed(part, part.rest, *_chord_weights(part.radial, _SMOOTH)))
+    return part.bound(_summed(part, part.rest, *choquet.chord_weights(part.radial, _SMOOTH)))
 
 
 def _of_maxima(part: Part, terms: Expr, most: int, whole: bool = False) -> Expr | None:
@@ -123,7 +123,7 @@ def _plan(part: Part, summands: list[Expr], most: int) -> tuple[int, list[tuple[
 
 
 def _alternatives(radial: Radial, fan: Fan, orders: Array, count: int) -> Expr:
-    knots, weights = _chord_weights(radial, count)
+    knots, weights = choquet.chord_weights(radial, count)
     places = np.array(list(combinations_with_replacement(range(orders.shape[1]), len(knots))))
     winners = np.unique(orders[:, places].reshape(-1, len(knots)), axis=0)
     row = np.arange(len(winners)).repeat(len(knots))
@@ -133,26 +133,6 @@ def _alternatives(radial: Radial, fan: Fan, orders: Array, count: int) -> Expr:
         return values.mapped(sp.csr_array(entries, shape=(len(winners), values.size)))
 
     return total(fan.levels.take(fan.level_of), weights) + total(fan.slopes, weights * knots)
-
-
-def _knots(radial: Radial, count: int) -> Array:
-    """Spaced by the root of the density, which evens out the error over the places of a kink."""
-    from scipy.special import betaincinv
-
-    shares = np.linspace(0, 1, count + 1)
-    return np.asarray(betaincinv((radial.alpha + 1) / 2, (radial.gamma + 1) / 2, shares))
-
-
-def _stretches(radial: Radial, knots: Array) -> tuple[Array, Array]:
-    """The mass and the partial mean of lam between each two knots."""
-    return np.diff(choquet.head(radial, 0, knots)), np.diff(choquet.head(radial, 1, knots))
-
-
-def _chord_weights(radial: Radial, count: int) -> tuple[Array, Array]:
-    knots = _knots(radial, count)
-    mass, mean = _stretches(radial, knots)
-    upper = np.clip((mean - knots[:-1] * mass) / np.diff(knots), 0, mass)
-    return knots, np.append(mass - upper, 0) + np.append(0, upper)
 
 
 def _summed(part: Part, terms: Expr, shares: Array, weights: Array) -> Expr:
