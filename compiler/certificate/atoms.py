@@ -15,11 +15,12 @@ from droc.ir.arrays import Array, offsets, positions, ranges, run_starts
 from droc.ir.cones import unpack_triangle
 from droc.ir.forall import ConicLeaves, Lineage, MatrixLeaves, VertexLeaves
 from droc.ir.measures import Atoms, Duals
+from droc.ir.program import Guarantee
 from droc.passes.families.atoms import AtomsTrace
 
 # A mass or a moment below this is the solver's noise.
 _NOISE = 1e-8
-# The mass that is lent to a moment which has none of its own.
+# The mass that is lent to the moments which have none of their own.
 _LENT = 1e-8
 _FAINT, _FAR = 1e-6, 1e3
 
@@ -87,7 +88,7 @@ def _read(
             leaves.nodes[node], leaves.cell, masses[point, node], leaves.variables, corners
         )
     centres = _barycentres(leaves, duals, geometry)
-    return _chord_ends(centres, geometry) if spread else centres
+    return _chord_ends(centres, geometry) if spread and geometry.cells.conditions else centres
 
 
 def _barycentres(leaves: ConicLeaves, duals: Duals, geometry: CellPoints) -> _Placed:
@@ -97,8 +98,9 @@ def _barycentres(leaves: ConicLeaves, duals: Duals, geometry: CellPoints) -> _Pl
     size = mass.copy()
     np.maximum.at(size, row, np.abs(moment) / 10)
     kept = size > _NOISE
-    lent = np.where(mass < 10 * _LENT, _LENT, 0.0)
-    value = (moment + lent[row] * geometry.start(variable)) / (mass + lent)[row]
+    faint = size * (kept & (mass < 10 * _LENT))
+    lent = _LENT * np.maximum(faint / (faint.sum() or 1), 1e-3) * (faint > 0)
+    value = (moment + lent[row] * geometry.start(variable)) / (mass + lent + ~kept)[row]
     used = kept[row]
     atom = (kept.cumsum() - 1)[row[used]]
     return _Placed(
@@ -128,7 +130,8 @@ def _from_matrices(leaves: MatrixLeaves, duals: Duals, geometry: CellPoints) -> 
     matrices = unpack_triangle(packed, len(variables) + 1)
     region = cells.region(cells.cells[leaves.cell], variables) if len(leaves.forms) else None
     kept = (np.abs(packed).max(axis=1) > _NOISE).nonzero()[0]
-    found = [decompose(matrices[k], region, _NOISE) for k in kept.tolist()]
+    is_exact = cells.builder.guarantee is Guarantee.EXACT
+    found = [decompose(matrices[k], region, _NOISE, is_exact) for k in kept.tolist()]
     vectors = np.vstack([np.zeros((0, len(variables) + 1)), *found])
     # A vector with no mass is a direction, and needs far less than a first moment would.
     last = np.maximum(vectors[:, -1], _LENT**0.75)

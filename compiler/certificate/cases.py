@@ -1,6 +1,6 @@
 """The worst cases of a model, each as the compiler's row and as the interpreter's expression."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +12,7 @@ from droc.certificate.script import Relation, Script, label_of, slack_of
 from droc.ir.arrays import Array, Shape
 from droc.ir.cones import Kind, triangle
 from droc.ir.constraints import Constraint
+from droc.ir.errors import DrocError
 from droc.ir.expr import Expr
 from droc.ir.model import Requirement, WorstCase
 from droc.ir.source import Span
@@ -53,6 +54,7 @@ class _Site:
     node: tree.Call
     operand: Callable[[], Array]
     statement: tree.Node
+    call: int  # how often its `sup` was evaluated before
     limit: Array | None = None
 
 
@@ -64,37 +66,31 @@ class Cases:
         self.worst: dict[Hashable, Array] = {}
         self.around: list[tuple[Relation, set[Mark]]] = []  # constraints with worst cases inside
         self._sites: dict[Hashable, _Site] = {}
+        self._certain: set[Hashable] = set()
+        self._calls: Counter[int] = Counter()
         self._requirements: dict[int, list[Requirement]] = defaultdict(list)
         for requirement in self.model.requirements:
             assert requirement.constraint.span is not None
             self._requirements[requirement.constraint.span.start].append(requirement)
         self.interpreter.forms.update(sup=self._sup, inf=self._sup)
         with self.interpreter.within(script.under({}, {})):
-            for self._statement in script.nodes if self.model.worst_cases else ():
-                self._discover(self._statement)
+            for node in script.nodes if self.model.worst_cases else ():
+                self._statement = node
+                self._discover(node)
 
     def explicit(self) -> Iterator[Case]:
         """Inner ones come first."""
-        written: dict[int, list[WorstCase]] = defaultdict(list)
-        found: dict[int, list[Hashable]] = defaultdict(list)
-        for case in self.model.worst_cases:
-            written[case.span.start].append(case)
-        for key, site in self._sites.items():
-            found[site.node.span.start].append(key)
-        matched: dict[Hashable, tuple[WorstCase, Shape]] = {}
-        for start, keys in found.items():
-            rounds = list(enumerate(keys))
-            if len(keys) > len(written[start]):  # the random terms of some have no weight
-                rounds = [(k, key) for k, key in rounds if self._varies(self._sites[key].operand)]
-            for (k, key), case in zip(rounds, written[start], strict=False):
-                statement = self._sites[key].statement
-                first = next(n for n, o in enumerate(keys) if self._sites[o].statement is statement)
-                is_family = sum(self._sites[o].statement is statement for o in keys[first:][:2]) > 1
-                matched[key] = case, (k - first,) * is_family
+        written = {(case.span.start, case.call): case for case in self.model.worst_cases}
+        rounds: dict[Hashable, list[int]] = defaultdict(list)
+        for site in self._sites.values():
+            rounds[site.node.span.start, site.statement.span.start].append(site.call)
         for key, site in self._sites.items():
             self.worst[key] = self.at_centre(site.operand).copy()
-            if key in matched:
-                yield self._explicit(key, site, *matched[key])
+            if case := written.pop((site.node.span.start, site.call), None):
+                calls = rounds[site.node.span.start, site.statement.span.start]
+                yield self._explicit(key, site, case, (site.call - calls[0],) * (len(calls) > 1))
+        for case in written.values():
+            raise DrocError("this worst case could not be found again, to verify it", case.span)
 
     def implicit(self) -> Iterator[Case]:
         goal = self.model.objective
@@ -124,9 +120,13 @@ class Cases:
             given = node.args[0] if node.args else node.keywords[0][1]
             operand = partial(interpreter.value, given, names)
             value, marks = self.watched(operand)
+            if key not in self._certain:
+                self._calls[node.span.start] += 1
             if not _is_random(marks):
+                self._certain.add(key)
                 return operand()
-            self._sites[key], self.worst[key] = _Site(node, operand, self._statement), value
+            call = self._calls[node.span.start] - 1
+            self._sites[key], self.worst[key] = _Site(node, operand, self._statement, call), value
         interpreter.marks.add(("worst", key))
         return self.worst[key]
 
@@ -150,10 +150,6 @@ class Cases:
                         break
                 else:
                     self.around.append((member, marks))
-
-    def _varies(self, operand: Callable[[], Array]) -> bool:
-        found = self.script.probed(operand, np.ones(len(self.script.values)))
-        return bool((np.ptp(found, axis=-1) > 1e-12 * np.abs(found).max(axis=-1)).any())
 
     def _explicit(self, key: Hashable, site: _Site, case: WorstCase, lead: Shape) -> Case:
         node, rows = site.statement, case.operand.flat * case.sign

@@ -23,6 +23,7 @@ MARGIN = 1e-8
 _ROUND_OFF = 1e-13
 _STEPS = 12
 _LONGEST_CHORD = 1e3
+_SECTIONS = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,13 +152,14 @@ class CellPoints:
         if np.abs(way).max(initial=0) < 1e-6:
             return np.ones(1), point[None]
         ways = np.array([way, -way]) / np.abs(way).max()
-        low, high = np.zeros(2), np.full(2, _LONGEST_CHORD)
-        for _ in range(45):
-            middle = (low + high) / 2
-            ends = whole + middle[:, None] * ways
-            inside = ((ends >= walls.lower - 1e-12) & (ends <= walls.upper + 1e-12)).all(axis=1)
-            inside &= walls.holds(np.clip(ends, walls.lower, walls.upper), walls.margins[1])
-            low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+        low, step = np.zeros(2), _LONGEST_CHORD
+        for _ in range(8):
+            step /= _SECTIONS
+            reach = low[:, None] + step * np.arange(1, _SECTIONS)
+            ends = (whole + reach[:, :, None] * ways[:, None]).reshape(-1, len(whole))
+            boxed = ends.clip(walls.lower, walls.upper)
+            inside = walls.holds(boxed, walls.margins[1]) & (abs(ends - boxed).max(axis=1) < 1e-12)
+            low += step * inside.reshape(2, -1).cumprod(axis=1).sum(axis=1)
         if low.min() < 1e-7:
             return np.ones(1), point[None]
         return low[::-1] / low.sum(), (whole + low[:, None] * ways)[:, at]

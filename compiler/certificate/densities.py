@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count
 from math import factorial, gamma
 from typing import Any, ClassVar
 
@@ -10,12 +11,13 @@ import numpy as np
 
 from droc.certificate.distributions import Law
 from droc.certificate.quadrature import Cube, Integrand, Nodes, gauss
+from droc.certificate.sparse_grids import sparse_rule
 from droc.ir.arrays import Array
 from droc.ir.errors import DataError
 from droc.ir.sets import Reference
 
 _UNBOUNDED = ("normal", "lognormal", "exponential")
-_MOST_NESTED = 3e6
+_MOST_NESTED = 3e5
 _SCATTERED, _REPEATS = 2**14, 8
 _SHOWN = 1024
 _PROPOSAL_CELLS = 2**16
@@ -73,6 +75,8 @@ class Density(Law):
         return {"reference": reference, "degree": self.degree}
 
     def nodes(self, integrand: Integrand) -> Nodes:
+        if len(self.columns) > 2 and (smooth := self._smooth(integrand)):
+            return smooth
         if not self._is_nested:
             return self._scattered(integrand)
         cube = Cube(len(self.columns), self._place, self._weight, self._edges, self._order)
@@ -105,8 +109,8 @@ class Density(Law):
 
     @property
     def _is_nested(self) -> bool:
-        count = float((len(self._edges) - 1) * self._order)
-        return len(self.columns) <= max(2, int(np.log(_MOST_NESTED) / np.log(count)))
+        along = float((len(self._edges) - 1) * self._order)
+        return len(self.columns) <= (4 if along**4 <= _MOST_NESTED else 3)
 
     def _side(self, cells: int) -> int:
         return int(cells ** (1 / len(self.columns)) + 1e-9)
@@ -115,6 +119,25 @@ class Density(Law):
         places, weights = (part[0] for part in gauss(np.zeros(1), np.ones(1), side))
         index = np.indices([side] * len(self.columns)).reshape(len(self.columns), -1).T
         return places[index], weights[index].prod(axis=1)
+
+    def _smooth(self, integrand: Integrand) -> Nodes | None:
+        """Sparse Gauss rules of rising degree, for an integrand with no kink, until two agree."""
+        last = None
+        for level in count(self.degree // 2):
+            rule = sparse_rule(self.reference, len(self.columns), level)
+            if rule is None:
+                break
+            points = np.tile(self.points[0], (len(rule[0]), 1))
+            points[:, self.columns] = rule[0]
+            values, branches = integrand(points)
+            if any(branch.shape[-1] > 1 for branch in branches):
+                break
+            weights = rule[1] * self.relative(rule[0])
+            sums, size = values @ weights, np.abs(values) @ np.abs(weights) / np.abs(weights).sum()
+            if last is not None and (np.abs(sums - last) <= 1e-9 * (size + np.abs(sums))).all():
+                return Nodes(weights, values)
+            last = sums
+        return None
 
     def _scattered(self, integrand: Integrand) -> Nodes:
         """Sobol points, where the dimensions are too many to nest."""

@@ -60,7 +60,9 @@ class _Checker:
                 for node in body:
                     self._declare(node, names)
                 laws = [node for node in body if isinstance(node, tree.Membership)]
-                sizes = [(self._membership(node, names), node) for node in laws]
+                sizes: list[tuple[float, tree.Node]] = [
+                    (self._membership(node, names), node) for node in laws
+                ]
                 sizes += [(size, node) for node in body for size in self._misses(node, names)]
                 found = [Miss(_number(size), node.span.line) for size, node in sizes]
                 found += self._regimes([n for n in body if isinstance(n, tree.Regime)], names)

@@ -1,5 +1,6 @@
 """The model at its returned decisions, and what the rules of the main solve claim there."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -61,21 +62,41 @@ class Fixed:
 
     def claims(self, rows: Expr, span: Span) -> Array:
         """The main solve's own bound on each row, shortcuts and all; NaN where there is none."""
-        builder = self.builder(span)
+        symbols, builder = self.symbols, self.builder(span)
+        if rows.size > 1 and symbols.is_op(rows.right, "CE", "sharpe").any():
+            return np.concatenate([self.claims(row, span) for row in rows.split([1] * rows.size)])
         try:
             with builder.at(span):
-                rows = self._held(builder, self._without_worst_cases(rows, span))
-                if rows.size > 1 and not self.symbols.is_op(rows.right, "CE").any():
+                rows = self._without_worst_cases(rows, span)
+                if symbols.is_op(rows.right, "sharpe").any():
+                    return np.array([self._ratio(rows, span)])
+                rows = self._held(builder, rows)
+                if rows.size > 1:
                     bounds = worst(builder, rows)
                     solved = builder.minimise(bounds.sum(), self.options)
                     return solved.value_of(bounds) if solved.found else np.full(rows.size, np.nan)
-                if rows.size == 1:
-                    goal, undo = statements.objective_of(builder, Objective(rows, 1, span))
-                    value = self._value(builder.minimise(goal, self.options))
-                    return np.array([undo(value) if undo and np.isfinite(value) else value])
+                goal, undo = statements.objective_of(builder, Objective(rows, 1, span))
+                value = self._value(builder.minimise(goal, self.options))
+                return np.array([undo(value) if undo and np.isfinite(value) else value])
         except DrocError:
             return np.full(rows.size, np.nan)
-        return np.concatenate([self.claims(row, span) for row in rows.split([1] * rows.size)])
+
+    def _ratio(self, row: Expr, span: Span) -> float:
+        """The least Sharpe ratio is the s at which the worst s std(R) - E[R] is zero."""
+        from scipy.optimize import brentq
+
+        symbols = self.symbols
+        (gain,) = symbols.atom_of(row.right[-1]).restricted(row.right[-1:]).args
+        spread, mean = build.functional(symbols, "std", gain), build.expectation(symbols, gain.flat)
+
+        def excess(ratio: float) -> float:
+            return float(self.claims(spread * ratio - mean, span)[0])
+
+        high = next((s for s in 4.0 ** np.arange(8) if not excess(s) <= 0), 0.0)
+        try:
+            return float(row.constant.item() + row.val[-1] * brentq(excess, 0, high, rtol=1e-8))
+        except ValueError:  # no ratio is positive, or every one holds
+            return np.nan
 
     def matrix_claim(self, constraint: Constraint, identity: Array, span: Span) -> float:
         """The least eigenvalue that the main solve allows a matrix."""
@@ -85,21 +106,25 @@ class Fixed:
         require_matrix_surely(builder, replace(constraint, expr=shifted))
         return -self._value(builder.minimise(-level, self.options))
 
-    def is_tight(self, row: Expr, span: Span, using: str | None) -> bool:
-        """Whether the main solve's rule for a chance constraint leaves its event no room."""
-        if using == "descent":
-            return True
-        builder = self.builder(span)
-        builder.using = using
-        try:
-            ((event, g, tail, _),) = statements.chances(self.symbols, row)
-            unit, room = float(self.size(g).max()), builder.variable(1)
-            moved = self._held(builder, g) + room * (unit * _signs(event, g.size))
-            builder.at_most_zero(room - 1e-3)
-            chance.require(builder, event, moved, tail)
-        except (DrocError, ValueError):
-            return False
-        return self._value(builder.minimise(-room, self.options)) > -1e-6
+    def tight(self, rows: Expr, span: Span, using: str | None) -> Array:
+        """For each chance constraint, whether the main solve's rule leaves its event no room."""
+        found, builder = statements.chances(self.symbols, rows), self.builder(span)
+        result = np.full(rows.size, using == "descent")
+        if using == "descent" or not found:
+            return result
+        builder.using, room = using, builder.variable(len(found))
+        builder.at_most_zero(room - 1e-3)
+        sides = Expr.concat([g for _, g, _, _ in found])
+        held = self._held(builder, sides).split([g.size for _, g, _, _ in found])
+        moved = [
+            (event, held[k] + room[k] * (self.size(g).max() * _signs(event, g.size)), tail)
+            for k, (event, g, tail, _) in enumerate(found)
+        ]
+        with suppress(DrocError), builder.at(span):
+            chance.require_all(builder, moved)
+            if (solved := builder.minimise(-room.sum(), self.options)).found:
+                result[[row for *_, row in found]] = solved.value_of(room) < 1e-6
+        return result
 
     def moving_event(self, row: Expr) -> Atom | None:
         """The event of a probability that depends on the decisions."""
@@ -129,7 +154,9 @@ class Fixed:
             arg.symbols() for atom in self.symbols.closure(rows.symbols()) for arg in atom.args
         )
         ids = distinct(np.concatenate([rows.symbols(), *inside]))
-        return ids[(self.symbols.depends[ids] == DECISION) & (self.symbols.owner[ids] < 0)]
+        return np.asarray(
+            ids[(self.symbols.depends[ids] == DECISION) & (self.symbols.owner[ids] < 0)]
+        )
 
     def _held(self, builder: Builder, rows: Expr) -> Expr:
         """The decisions stay variables, as the rules met them, but equations hold them still."""

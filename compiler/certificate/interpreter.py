@@ -99,8 +99,8 @@ class Names:
 class Interpreter:
     """`forms` holds the calls whose meaning is the caller's: `sup`, `inf` and those of facts."""
 
-    def __init__(self, world: World) -> None:
-        self.world = world
+    def __init__(self, world: World, loaded: Mapping[int, Array]) -> None:
+        self.world, self._loaded = world, loaded
         self.marks: set[Mark] = set()
         self.forms: dict[str, Callable[[tree.Call, Names], Array]] = {}
         self._nodes: dict[type, Callable[[Any, Names], Array]] = {
@@ -196,9 +196,14 @@ class Interpreter:
         name = node.function.id
         if found := names.function(name):
             given = [self.lazy(arg, names) for arg in node.args]
+            if "sup" in self.forms:  # worst cases are numbered in the order of the text
+                for argument in given:
+                    self.watched(argument)
             return self._apply(found, given, (*names.path, node.span.start))
         if name in self.forms:
             return self.forms[name](node, names)
+        if name == "load":
+            return lifted(self._loaded[node.span.start])
         if name not in FUNCTIONS:
             return self._risk(node, names)
         args, keywords = self.arguments(node, names)

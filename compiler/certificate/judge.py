@@ -95,8 +95,8 @@ class Judge:
         notes = [fault] if fault else []
         if any(escapes(law, blocks[k]) for k, law in trial.laws.items()):
             notes.append(
-                "the worst case is approached but not attained, as a vanishing mass escapes to "
-                "infinity; this distribution stops it far out"
+                "mass escapes to infinity, so the bound may be approached and never attained; "
+                "this distribution stops that mass far out"
             )
         if trial.outcomes:
             where = "outside the functionals, the" if trial.laws else "this is the"
@@ -118,14 +118,13 @@ class Judge:
     def _fault(
         self, entry: Entry, bound: float, trial: Trial, room: float, inexact: str | None
     ) -> str | None:
+        if trial.miss.quadrature > _QUADRATURE:
+            error = f"{trial.miss.quadrature:.0e}"
+            return f"in this many dimensions the integrals are known only to a share of {error}"
         if trial.miss.size > VIOLATION:
             missed = f"the nearest that was found misses the one on line {trial.miss.line}"
             why = f"; the bound is not exact: {inexact}" if inexact else ""
             return f"no distribution was found that meets the facts: {missed}{why}"
-        if trial.miss.quadrature > _QUADRATURE:
-            return (
-                f"the integrals are known only to a relative error of {trial.miss.quadrature:.0e}"
-            )
         if np.isnan(trial.attained):
             return "the expression has no value under this distribution"
         if np.isnan(bound):

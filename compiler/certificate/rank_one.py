@@ -14,8 +14,11 @@ _RESTARTS = 12
 _MET = 1e-9
 
 
-def decompose(matrix: Array, region: Region | None, noise: float) -> Array:
-    """The vectors, in rows. Where none are found that all lie in the region, the nearest are."""
+def decompose(matrix: Array, region: Region | None, noise: float, search: bool) -> Array:
+    """The vectors, in rows. Where none are found that all lie in the region, the nearest are.
+
+    A search pays only after an exact rule, where such vectors are known to exist.
+    """
     values, vectors = np.linalg.eigh(matrix)
     kept = values > noise * max(1.0, values[-1])
     root = (vectors[:, kept] * np.sqrt(values[kept])).T
@@ -31,7 +34,7 @@ def decompose(matrix: Array, region: Region | None, noise: float) -> Array:
             return best
         tried = _upright(_equalised(root, form), region)
         best = min(best, tried, key=lambda found: _misses(found, region))
-    if _misses(best, region) <= 100 * _MET:
+    if not search or _misses(best, region) <= 100 * _MET:
         return best
     return _searched(root, region, best)
 

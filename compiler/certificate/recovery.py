@@ -35,14 +35,15 @@ def in_users_units(block: RandomBlock, points: Array) -> Array:
     size = np.maximum(np.abs(values), np.abs(block.centre))
     digits = _DIGITS - np.ceil(np.log10(np.where(size > 0, size, 1)))
     unit = 10.0 ** digits.clip(0, 22)
-    return np.where((digits >= 0) & (digits <= 22), np.round(values * unit) / unit + 0.0, values)
+    rounded = np.round(values * unit) / unit + 0.0
+    return np.asarray(np.where((digits >= 0) & (digits <= 22), rounded, values))
 
 
 def law_of(measure: measures.Measure, scope: Scope) -> Law:
     block = scope.block
     if isinstance(measure, measures.Mixture):
         pairs = zip(measure.parts, scope.regime.regimes, strict=True)
-        parts = [part and law_of(part, scope.inside(regime)) for part, regime in pairs]
+        parts = [law_of(part, scope.inside(regime)) if part else None for part, regime in pairs]
         return Mixture.of(measure.weights, parts)
     if isinstance(measure, measures.Density):
         assert scope.density is not None

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from droc.certificate.distributions import Discrete, Law
-from droc.certificate.functions import lifted
+from droc.certificate.functions import lifted, whole
 from droc.certificate.interpreter import Interpreter, Lazy, Names, Nature, World, rule
 from droc.ir.arrays import Array
 from droc.ir.model import Model
@@ -30,9 +30,9 @@ class Script:
 
     def __init__(self, model: Model, values: Array) -> None:
         self.model, self.values = model, values
-        self.interpreter = Interpreter(self.under({}, {}))
+        self.interpreter = Interpreter(self.under({}, {}), model.loaded)
         self.names = Names()
-        self.nodes = parse(model.source.text).statements
+        self.nodes = _statements(model.source.text)
         self.blocks = [node for node in self.nodes if isinstance(node, tree.Random)]
         self.goal = next((node for node in self.nodes if isinstance(node, tree.Goal)), None)
         for number, block in enumerate(model.blocks):
@@ -89,12 +89,19 @@ class Script:
             return
         name, sizes = node.declared.name.id, node.declared.shape or ()
         # A parameter of a regime may differ from round to round, and the model keeps only the last.
-        if names is self.names or name in self.model.supplied or node.default is None:
-            value = lifted(self.model.params[name])
+        default, model = node.default, self.model
+        is_table = default is not None and default.span.start in model.loaded
+        if names is self.names or default is None or name in model.supplied and not is_table:
+            value = lifted(model.params[name])
         else:
-            value = self.interpreter.value(node.default, names)
-            if node.declared.shape is not None and value.ndim != len(sizes) + 1:
-                value = lifted(np.resize(value, self.model.params[name].shape))
+            value = self.interpreter.value(default, names)
+            if value.ndim == 1 and sizes:
+                shape = [whole(self.interpreter.value(size, names)) for size in sizes]
+                value = value * np.ones((*shape, 1))
+            elif len(sizes) == 1 or not sizes and is_table and name in model.supplied:
+                value = lifted(value.squeeze())
+            elif value.ndim == len(sizes):
+                value = value[..., None]
         names.values[name] = partial(np.asarray, value)
         for size, length in zip(sizes, value.shape, strict=False):
             if isinstance(size, tree.Name) and not names.value(size.id):
@@ -122,6 +129,12 @@ class Script:
         constant, *slopes = (part for part in self.model.decisions if part.name == name)
         terms = [(self.values[part.ids], self.names.values[part.part or ""]()) for part in slopes]
         return rule(self.values[constant.ids], terms)
+
+
+@lru_cache(maxsize=1)
+def _statements(text: str) -> tuple[tree.Node, ...]:
+    """A sweep evaluates one text many times."""
+    return parse(text).statements
 
 
 def comparisons(node: tree.Node) -> list[tree.Node]:

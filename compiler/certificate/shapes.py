@@ -62,7 +62,7 @@ def marginals(law: Law, columns: Array, scale: Array) -> float:
 def density(
     law: Law, columns: Array, name: str, stated: dict[str, Array], degrees: dict[str, Array]
 ) -> float:
-    """The reference, the degree, the sign at the nodes, and a total mass of 1."""
+    """The reference, the degree, the sign on a grid, and a total mass of 1."""
     most = degrees["degree"].item() * degrees.get("steps", np.ones(1)).item()
     if (
         not isinstance(law, Density)
@@ -75,7 +75,8 @@ def density(
         if not np.allclose(used, _full(parameter, stated[parameter], len(columns)), 1e-12, 0):
             return 1.0
     weights = law.nodes(lambda points: (np.ones((1, len(points))), [])).weights
-    return float(max(abs(weights.sum() - 1), -weights[weights < 0].sum(), _beyond_degree(law)))
+    lowest = law.relative(law.points[:, law.columns]).min()
+    return float(max(abs(weights.sum() - 1), -lowest, _beyond_degree(law)))
 
 
 def in_reference(
@@ -110,9 +111,9 @@ def _full(parameter: str, value: Array, size: int) -> Array:
 
 def _beyond_degree(law: Density) -> float:
     """The share of its Chebyshev series along a chord that lies beyond the degree it claims."""
-    ends = law.points[[law.probabilities.argmax(), len(law.points) // 3]][:, law.columns]
-    middle, half = ends.mean(axis=0), (ends[1] - ends[0]) / 2
-    series = np.polynomial.chebyshev.chebinterpolate(
-        lambda t: law.relative(middle + t[:, None] * half), law.degree + 4
-    )
+    rows = np.array([law.probabilities.argmax(), len(law.points) // 3])
+    first, last = law.points[rows][:, law.columns]
+    t = np.polynomial.chebyshev.chebpts1(law.degree + 5)
+    heights = law.relative((first + last + t[:, None] * (last - first)) / 2)
+    series = np.polynomial.chebyshev.chebfit(t, heights, len(t) - 1)
     return float(np.abs(series[law.degree + 1 :]).max() / (np.abs(series).max() + 1e-300))

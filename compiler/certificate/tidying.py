@@ -6,10 +6,12 @@ import numpy as np
 
 from droc.certificate.atoms import escaping
 from droc.certificate.distributions import Discrete, Law, Mixture, Rays
+from droc.ir.arrays import Array
 from droc.ir.sets import RandomBlock
 
 _FAINT = 2e-7
 _SAME = 1e-5
+_STRETCH = 1e3
 _MOST_MERGED = 300
 
 
@@ -39,6 +41,44 @@ def tidied(law: Law, block: RandomBlock) -> Law:
         order = points[:, 0].argsort()
         weights, points = weights[order], points[order]
     return replace(law, probabilities=weights / weights.sum(), points=points)
+
+
+def absorbed(law: Law, block: RandomBlock) -> Law:
+    """Each far atom's moment goes to the heavy atom that lies furthest in its direction.
+
+    An interior-point method lets mass escape wherever it may, even if it need not.
+    """
+    if isinstance(law, Mixture):
+        parts = [part and absorbed(part, block) for part in law.parts]
+        return replace(Mixture.of(law.probabilities, parts), unknowns=law.unknowns)
+    if not escapes(law, block):
+        return law
+    moves, weights = law.points - block.centre, law.probabilities
+    far = _is_far(law, block)
+    heavy = (~far & (weights >= 1e-3 * weights.max())).nonzero()[0]
+    host = heavy[((moves[far] / block.scale**2) @ moves[heavy].T).argmax(axis=1)]
+    points = law.points.copy()
+    np.add.at(points, host, moves[far] * (weights[far] / weights[host])[:, None])
+    return replace(law, probabilities=weights[~far] / weights[~far].sum(), points=points[~far])
+
+
+def stretched(law: Law, block: RandomBlock) -> Law:
+    """Far atoms go further out with the same second moments, and the mean stays where it is."""
+    if isinstance(law, Mixture):
+        parts = [part and stretched(part, block) for part in law.parts]
+        return replace(Mixture.of(law.probabilities, parts), unknowns=law.unknowns)
+    if not escapes(law, block):
+        return law
+    moves, factor = law.points - block.centre, np.where(_is_far(law, block), _STRETCH, 1.0)
+    weights, points = law.probabilities / factor**2, block.centre + moves * factor[:, None]
+    host = weights.argmax()
+    points[host] += (law.probabilities * (1 - 1 / factor)) @ moves / weights[host]
+    return replace(law, probabilities=weights / weights.sum(), points=points)
+
+
+def _is_far(law: Law, block: RandomBlock) -> Array:
+    reach = np.abs((law.points - block.centre) / block.scale).max(axis=1)
+    return np.asarray((law.probabilities < 5 * _FAINT) & (reach > 100))
 
 
 def blended(law: Law, other: Law, share: float) -> Law:

@@ -32,6 +32,8 @@ __all__ = ["WorstCaseReport", "verify"]
 
 # The objective is known to this share of its size, whatever the size of a worst case inside it.
 _OBJECTIVE_ERROR = 1e-7
+# A worst case of zero is known to this share of the size of its loss.
+_LOSS_ERROR = 3e-8
 # Decisions may miss the boundary of an event by these shares of the size of its terms.
 _LEEWAYS = (0.0, 1e-9, 1e-8, 1e-7, 1e-6)
 
@@ -53,6 +55,7 @@ class _Claim:
     case: Case
     bounds: Array
     rooms: Array
+    tight: Array | None = None  # of chance constraints, found on first use
 
 
 class _Verifier:
@@ -156,7 +159,7 @@ class _Verifier:
                     found[key] = [replace(r, verified=False, note=note) for r in found[key]]
 
     def _both_sides(self, case: Case) -> list[WorstCaseReport]:
-        """An equality has a worst case on each side. The report is of the one that is further off."""
+        """An equality has a worst case on each side. The one that is further off is reported."""
         turned = [replace(entry, sign=-entry.sign) for entry in case.entries]
         sides = case, replace(case, entries=turned, rows=-case.rows)
         limits = np.array([entry.limit for entry in case.entries], dtype=float)
@@ -188,7 +191,7 @@ class _Verifier:
                         self.judge.trial(entry, {}, at),
                     )
                 else:
-                    bound, trial = self._worst_law(case, k, bound, room)
+                    bound, room, trial = self._worst_law(claim, k)
                 report = self.judge.report(entry, line, bound, trial, room, self._inexact(case))
             except DrocError as error:
                 note = f"no distribution was recovered: {error.message}"
@@ -216,21 +219,25 @@ class _Verifier:
         values, points = worst_outcomes(self.fixed, row, case.span)
         return float(values[0]), points
 
-    def _worst_law(self, case: Case, k: int, bound: float, room: float) -> tuple[float, Trial]:
+    def _worst_law(self, claim: _Claim, k: int) -> tuple[float, float, Trial]:
+        case, bound, room = claim.case, float(claim.bounds[k]), float(claim.rooms[k])
         fixed, entry, whole = self.fixed, case.entries[k], case.rows.part(k, k + 1)
         if self.answer.measure is not None and len(blocks := blocks_of(self.model, whole)) == 1:
             law = law_of(self.answer.measure, Scope.of(blocks[0]))
-            return bound, self.judge.trial(entry, {self.model.blocks.index(blocks[0]): law}, {})
+            return (
+                bound,
+                room,
+                self.judge.trial(entry, {self.model.blocks.index(blocks[0]): law}, {}),
+            )
         is_bare = (whole.right != 0) & (self.model.symbols.depends[whole.right] & DISTRIBUTION == 0)
         bare, outcomes = (
             self._worst_outcome(case, whole.select(is_bare)) if is_bare.any() else (0, {})
         )
         row, leeway = fixed.rows(whole.select(~is_bare), case.span) + bare, 0.0
-        # A ratio has no program of its own, so its bound is the limit of what is attained.
-        guess = [entry.limit if np.isnan(bound) and entry.limit is not None else bound]
+        guess = [bound]
         found: Iterator[Program]
         if fixed.moving_event(whole) and np.isnan(bound):
-            program, leeway, bound = self._chance(case, entry, whole, row)
+            program, leeway, bound = self._chance(claim, k, row)
             found = iter([program])
         else:
             found = programs(fixed, row, case.span, lambda: entry.sign * (guess[0] - entry.base))
@@ -246,21 +253,21 @@ class _Verifier:
 
         tried = []
         for program in found:
+            room = max(room, _LOSS_ERROR * program.unit)
             if program.row is row:
                 bound = self._or_else(bound, entry, program.value)
             tried.append(self.judge.best(entry, trials(program), bound, room))
             guess[0] = tried[-1].attained
             if tried[-1].is_valid and self.judge.meet(entry, tried[-1].attained, bound, room):
                 break
-        return bound, self.judge.best(entry, tried, bound, room)
+        return bound, room, self.judge.best(entry, tried, bound, room)
 
-    def _chance(
-        self, case: Case, entry: Entry, whole: Expr, row: Expr
-    ) -> tuple[Program, float, float]:
+    def _chance(self, claim: _Claim, k: int, row: Expr) -> tuple[Program, float, float]:
         """A probability's program, the leeway of its event, and its bound.
 
         It may jump at the boundary of the event, which the decisions meet only up to round-off.
         """
+        case, entry, whole = claim.case, claim.case.entries[k], claim.case.rows.part(k, k + 1)
         fixed, event, limit = self.fixed, self.fixed.moving_event(whole), entry.limit
         assert event is not None
         mean = self.model.symbols.atom_of(whole.right[-1]).restricted(whole.right[-1:])
@@ -278,8 +285,10 @@ class _Verifier:
             if not breaks(value):
                 break
         if limit is not None and self._snapped(entry, value) != limit:
-            constraint = whole + entry.sign * (entry.base - limit)
-            if fixed.is_tight(constraint, case.span, case.using):
+            if claim.tight is None:
+                offsets = [e.sign * (e.base - (e.limit or 0)) for e in case.entries]
+                claim.tight = fixed.tight(case.rows + np.array(offsets), case.span, case.using)
+            if claim.tight[k]:
                 with suppress(DrocError):
                     jumps = breaks(solved(-10 * _LEEWAYS[-1] * unit)[1])
                     value = value if jumps else limit

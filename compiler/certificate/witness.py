@@ -13,22 +13,24 @@ from droc import limits
 from droc.algebra import build
 from droc.algebra.functions import FUNCTIONALS
 from droc.algebra.pieces import multiply_out
+from droc.algebra.quadratics import variables_of
 from droc.algebra.utilities import applied
+from droc.backends.options import SolveOptions
 from droc.certificate import polish
 from droc.certificate.distributions import Law
 from droc.certificate.fixing import Fixed
 from droc.certificate.recovery import NoWitness, Reading
 from droc.certificate.subspace import subspace
-from droc.certificate.tidying import blended, tidied
+from droc.certificate.tidying import absorbed, blended, escapes, stretched, tidied
 from droc.ir.arrays import distinct
-from droc.ir.errors import DrocError
+from droc.ir.errors import BackendError, DrocError
 from droc.ir.events import Indicator, Leaf
 from droc.ir.expr import Expr
+from droc.ir.program import Guarantee
 from droc.ir.sets import RandomBlock
 from droc.ir.source import Span
-from droc.ir.symbols import Atom
-from droc.passes.blocks import blocks_of
-from droc.passes.builder import Builder
+from droc.ir.symbols import Atom, Symbols
+from droc.passes.builder import Builder, Solved
 from droc.passes.duality import worst_mean
 from droc.passes.scope import Scope
 from droc.passes.worst_case import worst
@@ -46,55 +48,62 @@ _MOST_STEPS = 40
 
 
 class Program:
-    """One worst case of a row of numbers and functionals, solved so that its duals can be read."""
+    """One worst case of a row of numbers and functionals, solved so that its duals can be read.
+
+    `blocks` are those that still matter at these decisions, each perhaps cut down to a subspace.
+    """
 
     def __init__(self, fixed: Fixed, row: Expr, span: Span, tolerance: float | None = None) -> None:
         self.fixed, self.row, self.span = fixed, row, span
-        self.blocks = blocks_of(fixed.model, row)
-        self.reduced = (
-            subspace(fixed.symbols, self.blocks[0], row) if len(self.blocks) == 1 else None
-        )
-        self.builder = fixed.builder(span, witness=True)
-        if self.reduced:
-            self.builder.model, row = (
-                replace(fixed.model, blocks=[self.reduced.block]),
-                self.reduced.row,
-            )
-        self.unit = _unit(self.builder, row)
-        with self.builder.at(span):
-            bound = worst(self.builder, row.select(row.key != 0) / self.unit)
-            self.solved = self.builder.minimise(bound, replace(fixed.options, tolerance=tolerance))
+        outcomes = variables_of(fixed.symbols, row)
+        self.blocks = {
+            k: block
+            for k, block in enumerate(fixed.model.blocks)
+            if np.isin(block.ids, outcomes).any()
+        }
+        self._reduced = None
+        if len(self.blocks) == 1:
+            ((k, block),) = self.blocks.items()
+            if reduced := subspace(fixed.symbols, block, row):
+                self._reduced, self.blocks, row = reduced, {k: reduced.block}, reduced.row
+        self.unit = _unit(fixed.symbols, row)
+        self._losses = row.select(row.key != 0) / self.unit
+        self.builder, bound = self._built(self.blocks)
+        self.solved = self.builder.minimise(bound, replace(fixed.options, tolerance=tolerance))
         if not self.solved.found:
             raise NoWitness(f"solving it again at these decisions ended as {self.solved.status}")
         self.value = float(self.solved.value * self.unit + row.constant.item())
 
     def laws(self, spread: bool = False) -> Laws:
-        reading, model = Reading(self.builder, self.solved.dual, spread), self.fixed.model
-        if self.reduced:
-            law = self.reduced.lifted(reading.law(Scope.of(self.reduced.block)))
-            return {model.blocks.index(self.blocks[0]): law}
-        return {model.blocks.index(block): reading.law(Scope.of(block)) for block in self.blocks}
+        reading = Reading(self.builder, self.solved.dual, spread)
+        return {k: reading.law(Scope.of(block)) for k, block in self.blocks.items()}
+
+    def lifted(self, laws: Laws) -> Laws:
+        """The laws as those of the model's own blocks."""
+        return {k: self._reduced.lifted(law) if self._reduced else law for k, law in laws.items()}
 
     def polished(self) -> Laws | None:
         """The worst case over the atoms of this one, of their chords, and of points around them."""
-        fixed, blocks = self.fixed, list(self.fixed.model.blocks)
-        tried = self.laws(), self.laws(spread=True)
-        for k in tried[0]:
-            finite = polish.on_candidates(fixed.symbols, blocks[k], [laws[k] for laws in tried])
+        tried, blocks = (self.laws(), self.laws(spread=True)), {}
+        for k, block in self.blocks.items():
+            finite = polish.on_candidates(self.fixed.symbols, block, [laws[k] for laws in tried])
             if finite is None:
                 return None
             blocks[k] = finite
-        builder = fixed.builder(self.span, witness=True)
-        builder.model = replace(fixed.model, blocks=blocks)
-        with builder.at(self.span):
-            bound = worst(builder, self.row.select(self.row.key != 0) / self.unit)
-            prices = Expr.concat([expr for expr, _, _ in builder.multipliers])
-            builder.at_most_zero(Expr.concat([prices, -prices]) / _PRICE - 1)
-            solved = builder.minimise(bound, fixed.options)
+        builder, bound = self._built(blocks)
+        prices = Expr.concat([expr for expr, _, _ in builder.multipliers])
+        builder.at_most_zero(Expr.concat([prices, -prices]) / _PRICE - 1)
+        solved = _at_a_vertex(builder, bound, self.fixed.options)
         if not solved.found:
             return None
         reading = Reading(builder, solved.dual)
-        return {k: polish.as_atoms(reading.law(Scope.of(blocks[k]))) for k in tried[0]}
+        return {k: polish.as_atoms(reading.law(Scope.of(block))) for k, block in blocks.items()}
+
+    def _built(self, blocks: dict[int, RandomBlock]) -> tuple[Builder, Expr]:
+        builder, model = self.fixed.builder(self.span, witness=True), self.fixed.model
+        builder.model = replace(model, blocks=list(blocks.values()) or model.blocks)
+        with builder.at(self.span):
+            return builder, worst(builder, self._losses)
 
 
 class Members:
@@ -124,21 +133,32 @@ class Members:
 
 def variants(program: Program, members: Members) -> Iterator[Laws]:
     """Ever more careful readings of a solved worst case."""
-    blocks = program.fixed.model.blocks
+    blocks = program.blocks
 
-    def both(laws: Laws) -> Iterator[Laws]:
+    def readings(laws: Laws) -> Iterator[Laws]:
         yield {k: tidied(law, blocks[k]) for k, law in laws.items()}
+        if far := any(escapes(law, blocks[k]) for k, law in laws.items()):
+            yield {k: tidied(absorbed(law, blocks[k]), blocks[k]) for k, law in laws.items()}
         yield laws
+        if far:
+            yield {k: stretched(law, blocks[k]) for k, law in laws.items()}
 
-    yield from both(laws := program.laws())
+    def careful(laws: Laws) -> Iterator[Laws]:
+        return map(program.lifted, readings(laws))
+
+    yield from careful(laws := program.laws())
     with suppress(DrocError):
         if polished := program.polished():
-            yield from both(polished)
+            yield from careful(polished)
+    if program.builder.guarantee is not Guarantee.EXACT:
+        return
     with suppress(DrocError):
-        yield from both(laws := Program(program.fixed, program.row, program.span, _PRECISE).laws())
+        yield from careful(
+            laws := Program(program.fixed, program.row, program.span, _PRECISE).laws()
+        )
     with suppress(DrocError):
         for share in _SHARES:
-            yield {k: blended(law, members[k], share) for k, law in laws.items()}
+            yield {k: blended(law, members[k], share) for k, law in program.lifted(laws).items()}
 
 
 def programs(fixed: Fixed, row: Expr, span: Span, level: Callable[[], float]) -> Iterator[Program]:
@@ -218,9 +238,17 @@ def _below_quantile(fixed: Fixed, loss: Expr, tail: float, span: Span, guess: fl
     return passed or program
 
 
-def _unit(builder: Builder, row: Expr) -> float:
+def _at_a_vertex(builder: Builder, bound: Expr, options: SolveOptions) -> Solved:
+    """The simplex method uses few of the candidates, if the program is one that it takes."""
+    with suppress(BackendError):
+        if (solved := builder.minimise(bound, replace(options, solver="highs"))).found:
+            return solved
+    return builder.minimise(bound, options)
+
+
+def _unit(symbols: Symbols, row: Expr) -> float:
     """The size of the row's losses, by which it is divided so that its duals are accurate."""
-    symbols, sizes = builder.symbols, [1e-300]
+    sizes = [1e-300]
     for weight, symbol in zip(row.val[row.key != 0], row.right[row.key != 0], strict=True):
         inside = symbols.atom_of(symbol).restricted(np.array([symbol])).args[0]
         sizes.append(abs(weight) * (float(inside.magnitudes().max()) or 1.0))
