@@ -18,7 +18,7 @@ MOST_TERMS = 100_000_000
 def offsets(counts: Array) -> Array:
     """Where each of some consecutive runs starts, and last where they end."""
     result = np.zeros(len(counts) + 1, dtype=np.int64)
-    np.cumsum(counts, out=result[1:])
+    np.add.accumulate(counts, out=result[1:], dtype=np.int64)
     return result
 
 
@@ -53,7 +53,7 @@ def run_starts(*columns: Array) -> Array:
 
 def distinct(values: Array) -> Array:
     """The sorted distinct entries of an array of non-negative integers."""
-    if values.size > 64 and (top := int(values.max())) < 16 * values.size:
+    if values.size > 64 and (top := int(values.max())) < 64 * values.size:
         seen = np.zeros(top + 1, dtype=bool)
         seen[values] = True
         return seen.nonzero()[0]
@@ -66,6 +66,11 @@ def positions(ordered: Array, wanted: Array) -> Array:
     """Where each wanted value stands in a sorted array, or -1."""
     if not len(ordered):
         return np.full(wanted.shape, -1)
+    first, extent = int(ordered[0]), int(ordered[-1] - ordered[0]) + 1
+    if wanted.size > 64 and extent < 8 * wanted.size:
+        table = np.full(extent + 2, -1)
+        table[ordered - (first - 1)] = np.arange(len(ordered))
+        return table.take(wanted - (first - 1), mode="clip")
     at = np.minimum(ordered.searchsorted(wanted), len(ordered) - 1)
     return np.where(ordered[at] == wanted, at, -1)
 

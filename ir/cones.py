@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import lru_cache
 
 import numpy as np
 
@@ -48,11 +49,15 @@ class Cone:
         return Cone(self.kind, self.size, count, self.alpha)
 
 
+@lru_cache(maxsize=8)
 def triangle(order: int) -> tuple[Array, Array, Array]:
     """Row, column and weight of a PSD cone's entries: 11, 12, 22, 13, ...; off-diagonal sqrt 2."""
     column = np.arange(order).repeat(np.arange(1, order + 1))
     row = np.arange(len(column)) - column * (column + 1) // 2
-    return row, column, np.where(row == column, 1.0, np.sqrt(2))
+    result = row, column, np.where(row == column, 1.0, np.sqrt(2))
+    for array in result:
+        array.flags.writeable = False
+    return result
 
 
 def triangle_index(order: int) -> Array:

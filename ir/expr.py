@@ -20,7 +20,7 @@ SHIFT = 31
 LEFT_MASK = (1 << SHIFT) - 1
 _KEYS = 1 << (2 * SHIFT)
 # Below this many terms, building a SciPy array costs more than sorting in NumPy.
-_FEW_TERMS = 1500
+_FEW_TERMS = 12_000
 
 
 class Expr:
@@ -59,19 +59,30 @@ class Expr:
     def from_terms(shape: Shape, row: Array, key: Array, val: Array) -> Expr:
         """Sum terms given in any order."""
         size = prod(shape)
-        if len(val) > _FEW_TERMS:
+        used_bits = int(np.bitwise_or.reduce(key)) if len(val) <= _FEW_TERMS else _KEYS - 1
+        left_bits, right_bits = (
+            (used_bits & LEFT_MASK).bit_length(),
+            (used_bits >> SHIFT).bit_length(),
+        )
+        if left_bits + right_bits + size.bit_length() > 62:
             matrix = sp.coo_array((val, (row, key)), shape=(size, _KEYS)).tocsr()
             matrix.eliminate_zeros()
             return Expr(shape, matrix.indptr, matrix.indices, matrix.data)
-        order = np.lexsort((key, row))
-        row, key, val = row[order], key[order], val[order]
-        first = run_starts(row, key).nonzero()[0]
-        if len(first) < len(val):
-            row, key, val = row[first], key[first], np.add.reduceat(val, first)
+        # One integer for each term sorts in linear time where the terms come in sorted runs.
+        code = (
+            row.astype(np.int64, copy=False) << (left_bits + right_bits)
+            | key >> SHIFT << left_bits
+            | key & LEFT_MASK
+        )
+        if not (code[1:] > code[:-1]).all():
+            order = code.argsort(kind="stable")
+            first = run_starts(code[order]).nonzero()[0]
+            val = np.add.reduceat(val[order], first) if len(first) < len(val) else val[order]
+            row, key = row[order[first]], key[order[first]]
         if not val.all():
             used = val != 0
             row, key, val = row[used], key[used], val[used]
-        return Expr(shape, row.searchsorted(np.arange(size + 1)), key, val)
+        return Expr(shape, offsets(np.bincount(row, minlength=size)), key, val)
 
     @staticmethod
     def concat(parts: Sequence[Expr]) -> Expr:
@@ -142,7 +153,11 @@ class Expr:
 
     def symbols(self) -> Array:
         """The symbols that occur, in order."""
-        found = distinct(self.key if self.is_certain else np.concatenate([self.left, self.right]))
+        used_bits = int(np.bitwise_or.reduce(self.key))
+        if used_bits > LEFT_MASK and used_bits & LEFT_MASK:
+            found = distinct(np.concatenate([self.left, self.right]))
+        else:
+            found = distinct(self.right if used_bits > LEFT_MASK else self.key)
         return found[1:] if len(found) and found[0] == 0 else found
 
     def magnitudes(self) -> Array:
@@ -175,6 +190,8 @@ class Expr:
     def take(self, index: Array) -> Expr:
         """The entries at these flat positions, in the shape of `index`."""
         flat = index.ravel()
+        if len(self.val) == self.size <= 8 * len(flat) and (self.ptr[1:] > self.ptr[:-1]).all():
+            return Expr(index.shape, np.arange(len(flat) + 1), self.key[flat], self.val[flat])
         starts = self.ptr[flat]
         counts = self.ptr[flat + 1] - starts
         terms = ranges(starts, counts)
@@ -297,6 +314,10 @@ class Expr:
         factor = np.asarray(other, dtype=float)
         if factor.ndim == 0:
             scaled = Expr(self.shape, self.ptr, self.key, self.val * factor)
+        elif factor.shape == self.shape:
+            scaled = Expr(
+                self.shape, self.ptr, self.key, self.val * factor.ravel().repeat(self.counts)
+            )
         else:
             shape = np.broadcast_shapes(self.shape, factor.shape)
             a = self.broadcast(shape)

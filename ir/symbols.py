@@ -134,10 +134,13 @@ class Symbols:
 
     def where(self, ids: Array, test: Callable[[Atom], bool]) -> Array:
         """Whether each symbol is an entry of an atom that passes the test."""
-        shifted = self.owner[ids] + 1
-        owners = distinct(shifted)
-        passes = [owner > 0 and test(self.atoms[owner - 1]) for owner in owners.tolist()]
-        result: Array = np.array(passes, dtype=bool)[owners.searchsorted(shifted)]
+        owners = self.owner[ids]
+        passes = np.zeros(len(self.atoms) + 1, dtype=bool)  # the last stands for the variables
+        passes[owners] = True
+        passes[-1] = False
+        for owner in passes.nonzero()[0].tolist():
+            passes[owner] = test(self.atoms[owner])
+        result: Array = passes[owners]
         return result
 
     def by_atom(self, ids: Array) -> Iterator[tuple[Atom, Array]]:

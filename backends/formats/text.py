@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from io import BytesIO
 from typing import TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ from droc.ir.arrays import Array
 from droc.ir.program import ConicProgram
 
 _LINES_PER_BLOCK = 1 << 16
+_FEW_NUMBERS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +70,19 @@ def _padded(values: Array) -> Array:
     if values.dtype.kind in "iu":
         return _digits(values, b"\0")
     distinct, position = np.unique(values + 0.0, return_inverse=True)
-    words: Array = np.array(list(map(repr, distinct.tolist())), dtype="S24")[position]
+    words: Array = np.array(_decimals(distinct), dtype="S24")[position]
     return words
+
+
+def _decimals(values: Array) -> list[bytes]:
+    """The shortest decimals. SciPy's are spelled otherwise, and come several times faster."""
+    if len(values) < _FEW_NUMBERS:
+        return list(map(number, values.tolist()))
+    from scipy.io import mmwrite
+
+    text = BytesIO()
+    mmwrite(text, values[:, None])
+    return text.getvalue().lower().split()[-len(values) :]
 
 
 def _digits(values: Array, fill: bytes) -> Array:

@@ -1,5 +1,8 @@
 """Which variables an expression reaches, and which of them hang together."""
 
+from functools import reduce
+from operator import add
+
 import numpy as np
 
 from droc.algebra.substitution import replace
@@ -13,11 +16,9 @@ def footprint(symbols: Symbols, expr: Expr) -> tuple[Array, Array]:
     reach = _right_symbols(expr)
     # Outermost atoms first, so that each is opened once.
     for atom in symbols.closure(reach.symbols(), lambda s: symbols.depends[s] > DECISION)[::-1]:
-        inner = Expr.zeros(len(atom.ids))
-        for arg in atom.args:
-            inner += _right_symbols(
-                Expr((len(atom.ids),), arg.ptr[:: arg.shape[1]], arg.key, arg.val)
-            )
+        count = len(atom.ids)
+        merged = (Expr((count,), arg.ptr[:: arg.shape[1]], arg.key, arg.val) for arg in atom.args)
+        inner = reduce(add, map(_right_symbols, merged))
         reach = replace(symbols, reach, atom.ids, inner)
         reach.val[:] = 1
     return reach.row, reach.right

@@ -11,7 +11,7 @@ from droc.ir.symbols import DECISION, Atom, Symbols
 def replace(symbols: Symbols, expr: Expr, ids: Array, values: Expr) -> Expr:
     """Replace the sorted symbols `ids` where they stand as terms, but not inside atoms."""
     on_left = symbols.depends[ids] == DECISION
-    if on_left.any():
+    if on_left.any() and expr.left.any():
         expr = _replace_side(symbols, expr, positions(ids, expr.left), ~LEFT_MASK, values)
     if not on_left.all():
         expr = _replace_side(symbols, expr, positions(ids, expr.right), LEFT_MASK, values)
@@ -49,7 +49,9 @@ def first_arguments(symbols: Symbols, ids: Array) -> Expr:
 
 def mentions(expr: Expr, ids: Array) -> Array:
     """Whether each entry has a term in one of these sorted symbols."""
-    hit = (positions(ids, expr.left) >= 0) | (positions(ids, expr.right) >= 0)
+    hit = positions(ids, expr.right) >= 0
+    if (left := expr.left).any():
+        hit |= positions(ids, left) >= 0
     return any_by(expr.row, hit, expr.size).reshape(expr.shape)
 
 
@@ -63,12 +65,14 @@ def _replace_side(symbols: Symbols, expr: Expr, at: Array, kept: int, values: Ex
     if other.any():
         build.reject_two_decisions(symbols, other, chosen.key)
         assert not ((other >> SHIFT != 0) & (chosen.right != 0)).any()
-    return Expr.from_terms(
-        expr.shape,
-        np.concatenate([row[~hit], row[hit].repeat(counts)]),
-        np.concatenate([expr.key[~hit], other | chosen.key]),
-        np.concatenate([expr.val[~hit], expr.val[hit].repeat(counts) * chosen.val]),
-    )
+    # Each term's replacements take its place, which mostly leaves the terms in order.
+    copies = np.ones(len(hit), dtype=np.int64)
+    copies[hit] = counts
+    source = np.arange(len(hit)) if (counts == 1).all() else np.arange(len(hit)).repeat(copies)
+    new, key, val = hit[source].nonzero()[0], expr.key[source], expr.val[source]
+    key[new] = other | chosen.key
+    val[new] *= chosen.val
+    return Expr.from_terms(expr.shape, row[source], key, val)
 
 
 def _outer(symbols: Symbols, part: Atom, ids: Array, values: Expr) -> tuple[Array, Expr]:

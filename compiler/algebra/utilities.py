@@ -21,6 +21,20 @@ def values(symbols: Symbols, utility: Utility, losses: Array) -> Array:
     return values_at(symbols, utility.body, np.array([utility.argument]), losses[:, None]).ravel()
 
 
+def offset_from_identity(symbols: Symbols, utility: Utility) -> float | None:
+    """The least U(y) - y, if that is the limit at one end, where U then has slope 1."""
+    for side in (-1, 1):
+        points = side * 2.0 ** np.arange(-30, 52)
+        try:
+            excess = values(symbols, utility, points) - points
+        except ModelError:  # it overflows, or its domain ends
+            continue
+        sloping = (np.abs(np.diff(excess)) > 1e-12 * np.abs(points[1:])).nonzero()[0]
+        if not len(sloping) or sloping[-1] < len(points) - 3:
+            return float(excess[sloping[-1] + 1 if len(sloping) else 0])
+    return None
+
+
 def inverse(symbols: Symbols, utility: Utility, level: float) -> float:
     """The largest loss whose disutility is at most the level."""
 

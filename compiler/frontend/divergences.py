@@ -1,7 +1,7 @@
 """Divergences and goodness-of-fit statistics, as convex functions of scenario probabilities.
 
 Being ordinary expressions, they meet unknown centres and each other with no rule of their own.
-The statistics are those of Postek, den Hertog and Melenberg, Tables 3 and 4.
+The statistics are those of Postek, den Hertog and Melenberg, Table 3.
 """
 
 from collections.abc import Callable

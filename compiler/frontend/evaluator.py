@@ -76,6 +76,11 @@ class Evaluator:
             tree.Not: lambda node: self._joined("not", (node.operand,)),
         }
 
+    def close(self) -> None:
+        """Break the cycles that would keep a large model alive until the collector runs."""
+        self.nodes.clear()
+        self.forms.clear()
+
     def evaluate(self, node: tree.Node) -> Value:
         self._depth += 1
         try:

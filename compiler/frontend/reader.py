@@ -101,6 +101,7 @@ class _Reader:
                 "the model has no decision, constraint or objective", Span(model.source, 0, 0)
             )
         forget_atom_bounds(self.symbols)
+        self.evaluator.close()
         return model
 
     def _decision(self, node: tree.Var) -> None:

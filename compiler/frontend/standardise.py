@@ -13,6 +13,7 @@ from droc.frontend.certainties import pin_down
 from droc.frontend.means import about_means_only, fixed_means, read_means, recentred
 from droc.frontend.ranges import set_ranges
 from droc.frontend.units import centre_and_scale
+from droc.frontend.unknowns import UnknownUnits
 from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint
 from droc.ir.errors import ModelError, NoRuleError
@@ -29,7 +30,8 @@ def standardise(
     symbols: Symbols, variables: dict[str, Array], raw: Array, root: Regime, span: Span
 ) -> RandomBlock:
     """The facts are rewritten in place, from the outcomes `raw` to new ones."""
-    centre, scale = centre_and_scale(symbols, raw, root)
+    unknowns = UnknownUnits(symbols, root)
+    centre, scale = centre_and_scale(symbols, raw, unknowns.typical(root))
     block = RandomBlock(variables, symbols.allocate(len(raw), OUTCOME), centre, scale, root, span)
     has_density = any(regime.density for regime in root.walk())
     for regime in root.walk():
@@ -37,6 +39,7 @@ def standardise(
         _check(symbols, regime)
         if not has_density:
             pin_down(symbols, block.ids, regime)
+    unknowns.apply()
     set_ranges(symbols, block.ids, root)
     _check_supports(symbols, root, [])
     return block
@@ -115,8 +118,8 @@ def _check(symbols: Symbols, regime: Regime) -> None:
                     f"{name} is about a mean or an unknown that no fact fixes, so the set is "
                     "not convex",
                     span,
-                    "fix the mean with E[z] == mu, or bound the moment about a constant: E[(z "
-                    "- m)^2] <= v",
+                    "fix the mean with E[z] == mu, or bound the moment about a constant: "
+                    "E[(z - m)^2] <= v",
                     notes,
                 )
         check_constraint(symbols, fact)

@@ -24,19 +24,18 @@ _MOST_SOLVED = 500
 def centre_and_scale(symbols: Symbols, ids: Array, root: Regime) -> tuple[Array, Array]:
     """Scales are powers of two, so that scaling is exact."""
     with np.errstate(all="ignore"):
-        centre, scale = _guess(symbols, ids, root)
+        centre, scale = guess(symbols, ids, root)
     centre = np.nan_to_num(centre)
     for scenarios in root.scenarios:
         at = ids.searchsorted(scenarios.ids)
-        centre[at], scale[at] = (
-            0,
-            np.maximum(scenarios.points.max(axis=0), -scenarios.points.min(axis=0)),
-        )
+        centre[at] = 0  # so that comparisons with the data stay exact
+        scale[at] = np.maximum(scenarios.points.max(axis=0), -scenarios.points.min(axis=0))
     scale = _first(_positive(scale), _positive(np.abs(centre)), np.ones(len(ids)))
     return centre, np.exp2(np.round(np.log2(scale)))
 
 
-def _guess(symbols: Symbols, ids: Array, regime: Regime) -> tuple[Array, Array]:
+def guess(symbols: Symbols, ids: Array, regime: Regime) -> tuple[Array, Array]:
+    """A centre and a scale for each variable; NaN where the facts give no hint."""
     means = read_means(symbols, ids, regime)
     lower, upper, curved = read_box(symbols, ids, regime.support)
     rows = unwrap(symbols, Expr.concat([fact.expr for fact in (*regime.moments, *curved)]), "E")
@@ -47,13 +46,8 @@ def _guess(symbols: Symbols, ids: Array, regime: Regime) -> tuple[Array, Array]:
     events = _event_levels(symbols, ids, regime) if np.isnan(centre).any() else centre
     if np.isnan(centre).any():
         centre = _first(centre, _zeros_of(ids, atoms), events, _middle(lower, upper))
-        centre = _first(
-            centre,
-            *(
-                np.where(np.isinf(end), np.nan, end)
-                for end in (means.lower, means.upper, lower, upper)
-            ),
-        )
+        ends = (means.lower, means.upper, lower, upper)
+        centre = _first(centre, *(np.where(np.isinf(end), np.nan, end) for end in ends))
         centre = np.where(np.isnan(means.fixed), np.clip(centre, lower, upper), centre)
     sizes = [_sizes(symbols, ids, rows, atoms, np.nan_to_num(centre)), spread, (upper - lower) / 2]
     scale = np.fmin.reduce([_positive(size) for size in sizes])
@@ -65,25 +59,20 @@ def _from_data(symbols: Symbols, ids: Array, regime: Regime) -> tuple[Array, Arr
     """What samples, modes, references and inner regimes say of location and spread."""
     centre, spread = np.full((2, len(ids)), np.nan)
     if regime.regimes:
-        inner = np.ma.masked_invalid([_guess(symbols, ids, part) for part in regime.regimes])
+        inner = np.ma.masked_invalid([guess(symbols, ids, part) for part in regime.regimes])
         centre = inner[:, 0].mean(axis=0).filled(np.nan)
         spread = np.fmax(
             inner[:, 1].max(axis=0).filled(np.nan), inner[:, 0].std(axis=0).filled(np.nan)
         )
     for scenarios in regime.scenarios:
         at = ids.searchsorted(scenarios.ids)
-        centre[at], spread[at] = (
-            scenarios.points[0],
-            np.abs(scenarios.points - scenarios.points[0]).max(axis=0),
-        )
+        centre[at], spread[at] = scenarios.points[0], np.ptp(scenarios.points, axis=0)
     for ball in regime.balls:
         entry, variable, factor = single_terms(ball.of)
         at, mean = ids.searchsorted(variable), ball.weights @ ball.samples
         width = np.sqrt(ball.weights @ (ball.samples - mean) ** 2) + ball.radius
-        centre[at], spread[at] = (
-            (mean - ball.of.constant)[entry] / factor,
-            width[entry] / np.abs(factor),
-        )
+        centre[at] = (mean - ball.of.constant)[entry] / factor
+        spread[at] = width[entry] / np.abs(factor)
     if regime.density:
         at = ids.searchsorted(regime.density.ids)
         centre[at], spread[at] = location_and_spread(regime.density.reference, len(at))
@@ -146,10 +135,8 @@ def _sizes(symbols: Symbols, ids: Array, rows: Expr, atoms: list[Atom], centre: 
 
     share(rows, np.abs(rows.constant))
     for atom in reversed(atoms):
-        arg, degree = (
-            atom.args[0],
-            2 if atom.op == "outer" else function(atom.op, atom.param).degree,
-        )
+        arg, is_square = atom.args[0], atom.op in ("outer", "quad_over_lin")
+        degree = 2 if is_square else function(atom.op, atom.param).degree
         room = size[atom.ids].repeat(arg.shape[1])
         if degree == 2 and atom.op != "huber":
             about_mean = any_by(arg.row, symbols.owner[arg.right] >= 0, arg.size)

@@ -4,7 +4,7 @@ In: losses, and an ambiguity set whose facts about the distribution read E[w] in
 Out: multipliers for W, and an integrand whose mean a family bounds over its extreme distributions.
 In a mixture, each regime's worst case is the price of its weight.
 Formula: sup {E[f] : G E[w] + h in K} = min over y in K* of h'y + sup E[f + y'G w].
-Theorem: Wiesemann, Kuhn and Sim, Theorem 1; Postek, den Hertog and Melenberg, Theorem 1.
+Theorem: Wiesemann, Kuhn and Sim, Theorem 1; Postek, den Hertog and Melenberg, Theorem 3.
 Exact when: the set is not empty, which is tested apart, and its facts can hold strictly.
 """
 
@@ -32,7 +32,7 @@ _FORMULA = (
     r" = \min_{y \in K^*} h^\top y + \sup \mathbb{E}[f + y^\top G w]"
 )
 MOMENTS = Rule("dualise the facts about means", f"{WIESEMANN}, Theorem 1", _FORMULA)
-PROBABILITIES = Rule("support function of the probabilities", f"{POSTEK}, Theorem 1", _FORMULA)
+PROBABILITIES = Rule("support function of the probabilities", f"{POSTEK}, Theorem 3", _FORMULA)
 MIXTURE = Rule(
     "one worst case for each regime",
     f"{WIESEMANN}, section 3",

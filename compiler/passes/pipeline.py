@@ -22,7 +22,7 @@ from droc.passes.builder import Builder, Stage
 from droc.passes.cones.assembly import Assembly
 from droc.passes.worst_case import worst
 
-_THROUGH_UTILITY = "this program's value is the expected disutility; the certainty equivalent is its inverse under U"
+_THROUGH_UTILITY = "this program's value is the expected disutility E[U], not its inverse under U"
 
 
 @dataclass(frozen=True)
@@ -117,6 +117,7 @@ def lower(model: Model, stages: list[Stage] | None = None) -> Lowered:
             statements.objective_of(builder, goal) if goal else (Expr.zeros(1), None)
         )
         assembly = assemble(builder, objective, ids)
+    builder.cache.clear()  # its cells point back at the builder
     sense = goal.sense if goal else 1
     program = replace(
         assembly.program,
@@ -135,11 +136,12 @@ def lower(model: Model, stages: list[Stage] | None = None) -> Lowered:
 
 def assemble(builder: Builder, objective: Expr, decisions: Array | None = None) -> Assembly:
     """As `Builder.assemble`, for constraints that may still hold a `sup`."""
+    using = {each.constraint.span: each.using for each in builder.model.requirements}
 
     def worst_case(atom: Atom, span: Span | None) -> tuple[Expr, list[Constraint]]:
         start = len(builder.constraints)
         with builder.at(span):
-            builder.using = None
+            builder.using = using.get(span)
             return worst(builder, atom.args[0]), builder.constraints[start:]
 
     return builder.assemble(objective, decisions, worst_case)

@@ -38,6 +38,10 @@ def bound(builder: Builder, losses: Expr, scope: Scope) -> Expr | None:
     if np.isin(losses.right, np.append(scope.ids[known], 0)).all():
         builder.record(MEAN, "the loss is affine, and a fact fixes the mean")
         return replace(symbols, losses, scope.ids[known], Expr.of(mean[known]))
+    if scope.radial:
+        from droc.passes.families.rays import projection as rays
+
+        return rays.bound(builder, losses, scope)
     if not scope.is_plain or scope.support or mean.any():
         return None
     covariance = mean_and_covariance(symbols, scope.regime, scope.ids)
@@ -50,7 +54,7 @@ def bound(builder: Builder, losses: Expr, scope: Scope) -> Expr | None:
         return None
     builder.record(RULE, "the facts are a mean and a covariance, and the slopes lie on one line")
     factor, direction = line
-    spread = _spread(builder, direction, covariance, scope.ids)
+    spread = spread_along(builder, direction, covariance, scope.ids)
     level, curve, tilt = (builder.variable(losses.size) for _ in range(3))
     base = pieces.select(pieces.right == 0)
     if (symbols.owner[base.key] >= 0).any():
@@ -76,7 +80,7 @@ def _line(slopes: Expr, parent: Array) -> tuple[Array, Expr] | None:
     return factor * (1 - 2 * left_over.argmin(axis=0)), direction
 
 
-def _spread(builder: Builder, direction: Expr, covariance: Covariance, ids: Array) -> Expr:
+def spread_along(builder: Builder, direction: Expr, covariance: Covariance, ids: Array) -> Expr:
     row, right, coefficient = direction.coefficients()
     weights = coefficient.scatter(
         ids.searchsorted(right) * direction.size + row, len(ids), direction.size

@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from droc.algebra import build
-from droc.algebra.utilities import applied
+from droc.algebra.utilities import applied, offset_from_identity
 from droc.ir.derivation import POSTEK, WIESEMANN, Rule
 from droc.ir.expr import Expr
 from droc.ir.symbols import Atom
@@ -48,11 +48,15 @@ def _mad_median(builder: Builder, loss: Expr, _: Atom) -> tuple[Expr, Expr]:
 
 
 def _oce(builder: Builder, loss: Expr, atom: Atom) -> tuple[Expr, Expr]:
+    offset = offset_from_identity(builder.symbols, atom.param)
+    if offset is not None:
+        # The best t is then infinite, and `sup` no longer commutes with the minimum.
+        return Expr.of(np.full(loss.size, offset)), loss
     t = builder.variable(loss.size)
     return t, applied(builder.symbols, atom.param, loss - t)
 
 
-def _rule(name: str, formula: str, theorem: str = f"{POSTEK}, section 3") -> Rule:
+def _rule(name: str, formula: str, theorem: str = f"{POSTEK}, Table 2") -> Rule:
     return Rule(f"{name} as a minimum over scalars", theorem, formula)
 
 

@@ -26,12 +26,12 @@ from droc.passes.worst_case import worst
 EQUALITY = Rule("an uncertain equality is two inequalities", "", r"f = 0 \iff f \le 0, \ -f \le 0")
 CERTAINTY = Rule(
     "certainty equivalent as expected disutility",
-    f"{POSTEK}, section 3",
+    f"{POSTEK}, Table 2",
     r"\mathrm{CE}(X) \le c \iff \mathbb{E}[U(X)] \le U(c)",
 )
 SHARPE = Rule(
     "Sharpe ratio as a bound on the spread",
-    f"{POSTEK}, section 3",
+    f"{POSTEK}, Table 2",
     r"\mathrm{sharpe}(R) \ge s \iff s \, \mathrm{std}(R) - \mathbb{E}[R] \le 0",
 )
 

@@ -92,6 +92,31 @@ CLOSED_FORMS = {
         "random z { z >= 1; wasserstein(z, [0, 2]) <= 0.6 }\nevaluate sup(E[z])",
         1.6,
     ),
+    "spread in a ball": (
+        "random z[2] { wasserstein(z, [[0, 1], [4, 2]], order = 2) <= 0.5 }\n"
+        "evaluate sup(std(z @ [3, 4]))",
+        8 + 2.5,
+    ),
+    "OCE that is a mean": (
+        "let U(y) = max(y + 2, 3*y)\nrandom z { E[z] == 0; E[abs(z)] <= 1 }\n"
+        "evaluate sup(OCE(abs(z), U))",
+        3,
+    ),
+    "large unknown mean": (
+        "random z { 0 <= z <= 1e7; var m; E[z] == m; 3e6 <= m <= 4.5e6; E[z] == 4e6\n"
+        "E[z | z >= 5e6] <= 7e6 }\nevaluate sup(P[z >= 6e6])",
+        2 / 3,
+    ),
+    "distant unknown mean": (
+        "random z { var m; E[z] == m; abs(m - 1e8) <= 1; abs(z - 1e8) <= 3 }\n"
+        "evaluate sup(E[pos(z - 1e8)])",
+        2,
+    ),
+    "large unknown covariance": (
+        "random z[2] { var V[2, 2] symmetric; E[z] == 1e10; cov(z) << V; trace(V) <= 2e12 }\n"
+        "evaluate sup(E[pos(sum(z - 1e10))])",
+        1e6,
+    ),
     "two marginals": (
         "random a, b { a ~ empirical([0, 1]); b ~ empirical([1, 3]) }\nevaluate sup(E[a*b])",
         1.5,

@@ -3,7 +3,7 @@
 In: integrands, whose terms in prob(z) are the multipliers of the set of probabilities.
 Out: one row for each integrand and scenario; under fixed weights, just their mean.
 Formula: sup_p p'v = min {t : v_n + (G'y)_n <= t for every n} + h'y.
-Theorem: Postek, den Hertog and Melenberg, Theorem 1.
+Theorem: Postek, den Hertog and Melenberg, Theorem 3.
 Exact when: each loss is convex in the decisions at each scenario, which the cones pass checks.
 """
 
@@ -25,7 +25,7 @@ from droc.passes.scope import Family, Scope
 
 RULE = Rule(
     "one row for each scenario",
-    f"{POSTEK}, Theorem 1",
+    f"{POSTEK}, Theorem 3",
     r"f(x, z_n) + (G^\top y)_n \le t \quad \forall n",
 )
 NOMINAL = Rule(

@@ -9,6 +9,8 @@ Exact when: there is no support; or the order and the norm are 1, and the suppor
 holds the samples.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from droc.algebra import build
@@ -21,6 +23,7 @@ from droc.ir.derivation import Rule
 from droc.ir.expr import Expr
 from droc.ir.sets import TransportBall
 from droc.passes.builder import Builder
+from droc.passes.families import shared_squares
 from droc.passes.scope import Scope
 
 RULE = Rule(
@@ -32,6 +35,25 @@ RULE = Rule(
 )
 
 _MOST_PIECES = 64
+_ROUND_OFF = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class _Frame:
+    """The ball's own coordinates, about the outcomes' centre and in a unit near their spread."""
+
+    ball: TransportBall
+    ids: Array  # the outcome behind each coordinate
+    factor: Array  # from that outcome to the coordinate
+    samples: Array
+    budget: float  # the transport cost allowed
+
+    def slopes(self, affine: Expr) -> Expr:
+        row, right, coefficient = affine.select(affine.right != 0).coefficients()
+        order = self.ids.argsort()
+        column = order[self.ids[order].searchsorted(right)]
+        size = len(self.ids)
+        return (coefficient / self.factor[column]).scatter(row * size + column, affine.size, size)
 
 
 def bound(builder: Builder, integrands: Expr, scope: Scope) -> Expr | None:
@@ -39,42 +61,52 @@ def bound(builder: Builder, integrands: Expr, scope: Scope) -> Expr | None:
     if builder.witness or len(scope.balls) > 1 or scope.scenarios or scope.symmetry:
         return None
     entries, ids, factor = single_terms(ball.of)
+    support = scope.cells(builder).support
     if len(entries) < ball.of.size or not np.array_equal(np.sort(ids), scope.ids):
         return None
-    support = scope.cells(builder).support
-    # The box and the slopes are taken to the ball's own coordinates, in a unit near their spread.
-    unit, shift = float(np.abs(factor).max()), ball.of.constant
-    ends = np.sort(np.array(support.box(ids)) * factor, axis=0) / unit
-    samples = (ball.samples - shift) / unit
-    boxed = bool(np.isfinite(ends).any())
-    inside = (samples.min(axis=0) >= ends[0] - 1e-12).all() and (
-        samples.max(axis=0) <= ends[1] + 1e-12
-    ).all()
-    if support.constraints or boxed and not (ball.norm == ball.order == 1 and inside):
-        return None
     opened = multiply_out(symbols, integrands, _MOST_PIECES * integrands.size, lambda i: i > 0)
-    if opened is None or not is_affine(symbols, opened[1]).all():
+    if opened is None or support.constraints:
         return None
-    parent, pieces = opened
-    row, right, coefficient = pieces.select(pieces.right != 0).coefficients()
-    if (symbols.owner[coefficient.key] >= 0).any():
+    unit = float(np.abs(factor).max())
+    samples = (ball.samples - ball.of.constant) / unit
+    frame = _Frame(ball, ids, factor / unit, samples, (ball.radius / unit) ** ball.order)
+    ends = np.sort(np.array(support.box(ids)) * frame.factor, axis=0)
+    if is_affine(symbols, opened[1]).all():
+        return _affine(builder, frame, ends, *opened)
+    if ball.norm == ball.order == 2 and np.isinf(ends).all():
+        return _with_squares(builder, frame, *opened)
+    return None
+
+
+def _affine(
+    builder: Builder, frame: _Frame, ends: Array, parent: Array, pieces: Expr
+) -> Expr | None:
+    ball, samples, count = frame.ball, frame.samples, int(parent[-1]) + 1
+    boxed = bool(np.isfinite(ends).any())
+    outside = max((ends[0] - samples.min(axis=0)).max(), (samples.max(axis=0) - ends[1]).max())
+    if boxed and not (ball.norm == ball.order == 1 and outside <= _ROUND_OFF):
         return None
-    builder.record(
-        RULE,
-        "the ball is in the 1-norm and the box holds its samples"
-        if boxed
-        else "there is no support",
-    )
-    column = ids.argsort()[scope.ids.searchsorted(right)]
-    slopes = (coefficient * (unit / factor[column])).scatter(
-        row * len(ids) + column, pieces.size, len(ids)
-    )
+    slopes = frame.slopes(pieces)
+    if (builder.symbols.owner[slopes.key] >= 0).any():
+        return None
+    in_box = "the ball is in the 1-norm and the box holds its samples"
+    builder.record(RULE, in_box if boxed else "there is no support")
     slopes, levels = _with_box(builder, slopes, pieces.select(pieces.right == 0), ends)
-    price = builder.nonnegative_variable(integrands.size)
+    price = builder.nonnegative_variable(count)
     levels += _price_slopes(builder, ball, slopes, price.take(parent))
-    return price * float((ball.radius / unit) ** ball.order) + _mean_of_largest(
-        builder, slopes, levels, parent, samples, ball.weights, integrands.size
-    )
+    return price * frame.budget + _mean_of_largest(builder, frame, slopes, levels, parent)
+
+
+def _with_squares(builder: Builder, frame: _Frame, parent: Array, pieces: Expr) -> Expr | None:
+    found = [shared_squares.as_squares(builder.symbols, p) for p in pieces.split([1] * pieces.size)]
+    if not all(found):
+        return None
+    count = int(parent[-1]) + 1
+    price, tops = builder.nonnegative_variable(count), builder.variable(count, len(frame.samples))
+    for squares, row in zip(filter(None, found), parent.tolist(), strict=True):
+        slopes = frame.slopes(squares.entries)
+        shared_squares.require_below(builder, squares, slopes, frame.samples, price[row], tops[row])
+    return price * frame.budget + (tops * frame.ball.weights).sum(axis=1)
 
 
 def _with_box(builder: Builder, slopes: Expr, levels: Expr, ends: Array) -> tuple[Expr, Expr]:
@@ -106,14 +138,9 @@ def _price_slopes(builder: Builder, ball: TransportBall, slopes: Expr, price: Ex
 
 
 def _mean_of_largest(
-    builder: Builder,
-    slopes: Expr,
-    levels: Expr,
-    parent: Array,
-    samples: Array,
-    weights: Array,
-    count: int,
+    builder: Builder, frame: _Frame, slopes: Expr, levels: Expr, parent: Array
 ) -> Expr:
+    samples, weights, count = frame.samples, frame.ball.weights, int(parent[-1]) + 1
     if len(parent) == count:
         return (slopes * (weights @ samples)).sum(axis=1) + levels
     slopes, levels = _named(builder, slopes), _named(builder, levels)
