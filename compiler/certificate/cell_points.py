@@ -73,7 +73,10 @@ class _Walls:
         near = wanted > -1e4
         system = np.vstack([np.vstack([*slopes, eye, -eye])[near].T, wanted[near] - 1e-7])
         goal = np.append(0 * point, 1.0)
-        residual = system @ nnls(system, goal, maxiter=50 * system.shape[1])[0] - goal
+        try:
+            residual = system @ nnls(system, goal, maxiter=50 * system.shape[1])[0] - goal
+        except (RuntimeError, ValueError):  # it did not converge, or a slope is not finite
+            return None
         if residual[-1] > -1e-10:
             return None
         result: Array = np.clip(point - unit * residual[:-1] / residual[-1], self.lower, self.upper)

@@ -13,6 +13,7 @@ from droc.certificate.report import WorstCaseReport
 from droc.certificate.script import Script
 from droc.certificate.tidying import escapes
 from droc.ir.arrays import Array
+from droc.ir.program import Guarantee
 
 GAP = 1e-5
 VIOLATION = 1e-6
@@ -34,6 +35,15 @@ class Trial:
     def is_valid(self) -> bool:
         checked = self.miss.size <= VIOLATION and self.miss.quadrature <= _QUADRATURE
         return checked and not np.isnan(self.attained)
+
+
+@dataclass(eq=False)
+class Bound:
+    """`room` is its error beyond the usual, and `inexact` why its rule is not exact."""
+
+    value: float
+    room: float = 0.0
+    inexact: str | None = None
 
 
 class Judge:
@@ -71,15 +81,24 @@ class Judge:
         error = max([error, *(miss.quadrature for miss in misses)])
         return Trial(laws, outcomes, values.item(), replace(max(misses), quadrature=error))
 
-    def meet(self, entry: Entry, a: float, b: float, room: float = 0.0, gap: float = GAP) -> bool:
-        excess = abs(a - b) - gap * max(abs(a), abs(b)) - room
-        return bool(excess <= 0 or excess <= _FLOOR * self._size(entry))
+    def snapped(self, entry: Entry, bound: float) -> float:
+        """A constraint that is tight claims its limit, and so does one that is broken."""
+        limit = entry.limit
+        if limit is None or np.isnan(bound) or np.isinf(limit):
+            return bound
+        is_tight = entry.sign * (bound - limit) > 0 or self._meet(
+            entry, limit, Bound(bound), GAP / 10
+        )
+        return limit if is_tight else bound
 
-    def best(self, entry: Entry, trials: Iterable[Trial], bound: float, room: float) -> Trial:
+    def settles(self, entry: Entry, trial: Trial, bound: Bound) -> bool:
+        return trial.is_valid and self._meet(entry, trial.attained, bound)
+
+    def best(self, entry: Entry, trials: Iterable[Trial], bound: Bound) -> Trial:
         """The first that settles the matter; or else the worst valid case, or the nearest miss."""
         seen = []
         for trial in trials:
-            if trial.is_valid and self.meet(entry, trial.attained, bound, room):
+            if self.settles(entry, trial, bound):
                 return trial
             seen.append(trial)
         valid = [trial for trial in seen if trial.is_valid]
@@ -87,12 +106,11 @@ class Judge:
             return max(valid, key=lambda trial: entry.sign * trial.attained)
         return min(seen, key=lambda trial: trial.miss)
 
-    def report(
-        self, entry: Entry, line: int, bound: float, trial: Trial, room: float, inexact: str | None
-    ) -> WorstCaseReport:
-        """`inexact` is why the rule behind the bound is not exact, if it is not."""
-        blocks, fault = self.script.model.blocks, self._fault(entry, bound, trial, room, inexact)
+    def report(self, entry: Entry, line: int, bound: Bound, trial: Trial) -> WorstCaseReport:
+        blocks, fault = self.script.model.blocks, self._fault(entry, bound, trial)
         notes = [fault] if fault else []
+        if bound.inexact and (fault or bound.inexact.startswith(Guarantee.HEURISTIC)):
+            notes.append(f"the bound is {bound.inexact}")
         if any(escapes(law, blocks[k]) for k, law in trial.laws.items()):
             notes.append(
                 "mass escapes to infinity, so the bound may be approached and never attained; "
@@ -107,7 +125,7 @@ class Judge:
             entry.label,
             line,
             entry.text,
-            finite(bound),
+            finite(bound.value),
             finite(trial.attained) if trial.miss.size <= VIOLATION else None,
             finite(trial.miss.size),
             fault is None,
@@ -115,27 +133,27 @@ class Judge:
             together([laws[k] for k in sorted(laws)]) if trial.miss.size <= VIOLATION else None,
         )
 
-    def _fault(
-        self, entry: Entry, bound: float, trial: Trial, room: float, inexact: str | None
-    ) -> str | None:
+    def _meet(self, entry: Entry, value: float, bound: Bound, gap: float = GAP) -> bool:
+        excess = abs(value - bound.value) - gap * max(abs(value), abs(bound.value)) - bound.room
+        return bool(np.isfinite(excess) and (excess <= 0 or excess <= _FLOOR * self._size(entry)))
+
+    def _fault(self, entry: Entry, bound: Bound, trial: Trial) -> str | None:
         if trial.miss.quadrature > _QUADRATURE:
             error = f"{trial.miss.quadrature:.0e}"
             return f"in this many dimensions the integrals are known only to a share of {error}"
         if trial.miss.size > VIOLATION:
             missed = f"the nearest that was found misses the one on line {trial.miss.line}"
-            why = f"; the bound is not exact: {inexact}" if inexact else ""
-            return f"no distribution was found that meets the facts: {missed}{why}"
+            return f"no distribution was found that meets the facts: {missed}"
         if np.isnan(trial.attained):
             return "the expression has no value under this distribution"
-        if np.isnan(bound):
+        if np.isnan(bound.value):
             return "the bound could not be computed again at these decisions"
-        if self.meet(entry, trial.attained, bound, room):
+        if self._meet(entry, trial.attained, bound):
             return None
-        gap = entry.sign * (bound - trial.attained)
+        gap = entry.sign * (bound.value - trial.attained)
         if gap < 0:
             return f"this distribution meets the facts and passes the bound by {-gap:.3g}"
-        why = f"the bound is not exact: {inexact}" if inexact else "none was found that attains it"
-        return f"this distribution falls {gap:.3g} short of the bound; {why}"
+        return f"the worst distribution that was found falls {gap:.3g} short of the bound"
 
     def _at(self, block: int, outcome: Array) -> Law:
         return Discrete(self.script.model.blocks[block].variables, np.ones(1), outcome)

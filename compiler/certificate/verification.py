@@ -1,41 +1,32 @@
 """For each worst case: the bound that the solve claims, and a distribution that attains it."""
 
-from collections.abc import Hashable, Iterator
-from contextlib import suppress
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from droc.backends.options import SolveOptions
-from droc.certificate.cases import Case, Cases, Entry
+from droc.certificate.attainment import Attainment
+from droc.certificate.cases import Case, Cases
 from droc.certificate.fixing import Fixed
-from droc.certificate.judge import GAP, Judge, Trial, finite
-from droc.certificate.outcomes import corner_outcomes, worst_outcomes
-from droc.certificate.recovery import law_of
+from droc.certificate.judge import GAP, Bound, Judge, finite
 from droc.certificate.report import WorstCaseReport
 from droc.certificate.script import Script, slack_of
-from droc.certificate.witness import Members, Program, programs, variants
+from droc.certificate.witness import Members
 from droc.ir.arrays import Array
 from droc.ir.cones import triangle
 from droc.ir.errors import DrocError
-from droc.ir.expr import Expr
 from droc.ir.model import Model
 from droc.ir.program import Guarantee
-from droc.ir.symbols import DISTRIBUTION
-from droc.passes.blocks import blocks_of
 from droc.passes.pipeline import Answer
-from droc.passes.scope import Scope
 from droc.reports.progress import stage
+from droc.syntax import tree
 
 __all__ = ["WorstCaseReport", "verify"]
 
 # The objective is known to this share of its size, whatever the size of a worst case inside it.
 _OBJECTIVE_ERROR = 1e-7
-# A worst case of zero is known to this share of the size of its loss.
-_LOSS_ERROR = 3e-8
-# Decisions may miss the boundary of an event by these shares of the size of its terms.
-_LEEWAYS = (0.0, 1e-9, 1e-8, 1e-7, 1e-6)
 
 
 def verify(model: Model, answer: Answer, options: SolveOptions) -> list[WorstCaseReport]:
@@ -106,18 +97,10 @@ class _Verifier:
         elif fixed.moving_event(case.rows) is None:
             claims = fixed.claims(case.rows, case.span)
         pairs = zip(case.entries, claims.tolist(), strict=True)
-        bounds = [self._snapped(entry, entry.base + entry.sign * claim) for entry, claim in pairs]
+        bounds = [
+            self.judge.snapped(entry, entry.base + entry.sign * claim) for entry, claim in pairs
+        ]
         return _Claim(case, np.array(bounds), np.zeros(count))
-
-    def _snapped(self, entry: Entry, bound: float) -> float:
-        """A constraint that is tight claims its limit, and so does one that is broken."""
-        limit = entry.limit
-        if limit is None or np.isnan(bound) or np.isinf(limit):
-            return bound
-        tight = entry.sign * (bound - limit) > 0 or self.judge.meet(
-            entry, bound, limit, gap=GAP / 10
-        )
-        return limit if tight else bound
 
     def _match_objective(self, claims: list[_Claim]) -> None:
         """Move the bounds inside the objective together, until they give the objective's value."""
@@ -144,17 +127,15 @@ class _Verifier:
         """A constraint must hold at the values that its worst cases attain."""
         cases, value = self.cases, self.script.interpreter.value
         for member, marks in cases.around:
-            left, right = (
-                cases.at_centre(partial(value, n, member.names))
-                for n in (member.left, member.right)
-            )
+            sides = [partial(value, side, member.names) for side in (member.left, member.right)]
+            left, right = map(cases.at_centre, sides)
             sites = [key for kind, key in marks if kind == "worst" and key in found]
             size = sum(np.abs(cases.worst[key]).max() for key in sites)
-            room = GAP * (np.abs(left).max() + np.abs(right).max() + size) + 1e-7
-            if (slack_of(left, member.relation, right) < -room).any():
-                note = (
-                    f"at the values attained, the constraint on line {member.left.span.line} fails"
-                )
+            size += np.abs(left).max() + np.abs(right).max()
+            size += sum(np.abs(self.script.probed(s, self.fixed.sizes)).max() for s in sides) / 100
+            if (slack_of(left, member.relation, right) < -GAP * size).any():
+                line = member.left.span.line
+                note = f"at the values attained, the constraint on line {line} fails"
                 for key in sites:
                     found[key] = [replace(r, verified=False, note=note) for r in found[key]]
 
@@ -170,126 +151,31 @@ class _Verifier:
         ]
 
     def _check(self, claim: _Claim) -> list[WorstCaseReport]:
-        case, symbols = claim.case, self.model.symbols
-        sure = (symbols.dependence(case.rows) & DISTRIBUTION == 0).nonzero()[0]
-        batch: dict[int, tuple[float, dict[int, Array]]] = {}
-        if len(sure) > 1 and not case.matrices:
-            with suppress(DrocError):  # each row then tries alone, and gives its own reason
-                values, points = worst_outcomes(self.fixed, case.rows.take(sure), case.span)
-                for place, k in enumerate(sure.tolist()):
-                    batch[k] = values[place], {b: rows[place, None] for b, rows in points.items()}
-        reports, line = [], case.span.line
+        case, line, reports = claim.case, claim.case.span.line, []
+        search = Attainment(case, self.fixed, self.judge, self.members, self.answer.measure)
+        inexact = self._inexact(case)
         for k, entry in enumerate(case.entries):
-            bound, room = float(claim.bounds[k]), float(claim.rooms[k])
+            bound = Bound(float(claim.bounds[k]), float(claim.rooms[k]), inexact)
             try:
-                if case.matrices:
-                    trial = self._worst_corner(case, entry)
-                elif k in batch or k in sure:
-                    value, at = batch.get(k) or self._worst_outcome(case, case.rows.part(k, k + 1))
-                    bound, trial = (
-                        self._or_else(bound, entry, value),
-                        self.judge.trial(entry, {}, at),
-                    )
-                else:
-                    bound, room, trial = self._worst_law(claim, k)
-                report = self.judge.report(entry, line, bound, trial, room, self._inexact(case))
+                reports.append(self.judge.report(entry, line, bound, search.trial(k, bound)))
             except DrocError as error:
-                note = f"no distribution was recovered: {error.message}"
-                unknown = None, None, False, note, None
-                report = WorstCaseReport(entry.label, line, entry.text, finite(bound), *unknown)
-            reports.append(report)
+                unknown = None, None, False, f"no distribution was recovered: {error.message}", None
+                reports.append(
+                    WorstCaseReport(entry.label, line, entry.text, finite(bound.value), *unknown)
+                )
         return reports
 
-    def _or_else(self, bound: float, entry: Entry, value: float) -> float:
-        """The bound; or where the main solve has none, that of the row's own program."""
-        return self._snapped(entry, entry.base + entry.sign * value) if np.isnan(bound) else bound
-
     def _inexact(self, case: Case) -> str | None:
-        steps = [s for s in self.answer.outline.steps if s.guarantee is not Guarantee.EXACT]
-        own = (s for s in steps if s.span is None or case.span.contains(s.span) or case.site)
-        return next((step.condition for step in own), None)
-
-    def _worst_corner(self, case: Case, entry: Entry) -> Trial:
-        assert case.matrices is not None
-        corners = corner_outcomes(self.fixed, case.matrices.expr, case.span)
-        worst = self.judge.values(entry, {}, corners)[0].argmin()
-        return self.judge.trial(entry, {}, {k: rows[worst, None] for k, rows in corners.items()})
-
-    def _worst_outcome(self, case: Case, row: Expr) -> tuple[float, dict[int, Array]]:
-        values, points = worst_outcomes(self.fixed, row, case.span)
-        return float(values[0]), points
-
-    def _worst_law(self, claim: _Claim, k: int) -> tuple[float, float, Trial]:
-        case, bound, room = claim.case, float(claim.bounds[k]), float(claim.rooms[k])
-        fixed, entry, whole = self.fixed, case.entries[k], case.rows.part(k, k + 1)
-        if self.answer.measure is not None and len(blocks := blocks_of(self.model, whole)) == 1:
-            law = law_of(self.answer.measure, Scope.of(blocks[0]))
-            return (
-                bound,
-                room,
-                self.judge.trial(entry, {self.model.blocks.index(blocks[0]): law}, {}),
-            )
-        is_bare = (whole.right != 0) & (self.model.symbols.depends[whole.right] & DISTRIBUTION == 0)
-        bare, outcomes = (
-            self._worst_outcome(case, whole.select(is_bare)) if is_bare.any() else (0, {})
+        """A worst case in a `let` is compiled where it is used, which may be anywhere."""
+        anywhere = any(
+            isinstance(n, tree.Let) and n.span.start == case.span.start for n in self.script.nodes
         )
-        row, leeway = fixed.rows(whole.select(~is_bare), case.span) + bare, 0.0
-        guess = [bound]
-        found: Iterator[Program]
-        if fixed.moving_event(whole) and np.isnan(bound):
-            program, leeway, bound = self._chance(claim, k, row)
-            found = iter([program])
-        else:
-            found = programs(fixed, row, case.span, lambda: entry.sign * (guess[0] - entry.base))
-
-        def trials(program: Program) -> Iterator[Trial]:
-            for laws in variants(program, self.members):
-                idle = (
-                    self.model.blocks.index(b)
-                    for b in blocks_of(self.model, whole.select(~is_bare))
-                )
-                laws = {k: self.members[k] for k in idle if k not in laws} | laws
-                yield self.judge.trial(entry, laws, outcomes, leeway)
-
-        tried = []
-        for program in found:
-            room = max(room, _LOSS_ERROR * program.unit)
-            if program.row is row:
-                bound = self._or_else(bound, entry, program.value)
-            tried.append(self.judge.best(entry, trials(program), bound, room))
-            guess[0] = tried[-1].attained
-            if tried[-1].is_valid and self.judge.meet(entry, tried[-1].attained, bound, room):
-                break
-        return bound, room, self.judge.best(entry, tried, bound, room)
-
-    def _chance(self, claim: _Claim, k: int, row: Expr) -> tuple[Program, float, float]:
-        """A probability's program, the leeway of its event, and its bound.
-
-        It may jump at the boundary of the event, which the decisions meet only up to round-off.
-        """
-        case, entry, whole = claim.case, claim.case.entries[k], claim.case.rows.part(k, k + 1)
-        fixed, event, limit = self.fixed, self.fixed.moving_event(whole), entry.limit
-        assert event is not None
-        mean = self.model.symbols.atom_of(whole.right[-1]).restricted(whole.right[-1:])
-        unit = -np.sign(whole.val[-1] * mean.args[0].val[-1]) * fixed.size(event.args[0]).max()
-
-        def solved(leeway: float) -> tuple[Program, float]:
-            program = Program(fixed, fixed.widened(row, leeway), case.span)
-            return program, entry.base + entry.sign * program.value
-
-        def breaks(value: float) -> bool:
-            return limit is not None and entry.sign * (value - limit) > GAP * abs(limit) / 2
-
-        for share in _LEEWAYS:
-            program, value = solved(share * unit)
-            if not breaks(value):
-                break
-        if limit is not None and self._snapped(entry, value) != limit:
-            if claim.tight is None:
-                offsets = [e.sign * (e.base - (e.limit or 0)) for e in case.entries]
-                claim.tight = fixed.tight(case.rows + np.array(offsets), case.span, case.using)
-            if claim.tight[k]:
-                with suppress(DrocError):
-                    jumps = breaks(solved(-10 * _LEEWAYS[-1] * unit)[1])
-                    value = value if jumps else limit
-        return program, share * unit, self._snapped(entry, value)
+        for step in self.answer.outline.steps:
+            is_own = anywhere or step.span is None or case.span.contains(step.span)
+            if (
+                step.guarantee is Guarantee.HEURISTIC
+                and self.answer.measure
+                or (is_own and step.guarantee is not Guarantee.EXACT)
+            ):
+                return f"{step.guarantee}: {step.condition}"
+        return None

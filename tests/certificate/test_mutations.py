@@ -17,6 +17,7 @@ PORTFOLIO = "var x[2] >= 0\nsum(x) == 1\n"
 RISK = PORTFOLIO + "minimize sup(CVaR(-r @ x, 0.2))"
 LIMIT = "var x[2] >= 0\nCVaR(1 - r @ x/2, 0.2) <= 2\nx <= 9\nmaximize sum(x)"
 BOX = "random z[2] { -1 <= z <= 3 }\nvar x[2]\nx >= -1\n(z + [4, 5]) @ x <= 6\nmaximize sum(x)"
+SIGNED = "random z { -1 <= z <= 3 }\nvar x >= 0\n(z + 4)*x <= 6\nmaximize x"
 CHANCE = SPREAD + "var x[2] >= 0\nP[r @ x <= 9] >= 0.9\nmaximize sum(x)"
 RESCALED = "[(event, g, %s * tail) for event, g, tail in chances]))"
 
@@ -36,7 +37,7 @@ MUTATIONS = {
         "tops[row] - values + 0.1",
         BALL.replace("FACT", "") + RISK,
     ),
-    "folding, sign": (folding.fold, "(size * reach)", "(-size * reach)", BOX),
+    "folding, sign": (folding.fold, "(size * reach)", "(-size * reach)", SIGNED),
     "folding, loose": (folding.fold, "(size * reach)", "(size * 1.1 * reach)", BOX),
     "transport": (
         transport.transport_terms,

@@ -148,7 +148,7 @@ def test_mass_that_escapes_is_said_to():
 
 def test_a_conservative_rule_reports_what_is_attained():
     report = only(DEMAND + "var x\nP[abs(z - 100) <= x] >= 0.9 using bonferroni\nminimize x")
-    assert not report.verified and "not exact" in report.note
+    assert not report.verified and "conservative" in report.note
     assert report.bound == 0.9 and report.attained == pytest.approx(1 - 1 / 19, rel=1e-5)
 
 
