@@ -38,6 +38,10 @@ VAN_PARYS = (
     "Van Parys, Goulart and Morari, Distributionally robust expectation inequalities for "
     "structured distributions"
 )
+ESFAHANI = (
+    "Mohajerin Esfahani and Kuhn, Data-driven distributionally robust optimization using the "
+    "Wasserstein metric"
+)
 DE_KLERK = (
     "de Klerk, Kuhn and Postek, Distributionally robust optimization with polynomial densities"
 )

@@ -91,7 +91,7 @@ class Regime:
     support: list[Constraint] = field(default_factory=list)
     implied: list[Constraint] = field(default_factory=list)  # supports that `moments` force
     moments: list[Constraint] = field(default_factory=list)
-    unknowns: dict[str, Expr] = field(default_factory=dict)
+    unknowns: dict[str, Expr] = field(default_factory=dict)  # each entry centre + scale * symbol
     auxiliaries: list[Expr] = field(default_factory=list)  # unknowns that the compiler added
     borrowed: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # outer unknowns
     scenarios: list[Scenarios] = field(default_factory=list)

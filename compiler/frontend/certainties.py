@@ -43,6 +43,7 @@ def pin_down(symbols: Symbols, ids: Array, regime: Regime) -> None:
             _certain_events(symbols, regime, fact, inside)
             _vanishing_spreads(symbols, regime, fact, inside)
     regime.moments = [fact for fact in regime.moments if fact.cone.count]
+    _without_weight(symbols, regime)
     if regime.mean is not None and regime.support and not np.isnan(regime.mean).all():
         lower, upper, _ = read_box(symbols, ids, regime.support)
         at_an_end = (np.abs([lower, upper] - regime.mean) <= _ROUND_OFF).any(axis=0) & (
@@ -51,6 +52,19 @@ def pin_down(symbols: Symbols, ids: Array, regime: Regime) -> None:
         if at_an_end.any():
             pinned = zero(symbols.expr(ids[at_an_end]) - regime.mean[at_an_end])
             regime.support.append(replace(pinned, span=regime.span))
+
+
+def _without_weight(symbols: Symbols, regime: Regime) -> None:
+    """A scenario or a regime whose probability is bounded by 0 is out of the support."""
+    for scenarios in regime.scenarios:
+        scenarios.possible &= read_box(symbols, scenarios.probabilities, regime.moments)[1] > 0
+    for inner in regime.regimes:
+        assert inner.weight is not None
+        _, unknown, factor = single_terms(inner.weight)
+        if len(unknown):
+            ends = np.array(read_box(symbols, unknown, regime.moments)[:2])
+            if (ends * factor).max() + inner.weight.constant <= 0:
+                inner.weight = Expr.zeros()
 
 
 def _vanishing_spreads(symbols: Symbols, regime: Regime, fact: Constraint, inside: Expr) -> None:

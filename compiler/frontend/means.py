@@ -6,6 +6,7 @@ import numpy as np
 
 from droc.algebra import build
 from droc.algebra.boxes import read_box
+from droc.algebra.points import at_points
 from droc.algebra.quadratics import affine_rows, is_affine
 from droc.algebra.substitution import first_arguments, substitute, unwrap
 from droc.algebra.substitution import replace as replace_symbols
@@ -84,15 +85,28 @@ def read_means(symbols: Symbols, ids: Array, regime: Regime) -> Means:
 
 def fixed_means(symbols: Symbols, expr: Expr, means: Means) -> tuple[Array, Array]:
     """The `E` symbols anywhere in the expression whose values are fixed, and those values."""
-    atoms = symbols.closure(expr.symbols(), lambda ids: symbols.depends[ids] & DISTRIBUTION != 0)
-    ids = np.sort(np.concatenate([means.ids[:0], *(atom.ids for atom in atoms if atom.op == "E")]))
+    ids = _means_in(symbols, expr)
     values = means.of(symbols, first_arguments(symbols, ids))
     return ids[~np.isnan(values)], values[~np.isnan(values)]
 
 
+def _means_in(symbols: Symbols, expr: Expr) -> Array:
+    atoms = symbols.closure(expr.symbols(), lambda ids: symbols.depends[ids] & DISTRIBUTION != 0)
+    return np.sort(np.concatenate([expr.key[:0], *(atom.ids for atom in atoms if atom.op == "E")]))
+
+
 def with_fixed_means(symbols: Symbols, expr: Expr, block: RandomBlock) -> Expr:
-    ids, values = fixed_means(symbols, expr, read_means(symbols, block.ids, block.root))
-    return substitute(symbols, expr, ids, Expr.of(values))
+    """The expression with each mean put in that the facts fix; it may depend on decisions."""
+    ids = _means_in(symbols, expr)
+    operands, laws = first_arguments(symbols, ids), block.root.scenarios
+    if len(laws) == 1 and laws[0].weights is not None:
+        values = at_points(symbols, operands, laws[0].ids, laws[0].points)
+        operands = (values * laws[0].weights[:, None]).sum(axis=0)
+    row, left, factor = operands.left_coefficients()
+    means = read_means(symbols, block.ids, block.root).of(symbols, factor)
+    known = (~any_by(row, np.isnan(means), len(ids))).nonzero()[0]
+    values = Expr.from_terms(ids.shape, row, left, np.nan_to_num(means)).take(known)
+    return substitute(symbols, expr, ids[known], values)
 
 
 def recentred(symbols: Symbols, facts: Expr, means: Means) -> Expr:

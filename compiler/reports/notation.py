@@ -226,7 +226,9 @@ def _named(model: Model) -> Iterator[tuple[str, Array]]:
 
 def _unknowns(block: RandomBlock, regime: Regime) -> Iterator[tuple[str, Array]]:
     for name, unknown in regime.unknowns.items():
-        yield name, unknown.right.reshape(unknown.shape)
+        ids = unknown.right[unknown.key != 0].reshape(unknown.shape)
+        is_scaled = len(unknown.val) > unknown.size or (unknown.val != 1).any()
+        yield name + "~" * bool(is_scaled), ids
     for scenarios in regime.scenarios:
         own = (
             n for n, at in block.variables.items() if np.isin(block.ids[at], scenarios.ids).any()

@@ -117,6 +117,20 @@ CLOSED_FORMS = {
         "evaluate sup(E[pos(sum(z - 1e10))])",
         1e6,
     ),
+    "impossible scenario": (
+        "random z { z in rows([0, 1, 5]); prob(z)[2] == 0 }\nevaluate sup(z)",
+        1,
+    ),
+    "weightless regime": (
+        "random z { var q[2]; q[1] <= 0; regime q[0] { 0 <= z <= 1 }; regime q[1] { z >= 5 } }\n"
+        "evaluate sup(E[z])",
+        1,
+    ),
+    "semideviation": (SPREAD + "var x >= 1\nminimize E[pos(z*x - E[z*x])]", 1),
+    "sample semideviation": (
+        "random z { z ~ empirical([0, 1]) }\nvar x >= 1\nminimize E[pos(z*x - E[z*x])]",
+        0.25,
+    ),
     "two marginals": (
         "random a, b { a ~ empirical([0, 1]); b ~ empirical([1, 3]) }\nevaluate sup(E[a*b])",
         1.5,
@@ -229,6 +243,7 @@ def shortages(facts, n):
         ("E[z] == 0; std(z) <= 1", (sqrt(2) - 1) / 2),
         ("E[z] == 0; sum(variance(z)) <= n", (sqrt(2) - 1) / 2),
         ("abs(z) <= 3; E[z] == 0; P[abs(z) <= 1] >= 0.8", 0.4),
+        ("wasserstein(z, [zeros(n), 2*ones(n)]) <= sqrt(n)", 1.5),
         ("z <= 3; wasserstein(z, zeros(1, n), norm = 1) <= n", 2 / 3),
     ],
 )

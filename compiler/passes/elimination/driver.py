@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from droc import limits
 from droc.ir.arrays import Array
 from droc.ir.expr import Expr
 from droc.ir.forall import ForAll, Lineage
@@ -42,7 +41,7 @@ def require_everywhere(
     """Require each row to be at most zero at every outcome of the support, or of its cell."""
     count = rows.size
     builder.show("for-all constraint", rows)
-    budget = np.full(count, maxima.budget_for(count, limits.PIECES))
+    budget = np.full(count, maxima.budget_for(count))
     cell = np.zeros(count, dtype=np.int64) if cell is None else cell
     return _eliminate(builder, cells, ForAll(rows.flat, cell, np.arange(count), budget))
 

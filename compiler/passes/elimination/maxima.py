@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from droc import limits
 from droc.algebra.pieces import branch, piece_counts
 from droc.ir.arrays import Array, max_by
 from droc.ir.derivation import WIESEMANN, Rule
@@ -25,13 +26,14 @@ RULE = Rule(
 # The parameter of a `max` over a Wasserstein ball's samples, which no bound may stand in for.
 OVER_SAMPLES = "samples"
 
-_FEWEST_PIECES = 8
-_MOST_ROWS = 200_000
+_FEWEST_PIECES = 16
+_MOST_ROWS = 50_000
+_MOST_ROWS_OF_SAMPLES = 8192  # each of these has multipliers for its own distance
 
 
-def budget_for(rows: int, most: float) -> float:
+def budget_for(rows: int, in_all: int = _MOST_ROWS) -> float:
     """The pieces that each of so many rows may have."""
-    return min(most, max(_FEWEST_PIECES, _MOST_ROWS / max(rows, 1)))
+    return min(limits.PIECES, max(_FEWEST_PIECES, in_all / max(rows, 1)))
 
 
 def over_samples(terms: Terms) -> Array:
@@ -64,5 +66,5 @@ def expand(job: Job, terms: Terms) -> list[ForAll]:
 def expand_samples(job: Job, terms: Terms) -> list[ForAll]:
     chosen = terms.symbol[terms.widest(over_samples(terms))]
     parent, rows = branch(job.symbols, terms.batch.rows, chosen)
-    budget = np.minimum(terms.batch.budget[parent], budget_for(rows.size, np.inf))
+    budget = np.minimum(terms.batch.budget[parent], budget_for(rows.size, _MOST_ROWS_OF_SAMPLES))
     return [replace(job.alternatives(terms.batch, parent, rows), budget=budget)]

@@ -16,20 +16,20 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.boxes import single_terms
 from droc.algebra.pieces import multiply_out
+from droc.algebra.points import at_points
 from droc.algebra.quadratics import is_affine
 from droc.ir.arrays import Array
 from droc.ir.constraints import nonnegative, zero
-from droc.ir.derivation import Rule
+from droc.ir.derivation import ESFAHANI, Rule
 from droc.ir.expr import Expr
 from droc.ir.sets import TransportBall
 from droc.passes.builder import Builder
-from droc.passes.families import shared_squares
+from droc.passes.families import lipschitz, shared_squares
 from droc.passes.scope import Scope
 
 RULE = Rule(
     "share the multipliers across samples",
-    "Mohajerin Esfahani and Kuhn, Data-driven distributionally robust optimization using the "
-    "Wasserstein metric, Corollary 5.1",
+    f"{ESFAHANI}, Corollary 5.1",
     r"\lambda r + q^\top s, \quad b + v^\top y_i - g^\top l + h^\top u \le s_i,"
     r" \quad v = a + g - h, \quad \|v\|_* \le \lambda",
 )
@@ -64,13 +64,17 @@ def bound(builder: Builder, integrands: Expr, scope: Scope) -> Expr | None:
     support = scope.cells(builder).support
     if len(entries) < ball.of.size or not np.array_equal(np.sort(ids), scope.ids):
         return None
-    opened = multiply_out(symbols, integrands, _MOST_PIECES * integrands.size, lambda i: i > 0)
-    if opened is None or support.constraints:
+    if support.constraints:
         return None
     unit = float(np.abs(factor).max())
     samples = (ball.samples - ball.of.constant) / unit
     frame = _Frame(ball, ids, factor / unit, samples, (ball.radius / unit) ** ball.order)
     ends = np.sort(np.array(support.box(ids)) * frame.factor, axis=0)
+    opened = multiply_out(symbols, integrands, _MOST_PIECES * integrands.size, lambda i: i > 0)
+    if opened is None:
+        return (
+            _many(builder, frame, integrands) if ball.order == 1 and np.isinf(ends).all() else None
+        )
     if is_affine(symbols, opened[1]).all():
         return _affine(builder, frame, ends, *opened)
     if ball.norm == ball.order == 2 and np.isinf(ends).all():
@@ -95,6 +99,26 @@ def _affine(
     price = builder.nonnegative_variable(count)
     levels += _price_slopes(builder, ball, slopes, price.take(parent))
     return price * frame.budget + _mean_of_largest(builder, frame, slopes, levels, parent)
+
+
+def _many(builder: Builder, frame: _Frame, integrands: Expr) -> Expr | None:
+    symbols, size = builder.symbols, len(frame.ids)
+    found = lipschitz.steepest(symbols, integrands)
+    if found is None or (symbols.owner[(slopes := frame.slopes(found[2]).flat).key] >= 0).any():
+        return None
+    builder.record(lipschitz.RULE, "the loss is convex and piecewise affine, with no support")
+    owner, group, _ = found
+    used = slopes.counts.nonzero()[0]
+    steep, price = builder.nonnegative_variable(len(owner), size), builder.variable(integrands.size)
+    beside = steep.take(group[used // size] * size + used % size)
+    builder.at_most_zero(Expr.concat([slopes.take(used) - beside, -slopes.take(used) - beside]))
+    builder.at_most_zero(build.norm(symbols, steep, _dual_order(frame.ball)) - price.take(owner))
+    values = at_points(symbols, integrands, frame.ids, frame.samples / frame.factor)
+    return price * frame.budget + (values * frame.ball.weights[:, None]).sum(axis=0)
+
+
+def _dual_order(ball: TransportBall) -> float:
+    return np.inf if ball.norm == 1 else 1.0 if ball.norm == np.inf else ball.norm / (ball.norm - 1)
 
 
 def _with_squares(builder: Builder, frame: _Frame, parent: Array, pieces: Expr) -> Expr | None:
@@ -122,8 +146,7 @@ def _with_box(builder: Builder, slopes: Expr, levels: Expr, ends: Array) -> tupl
 
 def _price_slopes(builder: Builder, ball: TransportBall, slopes: Expr, price: Expr) -> Expr:
     """The most that moving a sample gains, beyond its price."""
-    symbols, order = builder.symbols, ball.order
-    dual = np.inf if ball.norm == 1 else 1.0 if ball.norm == np.inf else ball.norm / (ball.norm - 1)
+    symbols, order, dual = builder.symbols, ball.order, _dual_order(ball)
     if order == 1 and dual == np.inf:
         builder.at_most_zero(Expr.side_by_side(slopes, -slopes) - price.reshape(price.size, 1))
         return Expr.zeros(price.size)
