@@ -164,6 +164,37 @@ def test_a_regime_whose_support_misses_its_mode_gets_no_weight():
     assert value(source) == pytest.approx(0.25, abs=1e-6)
 
 
+def test_a_long_fraction_and_a_moving_kink_give_a_fine_polygon():
+    shape, facts = "unimodal(z, mode = 10, alpha = 2.37)", "E[z] == 12; std(z) == 4"
+    bound = droc.solve(source=model(facts, "var x\nminimize x + E[9*pos(z - x)]", shape))
+    best = float(bound["x"])
+    exact = value(model(facts, f"evaluate sup(E[{best} + 9*pos(z - {best})])", shape))
+    assert bound.guarantee == "conservative"
+    assert exact <= bound.objective <= exact * (1 + 1e-5)
+
+
+def test_two_kinks_at_one_place_count_as_one():
+    facts = "E[z] == 12; std(z) == 4"
+    both = value(model(facts, "var x\nminimize E[2*pos(x - z) + 7*pos(z - x)]"))
+    assert both == pytest.approx(value(model(facts, "var x\nminimize E[2*x - 9*min(x, z)]")) + 84)
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        "evaluate sup(E[min(pos(z - 13), 4)])",
+        "evaluate sup(P[z >= 19])",
+        "evaluate sup(CVaR(z, 0.1))",
+        "evaluate sup(CVaR(min(z, 24), 0.1))",
+    ],
+)
+def test_the_rays_that_are_recovered_attain_the_bound(goal):
+    solution = droc.solve(source=model("E[z] == 12; std(z) == 4", goal))
+    (report,) = solution.verify()
+    assert report.verified
+    assert report.attained == pytest.approx(solution.objective, rel=1e-5)
+
+
 def test_an_awkward_alpha_is_rounded_up():
     def call(alpha):
         shape = f"unimodal(z, mode = 10, alpha = {alpha})"

@@ -137,6 +137,15 @@ def test_weights_that_are_decisions_agree_with_fixed_ones():
     assert chosen.objective < min(fixed(best - 0.02), fixed(best + 0.02))
 
 
+@pytest.mark.parametrize("goal", ["CVaR(-w @ z, 0.1)", "E[pos(4 - w @ z)]"])
+def test_the_projection_agrees_with_the_general_rule(goal):
+    def least(idle):
+        facts = f"random z[2] {{ {MOMENTS}; unimodal(z, mode = {MODE}); {idle} }}"
+        return value(f"{facts}\nvar w[2] >= 0\nsum(w) == 2\nminimize {goal}")
+
+    assert least("") == pytest.approx(least("E[z[0]^2] <= 50"), abs=1e-6)
+
+
 def test_symmetry_and_a_mode_give_the_known_cvar():
     """A uniform law mixed with an atom at the mode is the worst: 2/(3 sqrt(eps)) spreads."""
     source = """

@@ -35,6 +35,7 @@ RULE = Rule(
 Functions = Callable[[Array], Array]
 
 _ROUND_OFF = 1e-12
+_FAINT = 1e-3
 _SPARE_NODES = 4
 # The work on a Gram matrix grows with the sixth power of the degree.
 _EASY_DEGREE = 13
@@ -52,12 +53,30 @@ def require_nonnegative(
         require_nonnegative(builder, weights, functions, degree, 0.0, upper)
         return
     builder.record(RULE, "the polynomial has one variable")
-    for values in _stretches(partial(_on_unit_interval, functions, degree, lower, upper), degree):
+    stretches = list(
+        _stretches(partial(_on_unit_interval, functions, degree, lower, upper), degree)
+    )
+    size = np.max([np.abs(values).max(axis=2) for values in stretches], axis=0)
+    for values in stretches:
         order = int(np.sqrt(2 * values.shape[1]))
-        total = _each_row(sp.csr_array(values.reshape(len(values), -1).T), weights)
-        for size, matrix in _squares(values.shape[2] - 1, order):
-            total -= _each_row(matrix, _gram(builder, weights.shape[0], size))
+        total = _weighted(builder, weights, values, size)
+        for length, matrix in _squares(values.shape[2] - 1, order):
+            total -= _each_row(matrix, _gram(builder, weights.shape[0], length))
         builder.add(zero(total))
+
+
+def _weighted(builder: Builder, weights: Expr, values: Array, size: Array) -> Expr:
+    """The polynomials at the nodes. Values that fade away would mislead a solver's scaling, so
+    their functions are raised by a constant, which a new variable takes off again."""
+    count, nodes = weights.shape[0], values.shape[2]
+    lift = 2 * size * ((values != 0) & (np.abs(values) < _FAINT * size[..., None])).any(axis=2)
+    total = _each_row(sp.csr_array((values + lift[..., None]).reshape(len(values), -1).T), weights)
+    raised = lift.any(axis=0).nonzero()[0]
+    if not len(raised):
+        return total
+    added = builder.variable(count, len(raised))
+    builder.add(zero(added.flat - _each_row(sp.csr_array(lift[:, raised].T), weights)))
+    return total - _each_row(sp.csr_array(np.eye(lift.shape[1])[:, raised].repeat(nodes, 0)), added)
 
 
 def _on_unit_interval(

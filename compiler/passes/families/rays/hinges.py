@@ -35,7 +35,7 @@ RULE = Rule(
     r"\mathbb{E}(\lambda y - t)_+ = \max_c \; M(c)\,y - P(c)\,t",
 )
 
-_STEEPEST, _MOST_DEGREE = 16, 48
+_MOST_DEGREE = 128
 _STRETCHES = 256
 
 
@@ -109,9 +109,9 @@ def powers_of(builder: Builder, s: Expr, degree: int) -> Expr:
 
 
 def _corners(builder: Builder, radial: Radial) -> tuple[Array, Array] | None:
-    """Of a polygon around the curve (P, M), where solvers would stall on its polynomials."""
+    """Of a polygon around the curve (P, M), where its polynomials would be too large."""
     degree = choquet.polynomial_degree(radial, 1)
-    if radial.alpha + radial.gamma <= _STEEPEST and degree <= _MOST_DEGREE:
+    if degree <= _MOST_DEGREE:
         return None
     reason = (
         f"a kink that moves with the decisions needs polynomials of degree {degree} under "

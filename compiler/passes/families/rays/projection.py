@@ -12,16 +12,18 @@ Exact when: alpha is a simple fraction, and C is positive definite. Both are che
 import numpy as np
 
 from droc.algebra import substitution
-from droc.algebra.linear import premultiply
 from droc.ir.arrays import Array
-from droc.ir.constraints import second_order
 from droc.ir.derivation import VAN_PARYS, Rule
 from droc.ir.expr import Expr
+from droc.ir.sets import Radial
 from droc.passes.builder import Builder
-from droc.passes.covariance import mean_and_covariance
+from droc.passes.covariance import Covariance, mean_and_covariance
 from droc.passes.families.rays import choquet, hinges, line
 from droc.passes.families.rays.averages import moment
 from droc.passes.families.rays.fans import fan_of
+from droc.passes.families.rays.piecewise import Piecewise, larger
+from droc.passes.families.rays.profiles import ONE
+from droc.passes.projection import spread_along
 from droc.passes.scope import Scope
 
 RULE = Rule(
@@ -38,7 +40,7 @@ def bound(builder: Builder, losses: Expr, scope: Scope) -> Expr | None:
         return None
     fans = [fan_of(symbols, loss, radial) for loss in losses.split([1] * count)]
     pairs = [fan for fan in fans if fan and fan.slopes.size == fan.levels.size == 2]
-    if len(pairs) < count:
+    if len(pairs) < count or any((fan.slopes[1] - fan.slopes[0]).is_certain for fan in pairs):
         return None
     builder.record(RULE, "the facts are a mode, a mean and a covariance, and there is one kink")
     levels = Expr.concat([fan.levels for fan in pairs]).reshape(count, 2)
@@ -48,13 +50,35 @@ def bound(builder: Builder, losses: Expr, scope: Scope) -> Expr | None:
     slopes = Expr.concat([fan.slopes for fan in pairs]).reshape(count, 2)
     means = substitution.replace(symbols, slopes, scope.ids, Expr.zeros(len(scope.ids)))
     centre = (means[:, 1] - means[:, 0]) / moment(radial, 1)
-    spread = _spread(builder, slopes[:, 1] - slopes[:, 0], root, scope.ids)
+    turn = slopes[:, 1] - slopes[:, 0]
+    spread = spread_along(
+        builder, turn.select(turn.right != 0), Covariance(0 * root[0], root, True), scope.ids
+    )
     unit = spread.constant if spread.is_constant else np.ones(count)
     above = builder.variable(count, 3)
     kink = Expr.side_by_side(levels[:, 0] - levels[:, 1], spread, centre) / unit[:, None]
-    hinges.require_above(builder, radial, Expr.side_by_side(above, kink))
+    if kink.is_constant:
+        for k, (offset, _, middle) in enumerate(kink.constant.tolist()):
+            _above_a_fixed_kink(builder, radial, above[k], offset, middle)
+    else:
+        hinges.require_above(builder, radial, Expr.side_by_side(above, kink))
     result: Expr = levels[:, 0] + means[:, 0] + (above[:, 0] + above[:, 2]) * unit
     return result
+
+
+def _above_a_fixed_kink(
+    builder: Builder, radial: Radial, above: Expr, offset: float, centre: float
+) -> None:
+    """Scalar polynomials serve here, in the distance y = s + centre from the mode."""
+    first, second = moment(radial, 1), moment(radial, 2)
+    functions = [
+        ONE,
+        Piecewise.polynomial(-centre, 1 / first),
+        Piecewise.polynomial(centre**2, -2 * centre / first, 1 / second),
+        larger(Piecewise.polynomial(-offset, 1.0), Piecewise.polynomial(0.0)),
+    ]
+    weights = Expr.concat([-above, Expr.of(1.0)]).reshape(1, 4)
+    line.require_mean(builder, radial, functions, weights, (-np.inf, np.inf))
 
 
 def _far_ends_root(builder: Builder, scope: Scope) -> Array | None:
@@ -65,7 +89,7 @@ def _far_ends_root(builder: Builder, scope: Scope) -> Array | None:
     if scope.support or scope.symmetry or scope.balls or scope.density:
         return None
     covariance = mean_and_covariance(builder.symbols, scope.regime, scope.ids)
-    if covariance is None or choquet.rounded_up(radial) or not line.is_affordable(radial, 1):
+    if covariance is None or choquet.rounded_up(radial) or not line.is_affordable(radial, 2):
         return None
     skew = np.outer(radial.mode, radial.mode)
     second = (covariance.root @ covariance.root.T + skew) / moment(radial, 2)
@@ -73,16 +97,3 @@ def _far_ends_root(builder: Builder, scope: Scope) -> Array | None:
         return np.linalg.cholesky(second - skew / moment(radial, 1) ** 2)
     except np.linalg.LinAlgError:
         return None
-
-
-def _spread(builder: Builder, slopes: Expr, root: Array, ids: Array) -> Expr:
-    row, right, coefficient = slopes.select(slopes.right != 0).coefficients()
-    weights = coefficient.scatter(
-        ids.searchsorted(right) * slopes.size + row, len(ids), slopes.size
-    )
-    loadings = premultiply(root.T, weights).T
-    if loadings.is_constant:
-        return Expr.of(np.linalg.norm(loadings.constant, axis=1))
-    spread = builder.variable(slopes.size)
-    builder.add(second_order(spread, loadings))
-    return spread
