@@ -12,6 +12,7 @@ from droc.certificate.fixing import Fixed
 from droc.certificate.judge import GAP, Bound, Judge, Trial
 from droc.certificate.outcomes import corner_outcomes, worst_outcomes
 from droc.certificate.recovery import law_of
+from droc.certificate.tidying import tidied
 from droc.certificate.witness import Members, Program, programs, variants
 from droc.ir.arrays import Array
 from droc.ir.errors import DrocError
@@ -32,7 +33,7 @@ _TIE = 1e-11
 
 @dataclass(eq=False)
 class Attainment:
-    """`measure` is the distribution that a heuristic ended with, if it did."""
+    """`measure` is the distribution that a sequence of programs ended with, if it did."""
 
     case: Case
     fixed: Fixed
@@ -54,8 +55,14 @@ class Attainment:
             return self.judge.trial(entry, {}, outcomes)
         blocks = blocks_of(fixed.model, whole)
         if self.measure is not None and len(blocks) == 1:
-            law = law_of(self.measure, Scope.of(blocks[0]))
-            return self.judge.trial(entry, {fixed.model.blocks.index(blocks[0]): law}, {})
+            law, number = (
+                law_of(self.measure, Scope.of(blocks[0])),
+                fixed.model.blocks.index(blocks[0]),
+            )
+            laws = tidied(law, blocks[0]), law
+            return self.judge.best(
+                entry, (self.judge.trial(entry, {number: x}, {}) for x in laws), bound
+            )
         if (event := fixed.moving_event(whole)) and np.isnan(bound.value):
             return self._chance(k, event, bound)
         return self._worst_law(entry, whole, bound)

@@ -7,6 +7,7 @@ import numpy as np
 from droc.certificate.functions import relative_entropy
 from droc.ir.arrays import Array
 
+_LARGE = 100_000
 _NEIGHBOURS = 4
 _PRICING_ROUNDS = 30
 
@@ -62,7 +63,7 @@ def in_order(first: Array, second: Array) -> tuple[Array, Array, Array]:
 def wasserstein(
     points: Array, p: Array, samples: Array, q: Array, norm: float, order: float, enough: float = 0
 ) -> float:
-    """The distance; or the cost of some plan, which is no less, once that is at most `enough`."""
+    """The distance; or the cost of some plan, which is no less, if that answers for `enough`."""
     if points.shape[1] == 1:
         mine, theirs = points[:, 0].argsort(), samples[:, 0].argsort()
         points, p, samples, q = points[mine], p[mine], samples[theirs], q[theirs]
@@ -73,8 +74,11 @@ def wasserstein(
 
         metric = {"metric": "chebyshev"} if np.isinf(norm) else {"metric": "minkowski", "p": norm}
         costs = cdist(points, samples[q > 0], **metric) ** order / cost
-        start = in_order(p, q[q > 0])[:2]
-        cost *= min(1.0, _least_cost(costs, p, q[q > 0], start, enough**order / cost))
+        wanted, floor = enough**order / cost, p @ costs.min(axis=1)
+        # On a large problem, a plan is not worth improving if that cannot change the verdict.
+        if costs.size < _LARGE or floor <= wanted * (1 + 1e-6) < 0.999:
+            start = in_order(p, q[q > 0])[:2]
+            cost *= min(1.0, _least_cost(costs, p, q[q > 0], start, wanted))
     return float(cost ** (1 / order))
 
 

@@ -19,9 +19,11 @@ def decompose(matrix: Array, region: Region | None, noise: float, search: bool) 
 
     A search pays only after an exact rule, where such vectors are known to exist.
     """
-    values, vectors = np.linalg.eigh(matrix)
-    kept = values > noise * max(1.0, values[-1])
-    root = (vectors[:, kept] * np.sqrt(values[kept])).T
+    # An outcome that a rule added may be far larger than the others.
+    unit = np.sqrt(np.maximum(matrix.diagonal(), 1))
+    values, vectors = np.linalg.eigh(matrix / np.outer(unit, unit))
+    kept = values > noise
+    root = (vectors[:, kept] * np.sqrt(values[kept])).T * unit
     if not len(root):
         return np.asarray(root)
     corner = np.zeros_like(matrix)

@@ -11,7 +11,7 @@ from droc.certificate.densities import Density
 from droc.certificate.distances import in_order
 from droc.certificate.distributions import Discrete, Law, Mixture, Rays
 from droc.ir import measures
-from droc.ir.arrays import Array, positions
+from droc.ir.arrays import Array
 from droc.ir.errors import DrocError
 from droc.ir.sets import RandomBlock, Scenarios
 from droc.passes.builder import Builder
@@ -75,10 +75,10 @@ class Reading:
         moments = next((trace for trace in traces if isinstance(trace, MomentTrace)), None)
         if moments is None:
             return law
-        values = np.append(-self.duals(moments.dual.vanishing) / mass, 0.0)
+        values = np.zeros(self.builder.symbols.count)
+        values[0], values[moments.dual.symbol] = 1, -self.duals(moments.dual.vanishing) / mass
         unknowns = {
-            name: values[positions(moments.dual.symbol, unknown.right)].reshape(unknown.shape)
-            for name, unknown in scope.regime.unknowns.items()
+            name: unknown.evaluate(values) for name, unknown in scope.regime.unknowns.items()
         }
         return replace(law, unknowns=unknowns)
 

@@ -77,11 +77,13 @@ class _Verifier:
         places = np.array([entry.index for entry in case.entries])
         self.cases.worst[case.site].flat[places[known]] = values[known]
 
+    def _in_objective(self, case: Case) -> bool:
+        return self.script.goal is not None and case.span.start == self.script.goal.span.start
+
     def _is_objective(self, case: Case) -> bool:
         goal = self.script.goal
-        if goal is None or case.span.start != goal.span.start:
-            return False
-        return case.site in (None, self.script.names.key(goal.body))
+        whole = goal is not None and case.site in (None, self.script.names.key(goal.body))
+        return whole and self._in_objective(case)
 
     def _claim(self, case: Case) -> _Claim:
         """The main solve has the objective and the limits; the rest comes from its rules again."""
@@ -152,7 +154,8 @@ class _Verifier:
 
     def _check(self, claim: _Claim) -> list[WorstCaseReport]:
         case, line, reports = claim.case, claim.case.span.line, []
-        search = Attainment(case, self.fixed, self.judge, self.members, self.answer.measure)
+        measure = self.answer.measure if self._in_objective(case) else None
+        search = Attainment(case, self.fixed, self.judge, self.members, measure)
         inexact = self._inexact(case)
         for k, entry in enumerate(case.entries):
             bound = Bound(float(claim.bounds[k]), float(claim.rooms[k]), inexact)
@@ -172,10 +175,7 @@ class _Verifier:
         )
         for step in self.answer.outline.steps:
             is_own = anywhere or step.span is None or case.span.contains(step.span)
-            if (
-                step.guarantee is Guarantee.HEURISTIC
-                and self.answer.measure
-                or (is_own and step.guarantee is not Guarantee.EXACT)
-            ):
+            is_own |= step.guarantee is Guarantee.HEURISTIC and self.answer.measure is not None
+            if is_own and step.guarantee is not Guarantee.EXACT:
                 return f"{step.guarantee}: {step.condition}"
         return None
