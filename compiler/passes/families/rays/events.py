@@ -7,7 +7,8 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.functions import AFFINE
 from droc.ir.expr import Expr
-from droc.passes.elimination.cells import Cell, Condition
+from droc.passes.elimination.cells import Cell
+from droc.passes.elimination.conditions import Condition
 from droc.passes.elimination.job import INDICATOR
 from droc.passes.elimination.partition import Zone
 from droc.passes.elimination.regions import quadratic_form

@@ -17,7 +17,7 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.quadratics import affine_rows
 from droc.ir.arrays import Array, distinct
-from droc.ir.constraints import rotated
+from droc.ir.constraints import rotated, zero
 from droc.ir.derivation import VAN_PARYS, Rule
 from droc.ir.expr import Expr
 from droc.ir.sets import Radial
@@ -74,10 +74,13 @@ def require_above(builder: Builder, radial: Radial, rows: Expr) -> None:
     """A row (g0, g1, g2, t, a, b) says: g0 + g1 s + g2 s^2 >= E[pos(lam (a s + b) - t)]."""
     if (corners := _corners(builder, radial)) is not None:
         mass, mean = corners
-        g0, g1, g2, t, a, b = (
-            rows[:, k : k + 1].broadcast((len(rows.index), len(mass))) for k in range(6)
-        )
-        builder.add(rotated((g0 + t * mass - b * mean).flat, 2 * g2.flat, (g1 - a * mean).flat))
+        g2, t, a, b = (rows[:, k : k + 1] * np.ones(len(mass)) for k in range(2, 6))
+        # Measured from a point outside the polygon, no coefficient is tiny.
+        start = builder.variable(rows.shape[0], 2)
+        shifted = Expr.side_by_side(rows[:, 0] - rows[:, 3] + rows[:, 5], rows[:, 1] + rows[:, 4])
+        builder.add(zero(start - shifted))
+        constant = start[:, :1] + t * (mass + 1) - b * (mean + 1)
+        builder.add(rotated(constant.flat, 2 * g2.flat, (start[:, 1:] - a * (mean + 1)).flat))
         return
     degree = choquet.polynomial_degree(radial, 1)
     for outer in (True, False):

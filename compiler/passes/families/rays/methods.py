@@ -63,8 +63,7 @@ class ThresholdSearch:
     def run(self, options: SolveOptions) -> Answer:
         search = _Search(self, options)
         best = search.least()
-        notes = (*best.notes, f"the search solved {len(search.answers)} programs")
-        best = replace(best, outline=self._noted(best.outline), notes=notes)
+        best = replace(best, outline=self._noted(best.outline))
         if search.around is None or not self._is_the_only_worst_case():
             return best
         low, high = map(self._threshold, search.around)
