@@ -175,8 +175,10 @@ def test_a_mode_for_some_outcomes_only():
     alone = value(
         "random z { E[z] == 3; std(z) == 1; unimodal(z, mode = 3) }\nminimize E[pos(z - 4)]"
     )
-    apart = value(f"random z, u {{ {facts} }}\nevaluate sup(E[pos(z - 4) + abs(u)])")
-    assert apart == pytest.approx(alone + 2, rel=1e-6)
+    apart = droc.solve(source=f"random z, u {{ {facts} }}\nevaluate sup(E[pos(z - 4) + abs(u)])")
+    assert apart.objective == pytest.approx(alone + 2, rel=1e-6)
+    assert apart.guarantee == "exact"
+    assert apart.verify()[0].verified
     joined = droc.solve(source=f"random z, u {{ {facts} }}\nevaluate sup(E[abs(z + u - 3)])")
     assert joined.objective == pytest.approx(3, rel=1e-6)
     assert "shape is not used" in joined.warnings[0]

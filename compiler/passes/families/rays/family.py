@@ -29,6 +29,7 @@ class RaysTrace:
     """Each way back places some columns of the far ends, over those of the ways before it."""
 
     radial: Radial
+    mode: Array  # NaN for an outcome that has none
     ways: list[tuple[Array, FarEnds]]
 
     def recover(self, duals: Duals, mass: float) -> Rays:
@@ -36,12 +37,12 @@ class RaysTrace:
         radial, found = self.radial, [far_ends(duals) for _, far_ends in self.ways]
         ends = [_quantiles(atoms) for atoms in found]
         cuts = np.unique(np.concatenate([[0.0, 1.0], *ends]))
-        points = np.tile(radial.mode, (len(cuts) - 1, 1))
+        points = np.tile(self.mode, (len(cuts) - 1, 1))
         for (columns, _), atoms, upto in zip(self.ways, found, ends, strict=True):
             order = atoms.weights.argsort()
             points[:, columns] = atoms.points[order[upto.searchsorted(cuts[1:])]][:, columns]
         escapes = any(atoms.escapes for atoms in found)
-        return Rays(np.diff(cuts), points, radial.mode, radial.alpha, radial.gamma, escapes)
+        return Rays(np.diff(cuts), points, self.mode, radial.alpha, radial.gamma, escapes)
 
 
 def bound(builder: Builder, integrands: Expr, scope: Scope) -> Expr:
@@ -82,8 +83,9 @@ def _bound_row(builder: Builder, row: Expr, scope: Scope, cells: Cells) -> Expr:
     plain = split_average(builder.symbols, terms.total(~foreign & ~np.isin(group, hard)), radial)[0]
     plain += terms.total(foreign) + terms.batch.rows.select(terms.batch.rows.right == 0)
 
-    whole = Bound(plain, None) if plain.is_certain else at_far_ends(builder, cells, plain)
-    total, ways = whole.level, [] if plain.is_certain else [(scope.ids, whole.far_ends)]
+    idle = plain.is_certain and not (builder.witness and len(shapeless))
+    whole = Bound(plain, None) if idle else at_far_ends(builder, cells, plain)
+    total, ways = whole.level, [] if idle else [(scope.ids, whole.far_ends)]
     for number in hard.tolist():
         variables = cells.support.around(distinct(variable[group[term] == number]))[0]
         own = terms.total(group == number)
@@ -91,8 +93,10 @@ def _bound_row(builder: Builder, row: Expr, scope: Scope, cells: Cells) -> Expr:
         total += found.level
         ways.append((variables, found.far_ends))
     known = [(scope.ids.searchsorted(ids), way) for ids, way in ways if way]
-    if len(known) == len(ways) and len(radial.ids) == len(scope.ids):
-        builder.trace(scope.regime, RaysTrace(radial, known))
+    if len(known) == len(ways) and not joined.any():
+        mode = np.full(len(scope.ids), np.nan)
+        mode[scope.ids.searchsorted(radial.ids)] = radial.mode
+        builder.trace(scope.regime, RaysTrace(radial, mode, known))
     return total
 
 

@@ -32,6 +32,8 @@ def worst_rays(
     block, loss = model.blocks[0], cvar.args[0].flat
     if len(model.blocks) > 1 or block.root.radial is None or block.root.symmetry:
         return None
+    if len(block.root.radial.ids) < len(block.ids):
+        return None
     excesses = [(loss - t) / loss.magnitudes() for t in thresholds]
     low, high = (_worst_for(model, block, excess, options) for excess in excesses)
     if low is None or high is None:
