@@ -121,7 +121,7 @@ class Attainment:
 
         for program in programs(fixed, row, span, level):
             bound.room = max(bound.room, _LOSS_ERROR * program.unit)
-            if program.row is row:
+            if program.row is row and not program.hopeful:
                 self._fill(bound, entry, program.value)
             tried.append(
                 judge.best(entry, self._trials(entry, whole, program, outcomes, [0]), bound)

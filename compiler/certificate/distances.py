@@ -67,19 +67,36 @@ def wasserstein(
     if points.shape[1] == 1:
         mine, theirs = points[:, 0].argsort(), samples[:, 0].argsort()
         points, p, samples, q = points[mine], p[mine], samples[theirs], q[theirs]
-    i, j, mass = in_order(p, q)
-    cost = float(mass @ np.linalg.norm(points[i] - samples[j], norm, axis=1) ** order)
-    if points.shape[1] > 1 and cost > enough**order:
+    samples, q = samples[q > 0], q[q > 0]
+
+    def price(i: Array, j: Array, mass: Array) -> float:
+        return float(mass @ np.linalg.norm(points[i] - samples[j], norm, axis=1) ** order)
+
+    cost, wanted = price(*(plan := in_order(p, q))), enough**order
+    if points.shape[1] > 1 and cost > wanted:
+        # Recovered atoms come in the order of their samples, with masses that are a little off.
+        own = q.cumsum().searchsorted(p.cumsum() - p / 2).clip(max=len(q) - 1)
+        cost = min(cost, price(*_sent(p, q, own)))
+    if points.shape[1] > 1 and cost > wanted:
         from scipy.spatial.distance import cdist
 
         metric = {"metric": "chebyshev"} if np.isinf(norm) else {"metric": "minkowski", "p": norm}
-        costs = cdist(points, samples[q > 0], **metric) ** order / cost
-        wanted, floor = enough**order / cost, p @ costs.min(axis=1)
-        # On a large problem, a plan is not worth improving if that cannot change the verdict.
-        if costs.size < _LARGE or floor <= wanted * (1 + 1e-6) < 0.999:
-            start = in_order(p, q[q > 0])[:2]
-            cost *= min(1.0, _least_cost(costs, p, q[q > 0], start, wanted))
+        costs = cdist(points, samples, **metric) ** order
+        cost = min(cost, price(*_sent(p, q, costs.argmin(axis=1))))
+        # On a large problem, a plan is worth improving only if it may well be the wrong one.
+        is_worth = costs.size < _LARGE or p @ costs.min(axis=1) <= wanted < 0.8 * cost
+        if is_worth and cost > wanted:
+            cost *= min(1.0, _least_cost(costs / cost, p, q, plan[:2], wanted / cost))
     return float(cost ** (1 / order))
+
+
+def _sent(p: Array, q: Array, own: Array) -> tuple[Array, Array, Array]:
+    """The plan that sends each atom to its own sample as far as that has room."""
+    asked = np.bincount(own, p, len(q))
+    kept = p * np.minimum(1, q / asked.clip(1e-300))[own]
+    left, room = (p - kept).clip(1e-300), (q - asked).clip(1e-300)
+    i, j, share = in_order(left, room)
+    return np.append(np.arange(len(p)), i), np.append(own, j), np.append(kept, share * left.sum())
 
 
 def _least_cost(

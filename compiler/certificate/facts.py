@@ -112,7 +112,7 @@ class _Checker:
 
         for ball, radius in ((left, right), (right, left)):
             if isinstance(ball, tree.Call) and ball.function.id == "wasserstein":
-                self._radius = self._value(radius, names).item() * (1 + 1e-7)
+                self._radius = self._value(radius, names).item()
         found, marks = interpreter.watched(sides)
         kinds = {kind for kind, _ in marks}
         if self.surely and "outcome" not in kinds:
@@ -241,12 +241,11 @@ class _Checker:
         samples = given["Y"].reshape(-1, len(nodes.values))
         q = _weights(given.get("weights"), len(samples))
         norm, order = float(given.get("norm", 2)), float(given.get("order", 1))
-        self.interpreter.marks.add(("floor", _PROBABILITY * float(samples.std(axis=0).max())))
-        return lifted(
-            distances.wasserstein(
-                nodes.values.T, nodes.weights, samples, q, norm, order, self._radius
-            )
-        )
+        spread = float(samples.std(axis=0).max())
+        self.interpreter.marks.add(("floor", spread))
+        enough = self._radius + 5e-7 * max(self._radius, spread)
+        mine = nodes.values.T, nodes.weights
+        return lifted(distances.wasserstein(*mine, samples, q, norm, order, enough))
 
 
 def _number(size: float) -> float:

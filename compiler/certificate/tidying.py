@@ -53,13 +53,23 @@ def absorbed(law: Law, block: RandomBlock) -> Law:
         return replace(Mixture.of(law.probabilities, parts), unknowns=law.unknowns)
     if not escapes(law, block):
         return law
-    moves, weights = law.points - block.centre, law.probabilities
-    far = _is_far(law, block)
-    heavy = (~far & (weights >= 1e-3 * weights.max())).nonzero()[0]
-    host = heavy[((moves[far] / block.scale**2) @ moves[heavy].T).argmax(axis=1)]
+    moves, weights, far = law.points - block.centre, law.probabilities, _is_far(law, block)
+    heavy = (~far & (weights >= min(50 * _FAINT, weights.max() / 2))).nonzero()[0]
     points = law.points.copy()
+    host = heavy[((moves[far] / block.scale**2) @ moves[heavy].T).argmax(axis=1)]
     np.add.at(points, host, moves[far] * (weights[far] / weights[host])[:, None])
     return replace(law, probabilities=weights[~far] / weights[~far].sum(), points=points[~far])
+
+
+def shared_out(law: Law, block: RandomBlock, share: float) -> Law:
+    """For a ball on a line: the same mean, from an equal move of its outermost samples."""
+    (ball,) = block.root.balls
+    points, weights = ball.samples.copy(), ball.weights
+    moment = law.probabilities @ law.points - weights @ points
+    outwards = (points @ -moment).argsort()
+    hosts = outwards[: 1 + weights[outwards].cumsum().searchsorted(share)]
+    points[hosts] += moment / weights[hosts].sum()
+    return replace(law, probabilities=weights, points=points)
 
 
 def stretched(law: Law, block: RandomBlock) -> Law:

@@ -21,7 +21,7 @@ from droc.certificate.distributions import Law
 from droc.certificate.fixing import Fixed
 from droc.certificate.recovery import NoWitness, Reading
 from droc.certificate.subspace import subspace
-from droc.certificate.tidying import absorbed, blended, escapes, stretched, tidied
+from droc.certificate.tidying import absorbed, blended, escapes, shared_out, stretched, tidied
 from droc.ir.arrays import distinct
 from droc.ir.errors import BackendError, DrocError
 from droc.ir.events import Indicator, Leaf
@@ -45,16 +45,26 @@ _SHARES = (1e-7, 1e-6, 1e-5)
 _PRICE = 1e4
 _QUANTILE_STEP = 2e-6
 _MOST_STEPS = 40
+_MANY = 1000  # entries of the samples of a ball
+_HOSTS = (0.005, 0.02, 0.045, 0.09, 0.19, 0.9)
 
 
 class Program:
     """One worst case of a row of numbers and functionals, solved so that its duals can be read.
 
     `blocks` are those that still matter at these decisions, each perhaps cut down to a subspace.
+    A `hopeful` program leaves out the support, in the hope that its worst case stays inside.
     """
 
-    def __init__(self, fixed: Fixed, row: Expr, span: Span, tolerance: float | None = None) -> None:
-        self.fixed, self.row, self.span = fixed, row, span
+    def __init__(
+        self,
+        fixed: Fixed,
+        row: Expr,
+        span: Span,
+        tolerance: float | None = None,
+        hopeful: bool = False,
+    ) -> None:
+        self.fixed, self.row, self.span, self.hopeful = fixed, row, span, hopeful
         outcomes = variables_of(fixed.symbols, row)
         self.blocks = {
             k: block
@@ -64,8 +74,11 @@ class Program:
         self._reduced = None
         if len(self.blocks) == 1:
             ((k, block),) = self.blocks.items()
-            if reduced := subspace(fixed.symbols, block, row):
+            wider = replace(block, root=replace(block.root, support=[])) if hopeful else block
+            if reduced := subspace(fixed.symbols, wider, row):
                 self._reduced, self.blocks, row = reduced, {k: reduced.block}, reduced.row
+        if hopeful and not (self._reduced and self._reduced.block.root.balls):
+            raise NoWitness("it is no smaller without its support")
         self.unit = _unit(fixed.symbols, row)
         self._losses = row.select(row.key != 0) / self.unit
         self.builder, bound = self._built(self.blocks)
@@ -146,7 +159,13 @@ def variants(program: Program, members: Members) -> Iterator[Laws]:
     def careful(laws: Laws) -> Iterator[Laws]:
         return map(program.lifted, readings(laws))
 
-    yield from careful(laws := program.laws())
+    laws = program.laws()
+    if program.hopeful:
+        for share in _HOSTS:
+            yield program.lifted({k: shared_out(law, blocks[k], share) for k, law in laws.items()})
+        yield program.lifted({k: tidied(law, blocks[k]) for k, law in laws.items()})
+        return
+    yield from careful(laws)
     with suppress(DrocError):
         if polished := program.polished():
             yield from careful(polished)
@@ -180,6 +199,10 @@ def programs(fixed: Fixed, row: Expr, span: Span, level: Callable[[], float]) ->
 
         yield from _at_thresholds(fixed, atom, span, guess)
     else:
+        roots = [block.root for block in fixed.model.blocks if block.root.support]
+        if any(ball.samples.size >= _MANY for root in roots for ball in root.balls):
+            with suppress(NoWitness):
+                yield Program(fixed, row, span, hopeful=True)
         yield Program(fixed, row, span)
 
 

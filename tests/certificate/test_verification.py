@@ -78,6 +78,12 @@ MODELS = {
     "a ball along a line": "random r[n] { wasserstein(r, Y, norm = 3) <= 0.3 }\n"
     + WEIGHTS
     + "minimize CVaR(-r @ x, 0.2)",
+    "a large ball in a box": "let S = concat(Y, Y/2, reshape(sin(range(1056)), [176, 6]))\n"
+    "random r[n] { wasserstein(r, S, norm = 1) <= 0.1; r >= -9 }\n"
+    + WEIGHTS
+    + "minimize CVaR(-r @ x, 0.1)",
+    "a large unknown": "random z { 0 <= z <= 1e7; var m; E[z] == m; 3e6 <= m <= 4.5e6 }\n"
+    "evaluate sup(P[z >= 6e6])",
     "an exact covariance": "random r[n] { E[r] == mean(Y, axis = 0); cov(r) == sample_cov(Y) }\n"
     + WEIGHTS
     + "minimize VaR(-r @ x, 0.1)",
