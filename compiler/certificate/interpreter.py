@@ -35,6 +35,7 @@ Mark = tuple[str, Hashable]
 # Two sides that differ by this share of their size are equal.
 _TIE = 1e-13
 _THRESHOLD_ROUNDS = 14
+_DEEPEST = 30
 
 
 @dataclass(eq=False)
@@ -69,7 +70,15 @@ class Lazy:
     def __call__(self) -> Array:
         interpreter = self._interpreter
         if self._last is None or self._last[2] and self._last[0] is not interpreter.world:
-            self._last = interpreter.world, *interpreter.watched(self._compute)
+            interpreter.depth += 1
+            try:
+                if interpreter.depth == _DEEPEST and self in interpreter.lets:
+                    # A long chain of names is taken from its start, to spare Python's stack.
+                    for earlier in interpreter.lets[: interpreter.lets.index(self)]:
+                        interpreter.watched(earlier)
+                self._last = interpreter.world, *interpreter.watched(self._compute)
+            finally:
+                interpreter.depth -= 1
         interpreter.marks |= self._last[2]
         return self._last[1]
 
@@ -102,6 +111,8 @@ class Interpreter:
     def __init__(self, world: World, loaded: Mapping[int, Array]) -> None:
         self.world, self._loaded = world, loaded
         self.marks: set[Mark] = set()
+        self.lets: list[Lazy] = []  # those outside the blocks, in order
+        self.depth = 0
         self.forms: dict[str, Callable[[tree.Call, Names], Array]] = {}
         self._nodes: dict[type, Callable[[Any, Names], Array]] = {
             tree.Number: lambda node, _: lifted(node.value),
@@ -150,7 +161,9 @@ class Interpreter:
 
     def define(self, let: tree.Let, names: Names) -> None:
         if let.parameters is None:
-            names.values[let.name.id] = self.lazy(let.body, names)
+            names.values[let.name.id] = value = self.lazy(let.body, names)
+            if names.outer is None:
+                self.lets.append(value)
         else:
             names.functions[let.name.id] = let, replace(names, functions=dict(names.functions))
 

@@ -1,5 +1,9 @@
 """Each kind of fact rejects a distribution that breaks it, and the parts agree with references."""
 
+import inspect
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -120,3 +124,15 @@ def test_a_moment_matrix_comes_apart_inside_its_region(seed, in_triangle):
     assert found.T @ found == pytest.approx(matrix, abs=1e-6)
     assert (found @ sides.T >= -1e-6).all()
     assert (np.einsum("ki,fij,kj->kf", found, disc, found) >= -1e-6).all()
+
+
+def test_the_checks_import_nothing_of_the_compiler():
+    folder, waiting, seen = Path(inspect.getfile(Script)).parent, ["facts", "cases"], set()
+    while waiting:
+        seen.add(name := waiting.pop())
+        text = (folder / f"{name}.py").read_text("utf-8")
+        for package, module, names in re.findall(r"from droc\.(\w+)\.?(\w*) import (.+)", text):
+            assert package in ("certificate", "ir", "syntax"), name
+            if package == "certificate":
+                waiting += set([module] if module else names.split(", ")) - seen
+    assert {"interpreter", "quadrature", "risk_measures", "distances"} <= seen

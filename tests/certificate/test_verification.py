@@ -193,3 +193,10 @@ def test_a_table_in_a_let_is_not_read_again(tmp_path):
     solution = droc.solve(tmp_path / "m.dro")
     (tmp_path / "y.csv").unlink()
     assert solution.verify()[0].attained == pytest.approx(8)
+
+
+def test_a_long_chain_of_names():
+    chain = "".join(f"let a{k + 1} = a{k} + 1\n" for k in range(500))
+    solution = droc.solve(source=DEMAND + "let a0 = z\n" + chain + "evaluate sup(E[a500])")
+    assert solution.verify()[0].attained == pytest.approx(600)
+    assert solution.evaluate(z=[1, 3]).objective == pytest.approx(502)
