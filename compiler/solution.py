@@ -72,7 +72,7 @@ class Solution:
         if label not in duals:
             error = self._missing("dual value", label, list(duals))
             error.notes.append(
-                "integer models, chance constraints and uncertain equalities have none"
+                "integer models, chance and Sharpe constraints and uncertain equalities have none"
             )
             raise error
         return _plain(duals[label])

@@ -1,9 +1,14 @@
 """Applying and inverting a disutility."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from droc.algebra import build
+from droc.algebra.boxes import single_terms
 from droc.algebra.points import values_at
-from droc.algebra.substitution import substitute
+from droc.algebra.quadratics import is_affine
+from droc.algebra.substitution import first_arguments, substitute
 from droc.ir.arrays import Array
 from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
@@ -35,6 +40,28 @@ def offset_from_identity(symbols: Symbols, utility: Utility) -> float | None:
     return None
 
 
+def as_shortfall(symbols: Symbols, utility: Utility) -> Utility | None:
+    """For U = a exp(k y) + b, the V whose shortfall is the certainty equivalent: exp(k y) - 1.
+
+    That form stays near 1 wherever the loss lies, while E[U] may be 1e-13 or 1e21.
+    """
+    _, ids, _ = single_terms(utility.body)
+    if not symbols.is_op(ids, "exp").any():
+        return None
+    exponent = first_arguments(symbols, ids)
+    if not is_affine(symbols, exponent).all():
+        return None
+    return replace(
+        utility, body=build.elementwise(symbols, "exp", exponent - exponent.constant) - 1
+    )
+
+
+def slope(symbols: Symbols, utility: Utility, loss: float) -> float:
+    """Just to the right of the loss."""
+    step = 1e-7 * (abs(loss) or 1e-3)
+    return float(np.diff(values(symbols, utility, np.array([loss, loss + step])))[0] / step)
+
+
 def inverse(symbols: Symbols, utility: Utility, level: float) -> float:
     """The largest loss whose disutility is at most the level."""
 
@@ -49,6 +76,9 @@ def inverse(symbols: Symbols, utility: Utility, level: float) -> float:
         high *= 2
     while not within(low) and low > -1e100:
         low *= 2
+    if not within(low):
+        # Round-off took the level below the flat bottom of U, where it belongs.
+        level, high = float(values(symbols, utility, np.array([low]))[0]), -low
     while low < (middle := (low + high) / 2) < high and high - low > 1e-30:
         low, high = (middle, high) if within(middle) else (low, middle)
     return low

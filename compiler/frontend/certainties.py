@@ -55,16 +55,9 @@ def pin_down(symbols: Symbols, ids: Array, regime: Regime) -> None:
 
 
 def _without_weight(symbols: Symbols, regime: Regime) -> None:
-    """A scenario or a regime whose probability is bounded by 0 is out of the support."""
+    """A scenario whose probability is bounded by 0 is out of the support."""
     for scenarios in regime.scenarios:
         scenarios.possible &= read_box(symbols, scenarios.probabilities, regime.moments)[1] > 0
-    for inner in regime.regimes:
-        assert inner.weight is not None
-        _, unknown, factor = single_terms(inner.weight)
-        if len(unknown):
-            ends = np.array(read_box(symbols, unknown, regime.moments)[:2])
-            if (ends * factor).max() + inner.weight.constant <= 0:
-                inner.weight = Expr.zeros()
 
 
 def _vanishing_spreads(symbols: Symbols, regime: Regime, fact: Constraint, inside: Expr) -> None:

@@ -155,6 +155,8 @@ def _with_utility(evaluator: Evaluator, node: tree.Call) -> Numeric:
     with placed(given[1].span):
         utility = _utility(evaluator, given[1])
     evaluator.mark(node.span)
+    if name == "CE" and (shifted := utilities.as_shortfall(evaluator.symbols, utility)):
+        name, utility = "shortfall", shifted
     return _functional(evaluator, name, loss, param=utility)
 
 

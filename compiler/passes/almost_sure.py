@@ -25,6 +25,7 @@ from droc.passes.elimination.regions import vertices
 from droc.passes.families.pairs import mirrored
 from droc.passes.families.scenarios import within_support
 from droc.passes.scope import Scope
+from droc.passes.weightless import possible_regimes
 
 SCENARIOS = Rule(
     "require it in each scenario", "the definition", r"f(x, z_n) \le 0 \quad \forall n"
@@ -61,7 +62,7 @@ def leaf_scopes(builder: Builder, scope: Scope) -> list[Scope]:
     """The regimes with no regimes inside that can have weight."""
     if not scope.regime.regimes:
         return [mirrored(builder, scope)[1] if scope.symmetry else scope]
-    inner = (scope.inside(r) for r in scope.regime.regimes if r.weight and len(r.weight.val))
+    inner = (scope.inside(r) for r in possible_regimes(builder, scope.regime))
     possible = (part for part in inner if not part.cells(builder).support_is_empty())
     return [leaf for part in possible for leaf in leaf_scopes(builder, part)]
 
@@ -84,4 +85,6 @@ def _supports(builder: Builder, rows: Expr) -> Iterator[tuple[Expr, Cells]]:
         support = tuple(
             constraint for scope in rest for constraint in scope.support + scope.implied
         )
-        yield instances, Scope(rest[0].block, rest[0].regime, ids, support).cells(builder)
+        chain = tuple(r for scope in rest if not scope.radial for r in scope.chain)
+        joint = Scope(rest[0].block, rest[0].regime, ids, support, chain=chain)
+        yield instances, joint.cells(builder)

@@ -26,6 +26,7 @@ from droc.passes.families.table import bound_over_family
 from droc.passes.families.transport import transport_terms
 from droc.passes.moments import moment_set
 from droc.passes.scope import Scope
+from droc.passes.weightless import possible_regimes
 
 _FORMULA = (
     r"\sup \{\mathbb{E}[f] : G\,\mathbb{E}[w] + h \in K\}"
@@ -98,10 +99,8 @@ def _bound(builder: Builder, losses: Expr, scope: Scope, priced: Expr) -> Expr:
 def _mixture(builder: Builder, losses: Expr, scope: Scope, priced: Expr) -> Expr:
     symbols, count = builder.symbols, losses.size
     parts = []
-    for regime in scope.regime.regimes:
+    for regime in possible_regimes(builder, scope.regime):
         assert regime.weight is not None
-        if not len(regime.weight.val):
-            continue
         # An unknown shared with the outside is copied, and the copy's agreement is priced.
         shared = symbols.expr(regime.borrowed)
         copies = (builder.variable(count, shared.size) * shared).sum(axis=1)

@@ -78,7 +78,12 @@ class Lowered:
         if x is None or answer.objective is None:
             return answer
         if self.to_objective:
-            answer = replace(answer, objective=sense * self.to_objective(sense * answer.objective))
+            value = sense * answer.objective
+            step = 1e-6 * (abs(value) or 1)
+            objective = self.to_objective(value)
+            rate = (self.to_objective(value + step) - objective) / step
+            duals = {label: dual * rate for label, dual in answer.duals.items()}
+            answer = replace(answer, objective=sense * objective, duals=duals)
         symbols = self.model.symbols
         values = self.assembly.values(x, symbols.count)
         for decision in self.model.decisions:

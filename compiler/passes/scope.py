@@ -18,6 +18,7 @@ from droc.ir.sets import (
 from droc.passes.builder import Builder
 from droc.passes.elimination.cells import Cells
 from droc.passes.elimination.support import Support
+from droc.passes.weightless import confine
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Scope:
     radial: Radial | None = None
     density: SquaresDensity | None = None
     implied: tuple[Constraint, ...] = ()
+    chain: tuple[Regime, ...] = ()  # from the outermost to this one
 
     @staticmethod
     def of(block: RandomBlock) -> "Scope":
@@ -51,6 +53,7 @@ class Scope:
             regime.radial,
             regime.density or self.density,
             (*self.implied, *regime.implied),
+            (*self.chain, regime),
         )
 
     @property
@@ -60,10 +63,14 @@ class Scope:
         return not (self.regime.regimes or self.scenarios or self.balls or shaped)
 
     def cells(self, builder: Builder) -> Cells:
-        key = "cells", self.ids.tobytes(), self.support, self.implied
+        # The far end of a ray may lie where there is no mass.
+        facts = () if self.regime.radial else tuple(r for r in self.chain if r.moments)
+        key = "cells", self.ids.tobytes(), self.support, self.implied, facts
         if key not in builder.cache:
             support = Support.of(builder.symbols, self.ids, [*self.support, *self.implied])
             builder.cache[key] = Cells(builder, support)
+            for regime in facts:
+                confine(builder, builder.cache[key], regime)
         cells: Cells = builder.cache[key]
         cells.builder = builder
         return cells

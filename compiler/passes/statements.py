@@ -57,6 +57,8 @@ def require(builder: Builder, requirement: Requirement) -> Constraint | None:
     if given.cone.kind is Kind.ZERO:
         builder.record(EQUALITY, "each side gets its own multipliers")
         rows = Expr.concat([expr, rows])
+    # The dual of a Sharpe bound's restatement is not the rate of change in that bound.
+    has_dual = not symbols.is_op(rows.right, "sharpe").any()
     rows = _without_ratios(builder, rows)
     found = chances(symbols, rows)
     if found:
@@ -67,7 +69,7 @@ def require(builder: Builder, requirement: Requirement) -> Constraint | None:
         return None
     made = builder.at_most_zero(worst(builder, rows))
     made.pinned = True if labelled else made.pinned
-    return made if rows.size == expr.size else None
+    return made if has_dual and rows.size == expr.size else None
 
 
 def objective_of(
@@ -143,7 +145,9 @@ def _without_ratios(builder: Builder, rows: Expr) -> Expr:
         if atom.op == "CE" and factor > 0:
             builder.record(CERTAINTY, "U is convex and non-decreasing")
             mean = build.expectation(symbols, utilities.applied(symbols, atom.param, operand))
-            changed[row] = mean - utilities.values(symbols, atom.param, limit)
+            # In the units of the loss again, so that a dual value is too.
+            rate = utilities.slope(symbols, atom.param, float(limit[0])) or 1.0
+            changed[row] = (mean - utilities.values(symbols, atom.param, limit)) * (factor / rate)
         elif atom.op == "sharpe" and factor < 0 and limit[0] > 0:
             builder.record(SHARPE, "the bound is a positive constant")
             spread = build.functional(symbols, "std", operand)

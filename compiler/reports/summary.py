@@ -52,7 +52,7 @@ def _worst_case(report: dict[str, Any]) -> list[str]:
     if report.get("note"):
         lines.append("  " + printable(report["note"]))
     distribution = report["distribution"] or {}
-    if distribution.get("values"):
+    if distribution.get("kind") in ("atoms", "rays"):
         lines.append(
             assignment(
                 f"  {distribution['kind']} with probabilities", distribution["probabilities"], 24
@@ -62,7 +62,7 @@ def _worst_case(report: dict[str, Any]) -> list[str]:
             assignment(f"  {name}", values, 24) for name, values in distribution["values"].items()
         ]
     elif distribution:
-        lines.append(f"  a {distribution['kind']}, which --json and --report describe")
+        lines.append(f"  of the kind `{distribution['kind']}`, which --json and --report describe")
     return lines
 
 

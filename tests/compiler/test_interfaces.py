@@ -23,6 +23,7 @@ time: [2, 3] @ x <= hours
 cap: x <= 3
 maximize margin @ x + 1
 """
+SURE = "random z { z ~ empirical([-1, 1]) }\nlet U(y) = pos(y + 5)^2\n"
 BOUNDED = CASES / "expectation" / "quadratic_on_three_ellipsoids.dro"
 
 
@@ -69,6 +70,14 @@ def test_a_dual_is_the_slope_of_the_objective(constraint):
     per_unit = {"x >= 1.5*z*h": 1350, "-x == -h": -1}.get(constraint, 1)
     slope = (at[2].objective - at[0].objective) / 0.02
     assert np.ravel(at[1].dual("it"))[0] * per_unit == pytest.approx(slope, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "goal", ["it: x >= h\nminimize CE(z + x, U)", "it: CE(z + x, U) <= h\nmaximize x"]
+)
+def test_duals_with_a_certainty_equivalent_are_in_the_units_of_the_loss(goal):
+    at = [droc.solve(source=f"{SURE}param h = {h}\nvar x\n{goal}") for h in (1.99, 2, 2.01)]
+    assert at[1].dual("it") == pytest.approx((at[2].objective - at[0].objective) / 0.02, rel=1e-3)
 
 
 def test_a_recourse_decision_is_a_rule_in_the_users_units():
@@ -121,8 +130,7 @@ def test_a_saved_program_solves_by_name(tmp_path):
 
 
 def test_a_saved_certainty_equivalent_says_what_its_value_is(tmp_path):
-    model = CASES / "scenarios" / "chi2_certainty_equivalent_objective.dro"
-    droc.compile(model).export(tmp_path / "ce.npz")
+    droc.compile(source=SURE + "var x >= 1\nminimize CE(z + x, U)").export(tmp_path / "ce.npz")
     assert "expected disutility" in droc.load(tmp_path / "ce.npz").solve().warnings[0]
 
 

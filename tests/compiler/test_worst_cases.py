@@ -122,7 +122,7 @@ CLOSED_FORMS = {
         1,
     ),
     "weightless regime": (
-        "random z { var q[2]; q[1] <= 0; regime q[0] { 0 <= z <= 1 }; regime q[1] { z >= 5 } }\n"
+        "random z { var q[2]; q[0] >= 1; regime q[0] { 0 <= z <= 1 }; regime q[1] { z >= 5 } }\n"
         "evaluate sup(E[z])",
         1,
     ),
@@ -131,6 +131,61 @@ CLOSED_FORMS = {
         "random z { z ~ empirical([0, 1]) }\nvar x >= 1\nminimize E[pos(z*x - E[z*x])]",
         0.25,
     ),
+    "histogram": (
+        "random z { z >= 0; P[k <= z < k + 1] == 0.25 for k in range(4); E[z] == 2 }\n"
+        "evaluate sup(E[pos(z - 3)])",
+        0.25,
+    ),
+    "histograms of many outcomes": (
+        "random z[30] { P[k <= z[i] < k + 1] == 0.25 for k in range(4) for i in range(30) }\n"
+        "var x[30]\nminimize E[sum(abs(z - x))]",
+        45,
+    ),
+    "histogram of unknown masses": (
+        "random z "
+        "{ var q[2]; sum(q) == 1; q >= 0.4; P[2*k <= z <= 2*k + 1] == q[k] for k in [0, 1] }\n"
+        "evaluate sup(E[z])",
+        2.2,
+    ),
+    "almost surely in a union": (
+        "random z { 0 <= z <= 5; P[z <= 1] >= 0.5; P[2 <= z <= 3] >= 0.5 }\nevaluate sup(z)",
+        3,
+    ),
+    "almost all the mass": (
+        "random z { 0 <= z <= 5; P[z <= 1] >= 0.5; P[z <= 3] >= 1 - 1e-8 }\nevaluate sup(z)",
+        5,
+    ),
+    "two balls": (
+        "random z[2] { P[norm(z) <= 1] >= 0.5; P[norm(z - 5) <= 1] >= 0.5 }\nevaluate sup(E[z[0]])",
+        3.5,
+    ),
+    "certain given an event": (
+        "random z { z >= 0; P[z <= 9 | z >= 5] >= 1 }\nevaluate sup(E[z])",
+        9,
+    ),
+    "square beside a deviation": (
+        "random z { abs(z) <= 2; E[z] == 0; E[abs(z)] <= 1 }\nvar x\nminimize E[(z - x)^2]",
+        2,
+    ),
+    "square beside semivariances": (
+        "random z { E[z] == 0; E[pos(z)^2] <= 1; E[neg(z)^2] <= 4 }\nevaluate sup(variance(z))",
+        5,
+    ),
+    "huber in a ball": (
+        "random z { wasserstein(z, [0, 1]) <= 0.1 }\nevaluate sup(E[huber(z, 1)])",
+        0.35,
+    ),
+    "square in the max-norm": (
+        "random z[3] { wasserstein(z, [[1, 1, 1]], norm = inf, order = 2) <= 0.5 }\n"
+        "evaluate sup(E[(z @ [1, -2, 3])^2])",
+        25,
+    ),
+    "far exponential equivalent": (
+        "random z { z ~ empirical([-29, -31]) }\nlet U(y) = 2*exp(y)\nvar x <= 1\nminimize "
+        "CE(z*x, U)",
+        np.log(np.cosh(1)) - 30,
+    ),
+    "flat equivalent": ("random z { -2 <= z <= -1 }\nlet U(y) = pos(y)\nevaluate sup(CE(z, U))", 0),
     "two marginals": (
         "random a, b { a ~ empirical([0, 1]); b ~ empirical([1, 3]) }\nevaluate sup(E[a*b])",
         1.5,

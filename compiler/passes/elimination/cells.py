@@ -15,6 +15,7 @@ from droc.ir.arrays import Array, gathered
 from droc.ir.errors import NoRuleError
 from droc.ir.events import Event, Leaf
 from droc.ir.expr import Expr
+from droc.ir.symbols import OUTCOME
 from droc.passes.builder import Builder
 from droc.passes.elimination import vacancy
 from droc.passes.elimination.conditions import Condition
@@ -35,6 +36,7 @@ class Cells:
         self.support = support
         self.conditions: list[Condition] = []
         self.cells: list[Cell] = [frozenset()]
+        self.unions: dict[int, list[Cell]] = {}  # that hold all the mass, by their marks
         self._numbers: dict[Hashable, int] = {frozenset(): 0}
         self._empty: dict[Cell, bool] = {}
 
@@ -43,6 +45,11 @@ class Cells:
             self._numbers[cell] = len(self.cells)
             self.cells.append(cell)
         return self._numbers[cell]
+
+    def confine(self, variables: Array, union: list[Cell]) -> None:
+        reach = self.symbols.expr(variables[None])
+        mark = self.symbols.add_atom("union", (reach,), None, np.array([OUTCOME]))
+        self.unions[int(mark[0])] = union
 
     def listed(self, numbers: Array) -> tuple[Array, Array]:
         """Pairs of a position among these cells' numbers and a condition of that cell."""

@@ -16,10 +16,12 @@ from droc.passes.elimination import (
     kinks,
     majorant,
     maxima,
+    patches,
     splitting,
+    unions,
 )
 from droc.passes.elimination.cells import Cells
-from droc.passes.elimination.job import EASY, INDICATOR, MAXIMUM, Job, Terms
+from droc.passes.elimination.job import EASY, INDICATOR, MAXIMUM, UNION, Job, Terms
 
 # Each row goes to the first rule that wants it. A row that needs none ends in conic duality.
 RULES: list[tuple[Callable[[Terms], Array], Callable[[Job, Terms], list[ForAll]]]] = [
@@ -29,8 +31,10 @@ RULES: list[tuple[Callable[[Terms], Array], Callable[[Job, Terms], list[ForAll]]
     (maxima.affordable, maxima.expand),
     (indicators.may_separate, indicators.cut),
     (lambda terms: terms.rows_with(terms.role == MAXIMUM), majorant.bound_maxima),
+    (lambda terms: terms.rows_with(terms.role == UNION), unions.restrict),
     (lambda terms: terms.rows_with(terms.role == INDICATOR), indicators.cut),
     (lambda terms: terms.rows_with(kinks.kinked(terms)), kinks.cut),
+    (lambda terms: terms.rows_with(patches.wanted(terms)), patches.rewrite),
     (lambda terms: np.ones(terms.count, dtype=bool), curved.settle),
 ]
 
@@ -43,7 +47,9 @@ def require_everywhere(
     builder.show("for-all constraint", rows)
     budget = np.full(count, maxima.budget_for(count))
     cell = np.zeros(count, dtype=np.int64) if cell is None else cell
-    return _eliminate(builder, cells, ForAll(rows.flat, cell, np.arange(count), budget))
+    return _eliminate(
+        builder, cells, ForAll(unions.marked(rows.flat, cells), cell, np.arange(count), budget)
+    )
 
 
 def _eliminate(builder: Builder, cells: Cells, batch: ForAll) -> Lineage:

@@ -18,12 +18,11 @@ from droc.algebra.functions import CONVEX
 from droc.algebra.intervals import signs
 from droc.ir.arrays import Array, distinct, max_by
 from droc.ir.derivation import WIESEMANN, Rule
-from droc.ir.expr import Expr
 from droc.ir.forall import ForAll
 from droc.passes.elimination.cells import Cell
 from droc.passes.elimination.job import INDICATOR, MAXIMUM, Job, Terms
 from droc.passes.elimination.majorant import majorise
-from droc.passes.elimination.partition import Partition, Zone, nested, partition
+from droc.passes.elimination.partition import Partition, Zone, nested, partition, zones_of
 
 CELLS = Rule(
     "cut the support into cells",
@@ -56,7 +55,7 @@ def cut(job: Job, terms: Terms) -> list[ForAll]:
     symbols, batch, cells = job.symbols, terms.batch, job.cells
     chosen = (terms.role == INDICATOR).nonzero()[0]
     known = distinct(terms.symbol[chosen])
-    zones, payoffs = _zones(job, known)
+    zones, payoffs = zones_of(cells, known)
     at = known.searchsorted(terms.symbol[chosen])
     payoffs = payoffs.take(at)
     gains = terms.sign[chosen] * signs(symbols, payoffs)
@@ -95,15 +94,6 @@ def cut(job: Job, terms: Terms) -> list[ForAll]:
         reason = f"its overlapping events cut the support into more than {limits.CELLS} cells"
         found += majorise(job, Terms(job, batch.where(crowded)), chunk[crowded[terms.row]], reason)
     return found
-
-
-def _zones(job: Job, ids: Array) -> tuple[list[Zone], Expr]:
-    zones, payoffs = [], []
-    for whole, own in job.symbols.by_atom(ids):
-        g, payoff = whole.restricted(own).args
-        zones += [Zone(job.cells, whole.param, g[i]) for i in range(len(own))]
-        payoffs.append(payoff)
-    return zones, Expr.concat(payoffs)
 
 
 def _cover(

@@ -11,7 +11,7 @@ from droc.algebra.graph import chain_edges, components, footprint
 from droc.algebra.intervals import signs
 from droc.algebra.pieces import MAXIMA
 from droc.algebra.quadratics import is_quadratic
-from droc.ir.arrays import Array, any_by, distinct, gathered, offsets, ranges, run_starts
+from droc.ir.arrays import Array, any_by, distinct, gathered, offsets, positions, ranges, run_starts
 from droc.ir.expr import SHIFT, Expr
 from droc.ir.forall import ForAll, Lineage
 from droc.ir.symbols import DECISION, Atom
@@ -24,7 +24,10 @@ MAXIMUM = 1  # with a non-negative coefficient
 KINK = 2  # a maximum without decisions, whose coefficient may be negative
 INDICATOR = 3
 QUADRATIC = 4
-CURVED = 5  # anything else
+UNION = 5  # the mark of a union of cells that holds all the mass
+CURVED = 6  # anything else
+
+_FEW_OUTCOMES = 2
 
 
 @dataclass(eq=False)
@@ -95,6 +98,14 @@ class Terms:
         return np.bincount(self.variables[0], minlength=len(self.row))
 
     @cached_property
+    def has_few_outcomes(self) -> Array:
+        """Rows in so few outcomes that cutting at every kink is cheap."""
+        term, variable = self.variables
+        own = positions(self.job.cells.support.ids, variable) >= 0
+        rows = distinct(self.row[term[own]] << SHIFT | variable[own]) >> SHIFT
+        return np.bincount(rows, minlength=self.count) <= _FEW_OUTCOMES
+
+    @cached_property
     def conditions(self) -> tuple[Array, Array]:
         """Sorted pairs of a row and a condition of its cell."""
         return self.job.cells.listed(self.batch.cell)
@@ -135,6 +146,7 @@ def _roles(job: Job, ids: Array, sign: Array) -> Array:
     lifted = np.isin(ids, job.lifted) if job.lifted else np.zeros(len(ids), dtype=bool)
     role[maximum & (sign > 0) & ~lifted] = MAXIMUM
     role[symbols.is_op(ids, "indicator") & ~decided] = INDICATOR
+    role[symbols.is_op(ids, "union")] = UNION
     rest = ((role == CURVED) & ~decided).nonzero()[0]
     easy = times(of_symbols(symbols, ids[rest]), sign[rest]) & CONCAVE != 0
     easy |= symbols.where(ids[rest], is_lifted_outer) | lifted[rest]

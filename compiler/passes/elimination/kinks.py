@@ -27,16 +27,12 @@ RULE = Rule(
 
 
 def kinked(terms: Terms) -> Array:
-    """Terms that must be cut; and beside a quadratic of one outcome, those worth cutting."""
+    """Terms that must be cut; and beside a quadratic in few outcomes, those worth cutting."""
     result: Array = terms.role == KINK
     curved = terms.rows_with(terms.role == QUADRATIC)
     if curved.any():
-        term, variable = terms.variables
-        scalar = (
-            np.bincount(np.unique([terms.row[term], variable], axis=1)[0], minlength=terms.count)
-            == 1
-        )
-        result |= (curved & scalar)[terms.row] & terms.job.symbols.is_op(terms.symbol, *MAXIMA)
+        is_maximum = terms.job.symbols.is_op(terms.symbol, *MAXIMA)
+        result |= (curved & terms.has_few_outcomes)[terms.row] & is_maximum
     return result
 
 

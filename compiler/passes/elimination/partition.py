@@ -49,6 +49,16 @@ class Zone:
         return not any(self.cells.symbols.is_op(g.right, "max", "abs").any() for g in curved)
 
 
+def zones_of(cells: Cells, ids: Array) -> tuple[list[Zone], Expr]:
+    """The event and the payoff of each of these sorted indicators."""
+    zones, payoffs = [], []
+    for whole, own in cells.symbols.by_atom(ids):
+        g, payoff = whole.restricted(own).args
+        zones += [Zone(cells, whole.param, g[i]) for i in range(len(own))]
+        payoffs.append(payoff)
+    return zones, Expr.concat(payoffs)
+
+
 def partition(base: Cell, zones: list[Zone], gains: list[int], most: int) -> Partition | None:
     """Cells that cover the base, or None if that takes more than `most`.
 

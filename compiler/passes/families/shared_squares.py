@@ -5,13 +5,14 @@ Out: for each piece a matrix G >> M M'/(4 lam), where M holds the slopes of 2e a
 each sample one inequality in a matrix with a row for each square, whatever the dimension.
 Formula: sup_z f(z) - lam |z - y|^2 = max_s l(y) + 2 s'e(y) - s'Ds + |M'(s, 1)|^2/(4 lam).
 Theorem: Wiesemann, Kuhn and Sim, Proposition 6, with the outcomes eliminated.
-Exact when: the norm and the order are 2, and there is no support.
+Exact when: the order is 2 and there is no support; in a norm other than 2, M must have one row.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from droc.algebra import build
 from droc.algebra.linear import premultiply
 from droc.algebra.quadratics import is_affine
 from droc.ir.arrays import Array
@@ -38,6 +39,10 @@ class Squares:
     entries: Expr
     divisors: Expr
 
+    @property
+    def directions(self) -> int:
+        return len(np.unique(self.entries.row[self.entries.right != 0]))
+
 
 def as_squares(symbols: Symbols, piece: Expr) -> Squares | None:
     """None unless the piece is affine plus a few squares with positive constant weights."""
@@ -59,14 +64,11 @@ def as_squares(symbols: Symbols, piece: Expr) -> Squares | None:
 
 
 def require_below(
-    builder: Builder, squares: Squares, slopes: Expr, samples: Array, price: Expr, tops: Expr
+    builder: Builder, squares: Squares, slopes: Expr, gram: Expr, samples: Array, tops: Expr
 ) -> None:
     """`slopes` are those of the entries, in the coordinates of the samples."""
-    builder.record(RULE, "the norm and the order are 2, and there is no support")
     count, entries = squares.divisors.size, squares.entries
-    slopes = slopes * np.append(np.full(count, 2.0), 1)[:, None]
-    gram = _gram(builder, slopes, price)
-    values = premultiply(samples, slopes.T) / np.append(np.full(count, 2.0), 1)
+    values = premultiply(samples, slopes.T)
     values += entries.select(entries.right == 0)
     order = count + 1
     diagonal = squares.divisors.scatter(np.arange(count) * (order + 1), order, order)
@@ -77,12 +79,18 @@ def require_below(
     builder.add(semidefinite(border + (diagonal - gram)))
 
 
-def _gram(builder: Builder, slopes: Expr, price: Expr) -> Expr:
-    """A matrix above slopes slopes'/(4 price), as a sum of one small matrix for each column."""
+def gram_of(builder: Builder, slopes: Expr, price: Expr, dual_order: float) -> Expr:
+    """A matrix above M M'/(4 price), as a sum of one small matrix for each column."""
+    builder.record(RULE, "the order is 2, and there is no support")
     order, size = slopes.shape
+    slopes = slopes * np.append(np.full(order - 1, 2.0), 1)[:, None]
     used = np.unique(slopes.row // size)
     if not len(used):
         return Expr.zeros(order, order)
+    if dual_order != 2:
+        steepness = builder.variable(1)
+        builder.at_most_zero(build.norm(builder.symbols, slopes[used], dual_order) - steepness)
+        slopes, size = steepness.scatter(used, order, 1), 1
     parts = builder.variable(size, len(used) * (len(used) + 1) // 2)
     entries = Expr.side_by_side(parts, slopes[used].T, 4 * price.reshape())
     builder.add(semidefinite(entries.take(entries.index[:, triangle_index(len(used) + 1)])))

@@ -77,7 +77,7 @@ def bound(builder: Builder, integrands: Expr, scope: Scope) -> Expr | None:
         )
     if is_affine(symbols, opened[1]).all():
         return _affine(builder, frame, ends, *opened)
-    if ball.norm == ball.order == 2 and np.isinf(ends).all():
+    if ball.order == 2 and np.isinf(ends).all():
         return _with_squares(builder, frame, *opened)
     return None
 
@@ -123,13 +123,14 @@ def _dual_order(ball: TransportBall) -> float:
 
 def _with_squares(builder: Builder, frame: _Frame, parent: Array, pieces: Expr) -> Expr | None:
     found = [shared_squares.as_squares(builder.symbols, p) for p in pieces.split([1] * pieces.size)]
-    if not all(found):
+    if not all(squares and (frame.ball.norm == 2 or squares.directions <= 1) for squares in found):
         return None
     count = int(parent[-1]) + 1
     price, tops = builder.nonnegative_variable(count), builder.variable(count, len(frame.samples))
     for squares, row in zip(filter(None, found), parent.tolist(), strict=True):
         slopes = frame.slopes(squares.entries)
-        shared_squares.require_below(builder, squares, slopes, frame.samples, price[row], tops[row])
+        gram = shared_squares.gram_of(builder, slopes, price[row], _dual_order(frame.ball))
+        shared_squares.require_below(builder, squares, slopes, gram, frame.samples, tops[row])
     return price * frame.budget + (tops * frame.ball.weights).sum(axis=1)
 
 

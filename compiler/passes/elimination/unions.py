@@ -1,0 +1,65 @@
+"""Where the facts put all the mass in a union of cells, a row need only hold on those.
+
+In: a row with a term that marks such a union.
+Out: one row for each cell of the union.
+Exact when: the cells are few. Otherwise the union is widened to the whole support.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from droc.algebra.graph import footprint
+from droc.ir.derivation import Rule
+from droc.ir.expr import Expr
+from droc.ir.forall import ForAll
+from droc.passes.elimination.cells import Cells
+from droc.passes.elimination.job import UNION, Job, Terms
+
+RULE = Rule(
+    "keep to the cells that can have mass",
+    "a set of probability zero plays no part",
+    r"r(z) \le 0 \quad \forall z \in C, \ \forall C : \sup \mathbb{P}[C] > 0",
+)
+
+
+def marked(rows: Expr, cells: Cells) -> Expr:
+    """Each row plus the mark of each union that its outcomes reach."""
+    if not cells.unions:
+        return rows
+    symbols, marks = cells.symbols, np.array(list(cells.unions))
+    reach = [footprint(symbols, expr) for expr in (rows, symbols.expr(marks))]
+    labels = [cells.support.label(variable) for _, variable in reach]
+    size = int(max(label.max(initial=0) for label in labels)) + 1
+    row, mark = (
+        sp.csr_array((np.ones(len(label)), (entry, label)), shape=(count, size))
+        for (entry, _), label, count in zip(reach, labels, (rows.size, len(marks)), strict=True)
+    )
+    return rows + symbols.expr(marks).mapped((row @ mark.T).sign())
+
+
+def restrict(job: Job, terms: Terms) -> list[ForAll]:
+    batch, cells = terms.batch, job.cells
+    is_mark = terms.role == UNION
+    sizes = np.log([len(cells.unions[mark]) for mark in terms.symbol[is_mark].tolist()])
+    row = terms.row[is_mark]
+    crowded = np.bincount(row, sizes, terms.count) > np.log(np.maximum(batch.budget, 1))
+    crowded &= np.bincount(row, minlength=terms.count) > 1
+    found = []
+    if crowded.any():
+        reason = "the cells that can have mass are too many, so the rest are kept as well"
+        job.builder.record(RULE, reason, exact=False)
+        found.append(replace(batch, rows=batch.rows - terms.total(is_mark)).where(crowded))
+    if not crowded.all():
+        job.builder.record(RULE, "the facts about probabilities leave the other cells none")
+    chosen = terms.widest(is_mark & ~crowded[terms.row])
+    rows = batch.rows - terms.expressions(chosen).scatter(terms.row[chosen], terms.count)
+    parent, numbers = [], []
+    for k, mark in zip(terms.row[chosen].tolist(), terms.symbol[chosen].tolist(), strict=True):
+        for part in cells.unions[mark]:
+            if not cells.is_empty(cell := cells.cells[batch.cell[k]] | part):
+                parent.append(k)
+                numbers.append(cells.number(cell))
+    source, cell_of = np.array([parent, numbers], dtype=np.int64)
+    return [*found, job.alternatives(batch, source, rows.take(source), cell_of)]

@@ -1,0 +1,165 @@
+"""Cells and regimes that the facts leave no probability, such as the outside of a full histogram.
+
+The dual would still see their directions of escape, and constraints that hold almost surely would
+see all of them, so they are taken out of the support.
+"""
+
+import numpy as np
+
+from droc.algebra.graph import footprint
+from droc.algebra.substitution import replace as replace_symbols
+from droc.algebra.substitution import substitute, unwrap
+from droc.backends.options import SolveOptions
+from droc.ir.arrays import Array, any_by
+from droc.ir.cones import Kind
+from droc.ir.constraints import nonnegative, zero
+from droc.ir.expr import Expr
+from droc.ir.sets import Regime
+from droc.ir.symbols import DISTRIBUTION, Symbols
+from droc.passes.builder import Builder
+from droc.passes.elimination.cells import Cells
+from droc.passes.elimination.partition import partition, zones_of
+
+_MOST_CELLS = 256
+
+
+def possible_regimes(builder: Builder, outer: Regime) -> list[Regime]:
+    """The inner regimes that can have weight."""
+    key = "regimes", outer
+    if key not in builder.cache:
+        weights = Expr.concat([r.weight for r in outer.regimes if r.weight is not None])
+        possible = weights.constant > 0
+        if not weights.is_constant:
+            facts, equal = _linear_facts(outer)
+            own = _about_unknowns(builder.symbols, facts)
+            possible = _can_be_positive(builder, weights, facts.take(own), equal[own])
+        builder.cache[key] = [r for r, kept in zip(outer.regimes, possible, strict=True) if kept]
+    found: list[Regime] = builder.cache[key]
+    return found
+
+
+def confine(builder: Builder, cells: Cells, regime: Regime) -> None:
+    """Tell the cells of each union in which the regime's probability facts put all the mass."""
+    symbols = builder.symbols
+    facts, equal = _linear_facts(regime)
+    facts = unwrap(symbols, facts, "E")
+    is_event = symbols.where(facts.right, lambda a: a.op == "indicator" and a.args[1].is_constant)
+    if not is_event.any():
+        return
+    shared = _about_unknowns(symbols, facts)
+    other = ~is_event & (facts.key != 0) & ~_is_unknown(symbols, facts.right)
+    usable = any_by(facts.row, is_event, facts.size) & ~any_by(facts.row, other, facts.size)
+    events = facts.select(is_event & usable[facts.row])
+    row, variable = footprint(symbols, events)
+    groups: dict[bytes, list[int]] = {}
+    for k, own in zip(
+        np.unique(row), np.split(variable, np.diff(row).nonzero()[0] + 1), strict=False
+    ):
+        groups.setdefault(own.tobytes(), []).append(k)
+    for variables, rows in groups.items():
+        chosen = np.append(rows, shared).astype(np.int64)
+        if _may_bind(facts.take(chosen), events.take(chosen)):
+            _confine(
+                builder,
+                cells,
+                np.frombuffer(variables, dtype=np.int64),
+                facts.take(chosen),
+                equal[chosen],
+            )
+
+
+def _may_bind(facts: Expr, events: Expr) -> bool:
+    """False for one event whose bounds are strictly between 0 and 1."""
+    if len(events.symbols()) > 1 or len(facts.symbols()) > 1:
+        return True
+    level = -facts.constant[events.row] / events.val
+    return bool(((level <= 0) | (level >= 1)).any())
+
+
+def _confine(builder: Builder, cells: Cells, variables: Array, facts: Expr, equal: Array) -> None:
+    symbols = builder.symbols
+    ids = facts.symbols()
+    ids = ids[symbols.owner[ids] >= 0]
+    zones, payoffs = zones_of(cells, ids)
+    if not all(zone.has_listable_outside for zone in zones):
+        return
+    cover = partition(frozenset(), zones, [0] * len(zones), _MOST_CELLS)
+    if not cover:
+        return
+    truths, kind = np.unique([truth for _, truth in cover], axis=0, return_inverse=True)
+    masses = symbols.variable(len(truths), depends=DISTRIBUTION)
+    rows = replace_symbols(symbols, facts, ids, masses.mapped(truths.T * payoffs.constant[:, None]))
+    rows, equal = Expr.concat([rows, masses.sum() - 1]), np.append(equal, True)
+    possible = _can_be_positive(builder, masses, rows, equal)[kind.ravel()]
+    if not possible.all():
+        cells.confine(
+            variables, [cell for (cell, _), kept in zip(cover, possible, strict=True) if kept]
+        )
+
+
+def _can_be_positive(builder: Builder, masses: Expr, facts: Expr, equal: Array) -> Array:
+    """Which masses are above 1e-10 somewhere on linear facts; all, if that cannot be told.
+
+    The facts are scaled up by a variable, and each mass counts up to 1.
+    """
+    rows = Expr.concat([masses, facts])
+    ids = rows.symbols()
+    key = (
+        "masses",
+        masses.size,
+        rows.ptr.tobytes(),
+        ids.searchsorted(rows.right).tobytes(),
+        rows.val.tobytes(),
+        equal.tobytes(),
+    )
+    if key in builder.cache:
+        return np.asarray(builder.cache[key])
+    # A rough look mostly settles it; only a simplex method tells a tiny mass from none.
+    for solver, most, least in (("clarabel", 1e4, 0.5), ("highs", 1e6, 1e-4)):
+        side = builder.fork()
+        scale, counted = side.nonnegative_variable(), side.variable(masses.size)
+        moved = substitute(
+            builder.symbols, rows.select(rows.key != 0), ids, side.variable(len(ids))
+        )
+        own, slacks = (moved + scale * rows.constant).split([masses.size, facts.size])
+        side.add(zero(slacks.take(equal.nonzero()[0])))
+        side.add(
+            nonnegative(
+                Expr.concat(
+                    [
+                        slacks.take((~equal).nonzero()[0]),
+                        own,
+                        own - counted,
+                        1 - counted,
+                        most - scale,
+                    ]
+                )
+            )
+        )
+        solved = side.minimise(-counted.sum(), SolveOptions(solver))
+        possible = solved.value_of(counted) > least
+        if possible.all():
+            break
+    builder.cache[key] = (
+        possible if solved.found and possible.any() else np.ones(masses.size, dtype=bool)
+    )
+    return np.asarray(builder.cache[key])
+
+
+def _linear_facts(regime: Regime) -> tuple[Expr, Array]:
+    """The rows of the linear facts, and which of them are equalities."""
+    facts = [fact for fact in regime.moments if fact.cone.is_linear]
+    equal = np.array([fact.cone.kind is Kind.ZERO for fact in facts], dtype=bool)
+    return Expr.concat([fact.expr for fact in facts]), equal.repeat(
+        [f.expr.size for f in facts] or 0
+    )
+
+
+def _is_unknown(symbols: Symbols, ids: Array) -> Array:
+    result: Array = (symbols.owner[ids] < 0) & (symbols.depends[ids] == DISTRIBUTION)
+    return result
+
+
+def _about_unknowns(symbols: Symbols, facts: Expr) -> Array:
+    other = (facts.key != 0) & ~_is_unknown(symbols, facts.right)
+    return (~any_by(facts.row, other, facts.size)).nonzero()[0]
