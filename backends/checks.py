@@ -128,7 +128,7 @@ class Checker:
         typical = np.exp(worth @ np.log(np.maximum(x, 1e-300)) / worth.sum())
         objective = max(abs(float(self.program.c @ finding.x)), finding.doubt, worth.max() / 1e3)
         # A variable near zero takes the size at which it would begin to matter.
-        matters = objective / np.maximum(price, 1e-300)
+        matters = objective / np.maximum(price, 1e-100)
         limit = np.clip(1, typical, 100 * typical)
         return np.maximum(x, np.minimum(matters, limit)), objective
 

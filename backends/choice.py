@@ -53,7 +53,8 @@ def _order(program: ConicProgram) -> tuple[str, ...]:
         return *cvxopt, "mosek", "clarabel", "scs"
     if order >= _HOPELESS_ORDER:
         return "mosek", *cvxopt, "scs"
-    if dense_work < sum(cone.count * cone.width**3 for cone in matrices) / 3:
+    # CVXOPT's dense products run about 15 times faster than Clarabel's sparse factorisation.
+    if dense_work < 5 * sum(cone.count * cone.width**3 for cone in matrices):
         return "mosek", *cvxopt, "clarabel", "scs"
     return "mosek", "clarabel", *cvxopt, "scs"
 

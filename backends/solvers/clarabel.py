@@ -49,7 +49,9 @@ def _solve(program: ConicProgram, options: SolveOptions) -> Answer:
     import clarabel
 
     cones = [made for cone in program.K if cone.rows for made in _cones(clarabel, cone)]
-    data = _zero_matrix(len(program.c)), program.c, program.A, program.b
+    # The duals of N like cones are about 1/N each, so far from its start that it may never arrive.
+    weight = _curved_cones(program) / 4 if _curved_cones(program) >= _MANY_CURVED_CONES else 1
+    data = _zero_matrix(len(program.c)), weight * program.c, program.A, program.b
     settings = _settings(clarabel, program, options)
     try:
         solver = clarabel.DefaultSolver(*data, cones, settings)
@@ -65,7 +67,11 @@ def _solve(program: ConicProgram, options: SolveOptions) -> Answer:
         return Answer(Status.SOLVER_FAILED, message=str(fault))
     word = str(solution.status)
     status = _STATUS.get(word, Status.INACCURATE)
-    return Answer(status, np.array(solution.x), np.array(solution.z), word)
+    return Answer(status, np.array(solution.x), np.array(solution.z) / weight, word)
+
+
+def _curved_cones(program: ConicProgram) -> int:
+    return sum(cone.count for cone in program.K if cone.kind in (Kind.EXPONENTIAL, Kind.POWER))
 
 
 @lru_cache(maxsize=64)
@@ -82,8 +88,7 @@ def _settings(clarabel: Any, program: ConicProgram, options: SolveOptions) -> An
     settings.tol_infeas_rel = 1e-10
     # Its completion of the duals of a decomposed matrix is too rough to pass the checks.
     settings.chordal_decomposition_enable = False
-    curved = sum(cone.count for cone in program.K if cone.kind in (Kind.EXPONENTIAL, Kind.POWER))
-    if curved >= _MANY_CURVED_CONES:
+    if _curved_cones(program) >= _MANY_CURVED_CONES:
         settings.max_step_fraction = 0.8
     if options.options:
         types = {key: type(getattr(settings, key)) for key in dir(settings) if key[0] != "_"}

@@ -25,7 +25,7 @@ def read_box(
             rest.append(constraint)
             continue
         is_equality = constraint.cone.kind is Kind.ZERO
-        g = -constraint.expr if is_equality else _opened(symbols, -constraint.expr)
+        g = -constraint.expr if is_equality else opened(symbols, -constraint.expr)
         rows, symbol, factor = single_terms(g)
         at = positions(ids, symbol)
         rows, at, factor = rows[at >= 0], at[at >= 0], factor[at >= 0]
@@ -69,7 +69,7 @@ def without_monotone(symbols: Symbols, g: Expr) -> Expr:
     return (g.flat * kept + (simpler * np.sign(factor)).scatter(rows, g.size)).reshape(*g.shape)
 
 
-def _opened(symbols: Symbols, g: Expr) -> Expr:
+def opened(symbols: Symbols, g: Expr) -> Expr:
     """Rows equivalent to g <= 0, with each maximum that is alone in its row taken apart."""
     if (symbols.owner[g.left + g.right] < 0).all():
         return g

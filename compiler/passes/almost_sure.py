@@ -25,7 +25,7 @@ from droc.passes.elimination.regions import vertices
 from droc.passes.families.pairs import mirrored
 from droc.passes.families.scenarios import within_support
 from droc.passes.scope import Scope
-from droc.passes.weightless import possible_regimes
+from droc.passes.weightless import possible_regimes, possible_scenarios
 
 SCENARIOS = Rule(
     "require it in each scenario", "the definition", r"f(x, z_n) \le 0 \quad \forall n"
@@ -76,6 +76,7 @@ def _supports(builder: Builder, rows: Expr) -> Iterator[tuple[Expr, Cells]]:
             while scope.scenarios:
                 scenarios = scope.scenarios[0]
                 kept, scope = within_support(builder, scope)
+                kept = kept[possible_scenarios(builder, scope.regime, scenarios)[kept]]
                 builder.record(SCENARIOS, "the support is finite")
                 instances = at_points(
                     builder.symbols, instances, scenarios.ids, scenarios.points[kept]

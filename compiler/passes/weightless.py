@@ -6,7 +6,9 @@ see all of them, so they are taken out of the support.
 
 import numpy as np
 
+from droc.algebra.boxes import opened
 from droc.algebra.graph import footprint
+from droc.algebra.points import values_at
 from droc.algebra.substitution import replace as replace_symbols
 from droc.algebra.substitution import substitute, unwrap
 from droc.backends.options import SolveOptions
@@ -14,13 +16,14 @@ from droc.ir.arrays import Array, any_by
 from droc.ir.cones import Kind
 from droc.ir.constraints import nonnegative, zero
 from droc.ir.expr import Expr
-from droc.ir.sets import Regime
+from droc.ir.sets import Regime, Scenarios
 from droc.ir.symbols import DISTRIBUTION, Symbols
 from droc.passes.builder import Builder
 from droc.passes.elimination.cells import Cells
 from droc.passes.elimination.partition import partition, zones_of
 
 _MOST_CELLS = 256
+_MOST_SCENARIOS = 2000
 
 
 def possible_regimes(builder: Builder, outer: Regime) -> list[Regime]:
@@ -30,7 +33,7 @@ def possible_regimes(builder: Builder, outer: Regime) -> list[Regime]:
         weights = Expr.concat([r.weight for r in outer.regimes if r.weight is not None])
         possible = weights.constant > 0
         if not weights.is_constant:
-            facts, equal = _linear_facts(outer)
+            facts, equal = _linear_facts(builder.symbols, outer)
             own = _about_unknowns(builder.symbols, facts)
             possible = _can_be_positive(builder, weights, facts.take(own), equal[own])
         builder.cache[key] = [r for r, kept in zip(outer.regimes, possible, strict=True) if kept]
@@ -38,10 +41,32 @@ def possible_regimes(builder: Builder, outer: Regime) -> list[Regime]:
     return found
 
 
+def possible_scenarios(builder: Builder, regime: Regime, scenarios: Scenarios) -> Array:
+    """Which scenarios the regime's linear facts allow a probability."""
+    symbols, count = builder.symbols, len(scenarios.points)
+    facts, equal = _linear_facts(symbols, regime)
+    is_mean = symbols.is_op(facts.right, "E")
+    other = ~is_mean & (symbols.owner[facts.right] >= 0)
+    rows = (~any_by(facts.row, other, facts.size)).nonzero()[0]
+    if regime.scenarios != [scenarios] or not len(rows) or count > _MOST_SCENARIOS:
+        return np.ones(count, dtype=bool)
+    facts, masses = facts.take(rows), symbols.expr(scenarios.probabilities)
+    means = facts.symbols()[symbols.is_op(facts.symbols(), "E")]
+    operands = unwrap(symbols, symbols.expr(means), "E")
+    if not np.isin(footprint(symbols, operands)[1], scenarios.ids).all():
+        return np.ones(count, dtype=bool)
+    values = values_at(symbols, operands, scenarios.ids, scenarios.points[scenarios.possible])
+    allowed = masses.take(scenarios.possible.nonzero()[0])
+    facts = Expr.concat(
+        [replace_symbols(symbols, facts, means, allowed.mapped(values.T)), masses.sum() - 1]
+    )
+    return _can_be_positive(builder, masses, facts, np.append(equal[rows], True))
+
+
 def confine(builder: Builder, cells: Cells, regime: Regime) -> None:
     """Tell the cells of each union in which the regime's probability facts put all the mass."""
     symbols = builder.symbols
-    facts, equal = _linear_facts(regime)
+    facts, equal = _linear_facts(symbols, regime)
     facts = unwrap(symbols, facts, "E")
     is_event = symbols.where(facts.right, lambda a: a.op == "indicator" and a.args[1].is_constant)
     if not is_event.any():
@@ -146,13 +171,13 @@ def _can_be_positive(builder: Builder, masses: Expr, facts: Expr, equal: Array) 
     return np.asarray(builder.cache[key])
 
 
-def _linear_facts(regime: Regime) -> tuple[Expr, Array]:
+def _linear_facts(symbols: Symbols, regime: Regime) -> tuple[Expr, Array]:
     """The rows of the linear facts, and which of them are equalities."""
     facts = [fact for fact in regime.moments if fact.cone.is_linear]
-    equal = np.array([fact.cone.kind is Kind.ZERO for fact in facts], dtype=bool)
-    return Expr.concat([fact.expr for fact in facts]), equal.repeat(
-        [f.expr.size for f in facts] or 0
-    )
+    equalities = Expr.concat([fact.expr for fact in facts if fact.cone.kind is Kind.ZERO])
+    others = Expr.concat([fact.expr for fact in facts if fact.cone.kind is not Kind.ZERO])
+    rows = Expr.concat([equalities, -opened(symbols, -others)])
+    return rows, np.arange(rows.size) < equalities.size
 
 
 def _is_unknown(symbols: Symbols, ids: Array) -> Array:

@@ -186,6 +186,15 @@ CLOSED_FORMS = {
         np.log(np.cosh(1)) - 30,
     ),
     "flat equivalent": ("random z { -2 <= z <= -1 }\nlet U(y) = pos(y)\nevaluate sup(CE(z, U))", 0),
+    "scenario that a mean rules out": (
+        "random z { z in rows([0, 1, 5]); E[pos(z - 1)] + prob(z)[2] <= 0 }\nevaluate sup(z)",
+        1,
+    ),
+    "weights with no slack": (
+        "random z { var q[2]; abs(q - [1, 0]) <= 0\n"
+        "regime q[k] for k in range(2) { 0 <= z - 5*k <= 1 } }\nevaluate sup(z)",
+        1,
+    ),
     "two marginals": (
         "random a, b { a ~ empirical([0, 1]); b ~ empirical([1, 3]) }\nevaluate sup(E[a*b])",
         1.5,

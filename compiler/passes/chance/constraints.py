@@ -8,13 +8,8 @@ from droc.ir.symbols import DECISION
 from droc.passes.builder import Builder
 
 
-def require(builder: Builder, event: Event, g: Expr, tail: float) -> None:
-    """Require the event about the vector g to fail with probability at most `tail`."""
-    require_all(builder, [(event, g, tail)])
-
-
 def require_all(builder: Builder, chances: list[tuple[Event, Expr, float]]) -> None:
-    """The same for a family, whose like members are compiled as one batch."""
+    """Require each event about its vector g to fail with at most the given probability."""
     from droc.passes.chance import events, table
 
     table.require(builder, events.as_rows(builder, chances))
