@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from backends.programs import INFEASIBLE, LINEAR, SOLVED, UNBOUNDED
+from solvers.programs import INFEASIBLE, LINEAR, SOLVED, UNBOUNDED
 
 from droc.backends import registry
 from droc.backends.driver import solve

@@ -6,7 +6,7 @@ import clarabel
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from backends.programs import EVERY_CONE, LINEAR, planted
+from solvers.programs import EVERY_CONE, LINEAR, planted
 
 from droc.backends import registry
 from droc.backends.driver import solve

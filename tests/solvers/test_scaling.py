@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from backends.programs import (
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from solvers.programs import (
     EVERY_CONE,
     EXP,
     INFEASIBLE,
@@ -20,8 +22,6 @@ from backends.programs import (
     program,
     scarf,
 )
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from droc.backends.driver import solve
 from droc.backends.equilibration import equilibrate

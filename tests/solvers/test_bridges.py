@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from backends.programs import EVERY_CONE, SOLVED, breach, planted, power
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from solvers.programs import EVERY_CONE, SOLVED, breach, planted, power
 
 from droc.backends import bridges
 from droc.backends.driver import solve

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from backends.programs import EVERY_CONE, LINEAR, SIGN, SOLVED, planted, program, scarf
+from solvers.programs import EVERY_CONE, LINEAR, SIGN, SOLVED, planted, program, scarf
 
 from droc.backends import registry
 from droc.backends.driver import solve

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from backends.programs import (
+from solvers.programs import (
     INFEASIBLE,
     LINEAR,
     NORM,

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from backends.programs import LINEAR, SIGN, SOLVED, largest_eigenvalue, matrix_inequality, program
+from solvers.programs import LINEAR, SIGN, SOLVED, largest_eigenvalue, matrix_inequality, program
 
 from droc.backends import registry
 from droc.backends.driver import solve
