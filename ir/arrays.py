@@ -44,8 +44,9 @@ def gathered(keys: Array, items_of: Callable[[int], Array]) -> tuple[Array, Arra
 
 def run_starts(*columns: Array) -> Array:
     """True where a row of the columns differs from the row before."""
-    result = np.ones(len(columns[0]), dtype=bool)
-    result[1:] = columns[0][1:] != columns[0][:-1]
+    result = np.empty(len(columns[0]), dtype=bool)
+    result[:1] = True
+    np.not_equal(columns[0][1:], columns[0][:-1], out=result[1:])
     for column in columns[1:]:
         result[1:] |= column[1:] != column[:-1]
     return result

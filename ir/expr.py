@@ -21,12 +21,13 @@ LEFT_MASK = (1 << SHIFT) - 1
 _KEYS = 1 << (2 * SHIFT)
 # Below this many terms, building a SciPy array costs more than sorting in NumPy.
 _FEW_TERMS = 12_000
+_MOST_KEPT = 30_000
 
 
 class Expr:
     """Terms in compressed rows. A term's key is `right << SHIFT | left`; keys rise along a row."""
 
-    __slots__ = ("key", "ptr", "shape", "val")
+    __slots__ = ("_counts", "_left", "_right", "_row", "key", "ptr", "shape", "val")
     __array_ufunc__ = None
 
     def __init__(self, shape: Shape, ptr: Array, key: Array, val: Array) -> None:
@@ -34,6 +35,10 @@ class Expr:
         self.ptr = ptr
         self.key = key
         self.val = val
+        self._counts: Array | None = None
+        self._row: Array | None = None
+        self._left: Array | None = None
+        self._right: Array | None = None
 
     @staticmethod
     def of(value: Operand) -> Expr:
@@ -74,12 +79,12 @@ class Expr:
             | key >> SHIFT << left_bits
             | key & LEFT_MASK
         )
-        if not (code[1:] > code[:-1]).all():
+        if np.count_nonzero(code[1:] <= code[:-1]):
             order = code.argsort(kind="stable")
             first = run_starts(code[order]).nonzero()[0]
             val = np.add.reduceat(val[order], first) if len(first) < len(val) else val[order]
             row, key = row[order[first]], key[order[first]]
-        if not val.all():
+        if np.count_nonzero(val) < len(val):
             used = val != 0
             row, key, val = row[used], key[used], val[used]
         return Expr(shape, offsets(np.bincount(row, minlength=size)), key, val)
@@ -117,25 +122,32 @@ class Expr:
     @property
     def counts(self) -> Array:
         """The number of terms in each entry."""
-        result: Array = self.ptr[1:] - self.ptr[:-1]
-        return result
+        counts = self.ptr[1:] - self.ptr[:-1] if self._counts is None else self._counts
+        self._counts = _kept(counts)
+        return counts
 
     @property
     def row(self) -> Array:
         """The entry that each term belongs to."""
-        return np.arange(self.size).repeat(self.counts)
+        row = np.arange(self.size).repeat(self.counts) if self._row is None else self._row
+        self._row = _kept(row)
+        return row
 
     @property
     def left(self) -> Array:
-        return self.key & LEFT_MASK
+        left = self.key & LEFT_MASK if self._left is None else self._left
+        self._left = _kept(left)
+        return left
 
     @property
     def right(self) -> Array:
-        return self.key >> SHIFT
+        right = self.key >> SHIFT if self._right is None else self._right
+        self._right = _kept(right)
+        return right
 
     @property
     def is_constant(self) -> bool:
-        return not self.key.any()
+        return not np.count_nonzero(self.key)
 
     @property
     def is_certain(self) -> bool:
@@ -145,11 +157,11 @@ class Expr:
     @property
     def constant(self) -> Array:
         """The constant term of each entry."""
-        result = np.zeros(self.size)
-        filled = self.counts.nonzero()[0]
-        first = self.ptr[filled]
-        result[filled] = np.where(self.key[first] == 0, self.val[first], 0.0)
-        return result.reshape(self.shape)
+        if not len(self.val):
+            return np.zeros(self.shape)
+        first = np.minimum(self.ptr[:-1], len(self.val) - 1)
+        has_one = (self.key[first] == 0) & (self.ptr[1:] > self.ptr[:-1])
+        return np.where(has_one, self.val[first], 0.0).reshape(self.shape)
 
     def symbols(self) -> Array:
         """The symbols that occur, in order."""
@@ -177,7 +189,7 @@ class Expr:
 
     @property
     def flat(self) -> Expr:
-        return self.reshape(self.size)
+        return self if len(self.shape) == 1 else self.reshape(self.size)
 
     @property
     def index(self) -> Array:
@@ -190,7 +202,10 @@ class Expr:
     def take(self, index: Array) -> Expr:
         """The entries at these flat positions, in the shape of `index`."""
         flat = index.ravel()
-        if len(self.val) == self.size <= 8 * len(flat) and (self.ptr[1:] > self.ptr[:-1]).all():
+        if (
+            len(self.val) == self.size <= 8 * len(flat)
+            and np.count_nonzero(self.counts) == self.size
+        ):
             return Expr(index.shape, np.arange(len(flat) + 1), self.key[flat], self.val[flat])
         starts = self.ptr[flat]
         counts = self.ptr[flat + 1] - starts
@@ -220,9 +235,16 @@ class Expr:
 
     def select(self, mask: Array) -> Expr:
         """Only the terms for which the mask holds."""
-        if mask.all():
+        kept = mask.nonzero()[0]
+        if len(kept) == len(mask):
             return self
-        return Expr(self.shape, offsets(mask)[self.ptr], self.key[mask], self.val[mask])
+        if not len(kept):
+            return Expr.zeros(*self.shape)
+        return Expr(self.shape, offsets(mask)[self.ptr], self.key[kept], self.val[kept])
+
+    def rows_merged(self) -> Expr:
+        """The terms of each row of a matrix as one entry, unsorted: only for looking at them."""
+        return Expr(self.shape[:1], self.ptr[:: self.shape[1]], self.key, self.val)
 
     def split(self, sizes: Sequence[int]) -> list[Expr]:
         """Undo `concat`."""
@@ -232,7 +254,7 @@ class Expr:
     def scatter(self, target: Array, *shape: int) -> Expr:
         """Add each entry into the flat position `target` of an array of zeros."""
         target = target.ravel()
-        if (target[1:] > target[:-1]).all():
+        if not np.count_nonzero(target[1:] <= target[:-1]):
             counts = np.zeros(prod(shape), dtype=np.int64)
             counts[target] = self.counts
             return Expr(shape, offsets(counts), self.key, self.val)
@@ -323,7 +345,7 @@ class Expr:
             a = self.broadcast(shape)
             by_term = np.broadcast_to(factor, shape).ravel().repeat(a.counts)
             scaled = Expr(shape, a.ptr, a.key, a.val * by_term)
-        return scaled if factor.all() else scaled.select(scaled.val != 0)
+        return scaled if np.count_nonzero(factor) == factor.size else scaled.select(scaled.val != 0)
 
     __rmul__ = __mul__
 
@@ -344,6 +366,14 @@ class Expr:
 
 
 Operand: TypeAlias = "Expr | Array | float"
+
+
+def _kept(derived: Array) -> Array | None:
+    """A small array is worth keeping, read-only; a large one would double the memory."""
+    if len(derived) > _MOST_KEPT:
+        return None
+    derived.setflags(write=False)
+    return derived
 
 
 def aligned(a: Expr, b: Expr) -> tuple[Expr, Expr]:

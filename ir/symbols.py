@@ -73,9 +73,10 @@ class Symbols:
         self.count = 1
         self.atoms: list[Atom] = []
         self.shared: dict[Hashable, Any] = {}  # atoms already built, by their arguments
+        self.memo: dict[Hashable, Any] = {}  # what passes have worked out about expressions
         self.origin = Origin()  # given to new atoms
         self.depends = np.zeros(1, dtype=np.uint8)
-        self.owner = np.full(1, -1, dtype=np.int32)  # the atom, or -1 for a variable
+        self.owner = np.full(1, -1, dtype=np.intp)  # the atom, or -1 for a variable
         self.depth = np.zeros(1, dtype=np.int32)  # above that of every symbol in the arguments
         self.lower = np.ones(1)
         self.upper = np.ones(1)
@@ -101,10 +102,11 @@ class Symbols:
 
     def add_atom(self, op: str, args: tuple[Expr, ...], param: Any, depends: Array) -> Array:
         ids = self.allocate(len(depends), depends)
-        self.owner[ids] = len(self.atoms)
-        self.bounded[ids] = False
+        own = slice(self.count - len(ids), self.count)
+        self.owner[own] = len(self.atoms)
+        self.bounded[own] = False
         inside = (self.depth[side].max(initial=0) for a in args for side in (a.left, a.right))
-        self.depth[ids] = 1 + max(inside)
+        self.depth[own] = 1 + max(inside)
         self.atoms.append(Atom(op, args, param, ids, self.origin))
         return ids
 

@@ -10,7 +10,7 @@ from droc.algebra.substitution import first_arguments
 from droc.ir.arrays import Array, positions
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
-from droc.ir.expr import Expr
+from droc.ir.expr import LEFT_MASK, SHIFT, Expr
 from droc.ir.symbols import Symbols
 
 
@@ -41,12 +41,15 @@ def read_box(
 
 def single_terms(expr: Expr) -> tuple[Array, Array, Array]:
     """The entries that are a constant plus a multiple of one symbol; the symbols; the multiples."""
-    varying = expr.select(expr.key != 0)
-    rows = (varying.counts == 1).nonzero()[0]
-    terms = varying.ptr[rows]
-    left, right = varying.left[terms], varying.right[terms]
-    pure = (left == 0) | (right == 0)
-    return rows[pure], (left + right)[pure], varying.val[terms][pure]
+    counts = expr.counts
+    rows = ((counts == 1) | (counts == 2)).nonzero()[0]
+    last = expr.ptr[rows + 1] - 1
+    key = expr.key[last]
+    left, right = key & LEFT_MASK, key >> SHIFT
+    # The constant, if there is one, comes first.
+    alone = (counts[rows] == 1) | (expr.key[last - 1] == 0)
+    kept = (alone & ((left == 0) != (right == 0))).nonzero()[0]
+    return rows[kept], (left + right)[kept], expr.val[last[kept]]
 
 
 def without_monotone(symbols: Symbols, g: Expr) -> Expr:

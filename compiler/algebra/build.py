@@ -1,6 +1,8 @@
 """Constructors of atoms. They fold constants, share repeats and keep random arguments near 1."""
 
 from collections.abc import Hashable
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -201,7 +203,7 @@ def expectation(symbols: Symbols, operand: Expr) -> Expr:
     filled = varying.counts.nonzero()[0]
     if not len(filled):
         return operand
-    varying = varying.take(filled)
+    varying = varying if len(filled) == varying.size else varying.take(filled)
     unit = _unit(varying.magnitudes())
     means = functional(symbols, "E", (varying / unit).reshape(len(filled), 1)) * unit
     return means.scatter(filled, *operand.shape) + operand.select(~is_random)
@@ -238,9 +240,7 @@ def rebuild(symbols: Symbols, atom: Atom, args: tuple[Expr, ...]) -> Expr:
 
 
 def _dependence(symbols: Symbols, args: tuple[Expr, ...]) -> Array:
-    by_arg = [np.bitwise_or.reduce(symbols.dependence(a).reshape(a.shape), axis=1) for a in args]
-    result: Array = np.bitwise_or.reduce(by_arg)
-    return result
+    return reduce(or_, (symbols.dependence(arg.rows_merged()) for arg in args))
 
 
 def _unit(size: Array) -> Array:

@@ -16,9 +16,7 @@ def footprint(symbols: Symbols, expr: Expr) -> tuple[Array, Array]:
     reach = _right_symbols(expr)
     # Outermost atoms first, so that each is opened once.
     for atom in symbols.closure(reach.symbols(), lambda s: symbols.depends[s] > DECISION)[::-1]:
-        count = len(atom.ids)
-        merged = (Expr((count,), arg.ptr[:: arg.shape[1]], arg.key, arg.val) for arg in atom.args)
-        inner = reduce(add, map(_right_symbols, merged))
+        inner = reduce(add, (_right_symbols(arg.rows_merged()) for arg in atom.args))
         reach = replace(symbols, reach, atom.ids, inner)
         reach.val[:] = 1
     return reach.row, reach.right

@@ -59,20 +59,25 @@ def _replace_side(symbols: Symbols, expr: Expr, at: Array, kept: int, values: Ex
     hit = at >= 0
     if not hit.any():
         return expr
-    chosen = values.take(at[hit])
-    counts, row = chosen.counts, expr.row
-    other = (expr.key[hit] & kept).repeat(counts)
+    terms = hit.nonzero()[0]
+    chosen = values.take(at[terms])
+    counts, other = chosen.counts, expr.key[terms] & kept
+    one_for_one = len(chosen.val) == len(terms) and counts.all()
+    other = other if one_for_one else other.repeat(counts)
     if other.any():
         build.reject_two_decisions(symbols, other, chosen.key)
         assert not ((other >> SHIFT != 0) & (chosen.right != 0)).any()
     # Each term's replacements take its place, which mostly leaves the terms in order.
-    copies = np.ones(len(hit), dtype=np.int64)
-    copies[hit] = counts
-    source = np.arange(len(hit)) if (counts == 1).all() else np.arange(len(hit)).repeat(copies)
-    new, key, val = hit[source].nonzero()[0], expr.key[source], expr.val[source]
+    if one_for_one:
+        new, row, key, val = terms, expr.row, expr.key.copy(), expr.val.copy()
+    else:
+        copies = np.ones(len(hit), dtype=np.int64)
+        copies[terms] = counts
+        row, key, val = expr.row.repeat(copies), expr.key.repeat(copies), expr.val.repeat(copies)
+        new = hit.repeat(copies).nonzero()[0]
     key[new] = other | chosen.key
     val[new] *= chosen.val
-    return Expr.from_terms(expr.shape, row[source], key, val)
+    return Expr.from_terms(expr.shape, row, key, val)
 
 
 def _outer(symbols: Symbols, part: Atom, ids: Array, values: Expr) -> tuple[Array, Expr]:

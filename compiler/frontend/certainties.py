@@ -14,6 +14,7 @@ from droc.algebra.functions import CONVEX
 from droc.algebra.intervals import bounds
 from droc.algebra.quadratics import is_affine
 from droc.algebra.substitution import first_arguments, unwrap
+from droc.frontend.means import about_means_only
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint, nonnegative, zero
@@ -28,18 +29,14 @@ _ROUND_OFF = 1e-13
 
 def pin_down(symbols: Symbols, ids: Array, regime: Regime) -> None:
     for fact in regime.moments:
-        inside = unwrap(symbols, fact.expr, "E")
-        if is_affine(symbols, inside).all():
+        if about_means_only(symbols, fact):
             continue
-        found = second_moments(symbols, Constraint(fact.cone, inside)) if inside.size > 1 else None
-        if found is not None:
+        if fact.expr.size > 1 and (found := second_moments(symbols, fact)):
             flat = factorised(found[1])[1]
-            regime.implied += (
-                [replace(zero(found[0].mapped(flat)), span=fact.span)]
-                if len(flat) and not regime.scenarios
-                else []
-            )
+            if len(flat) and not regime.scenarios:
+                regime.implied.append(replace(zero(found[0].mapped(flat)), span=fact.span))
         elif fact.cone.is_linear:
+            inside = unwrap(symbols, fact.expr, "E")
             _certain_events(symbols, regime, fact, inside)
             _vanishing_spreads(symbols, regime, fact, inside)
     regime.moments = [fact for fact in regime.moments if fact.cone.count]

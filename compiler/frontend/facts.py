@@ -222,6 +222,8 @@ class FactReader:
 
     def _squared(self, slack: Expr) -> Expr:
         """A bound on std is one on the variance."""
+        if not self.symbols.is_op(slack.right, "std").any():
+            return slack
         rows, ids, factor = single_terms(slack)
         own = self.symbols.is_op(ids, "std")
         if not own.any():

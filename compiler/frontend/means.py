@@ -10,7 +10,7 @@ from droc.algebra.points import at_points
 from droc.algebra.quadratics import affine_rows, is_affine
 from droc.algebra.substitution import first_arguments, substitute, unwrap
 from droc.algebra.substitution import replace as replace_symbols
-from droc.ir.arrays import Array, any_by, positions
+from droc.ir.arrays import Array, any_by, distinct, positions
 from droc.ir.cones import Kind, triangle
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
@@ -55,9 +55,11 @@ class Means:
 
 def about_means_only(symbols: Symbols, fact: Constraint) -> bool:
     """Whether the fact is linear in the means of affine expressions and in unknowns."""
+    if not fact.cone.is_linear:
+        return False
     ids = fact.expr.symbols()
     atoms = ids[symbols.owner[ids] >= 0]
-    if not fact.cone.is_linear or not symbols.is_op(atoms, "E").all():
+    if not symbols.is_op(atoms, "E").all():
         return False
     return bool(is_affine(symbols, first_arguments(symbols, atoms)).all())
 
@@ -86,13 +88,23 @@ def read_means(symbols: Symbols, ids: Array, regime: Regime) -> Means:
 def fixed_means(symbols: Symbols, expr: Expr, means: Means) -> tuple[Array, Array]:
     """The `E` symbols anywhere in the expression whose values are fixed, and those values."""
     ids = _means_in(symbols, expr)
+    ids = ids[symbols.depth[ids] == 1]  # the rest have atoms inside
     values = means.of(symbols, first_arguments(symbols, ids))
     return ids[~np.isnan(values)], values[~np.isnan(values)]
 
 
 def _means_in(symbols: Symbols, expr: Expr) -> Array:
-    atoms = symbols.closure(expr.symbols(), lambda ids: symbols.depends[ids] & DISTRIBUTION != 0)
-    return np.sort(np.concatenate([expr.key[:0], *(atom.ids for atom in atoms if atom.op == "E")]))
+    """The `E` symbols anywhere inside, and perhaps others of the same atoms."""
+    seen: set[int] = set()
+    pending, found = [expr], [expr.key[:0]]
+    while pending:
+        ids = pending.pop().right
+        owners = distinct(symbols.owner[ids[symbols.depends[ids] & DISTRIBUTION != 0]] + 1) - 1
+        for owner in set(owners.tolist()) - seen - {-1}:
+            seen.add(owner)
+            pending += symbols.atoms[owner].args
+            found += [symbols.atoms[owner].ids] if symbols.atoms[owner].op == "E" else []
+    return np.sort(np.concatenate(found))
 
 
 def with_fixed_means(symbols: Symbols, expr: Expr, block: RandomBlock) -> Expr:

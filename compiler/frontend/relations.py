@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from droc.algebra.build import fingerprint
 from droc.frontend.values import Numeric, broadcast, shown
 from droc.ir.cones import triangle
 from droc.ir.constraints import Constraint, nonnegative, semidefinite, zero
@@ -33,7 +34,7 @@ def slack(a: Numeric, relation: str, b: Numeric) -> Expr:
 def constraint(expr: Expr, relation: str, keep_rows: bool = False) -> Constraint:
     """With `keep_rows`, each entry has a row even if it says nothing."""
     if relation in ("<<", ">>"):
-        return semidefinite((expr + expr.T) / 2 if expr.ndim == 2 else expr.reshape(1, 1))
+        return semidefinite(expr if expr.ndim == 2 else expr.reshape(1, 1))
     if np.isnan(expr.val).any():
         raise ModelError("this compares an infinity with itself")
     if np.isinf(expr.val).any():
@@ -76,9 +77,10 @@ def _check_matrices(a: Numeric, relation: str, b: Numeric) -> None:
 def _is_symmetric(matrix: Numeric, tolerance: float) -> bool:
     if isinstance(matrix, np.ndarray):
         return bool(np.abs(matrix - matrix.T).max() <= tolerance * np.abs(matrix).max())
-    gap = matrix - matrix.T
-    if not len(gap.val):
+    mirrored = matrix.T
+    if fingerprint(matrix) == fingerprint(mirrored):
         return True
+    gap = matrix - mirrored
     size = np.bincount(matrix.row, np.abs(matrix.val), matrix.size).reshape(matrix.shape)
     unit = np.sqrt(np.diag(size))
     return bool(

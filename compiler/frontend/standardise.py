@@ -20,7 +20,7 @@ from droc.ir.errors import ModelError, NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.sets import RandomBlock, Regime
 from droc.ir.source import Span
-from droc.ir.symbols import DISTRIBUTION, OUTCOME, Symbols
+from droc.ir.symbols import DISTRIBUTION, OUTCOME, Atom, Symbols
 from droc.passes.cones.convexity import blame, check_constraint
 
 _ROUND_OFF = 1e-14
@@ -80,9 +80,8 @@ def _restate(symbols: Symbols, raw: Array, block: RandomBlock, regime: Regime) -
 
     def about_the_mean(facts: Expr) -> Expr:
         ids, values = fixed_means(symbols, facts, means)
-        facts = substitute(
-            symbols, facts, np.append(raw, ids), Expr.concat([outcomes, Expr.of(values)])
-        )
+        old, new = np.append(raw, ids), Expr.concat([outcomes, Expr.of(values)])
+        facts = substitute(symbols, facts, old, new)
         return _cleaned(recentred(symbols, facts, standard), facts)
 
     _rewrite(others, about_the_mean)
@@ -105,15 +104,16 @@ def _cleaned(after: Expr, before: Expr) -> Expr:
 
 
 def _check(symbols: Symbols, regime: Regime) -> None:
+    def undecided(ids: Array) -> Array:
+        return symbols.where(ids, lambda atom: _holds_functionals(symbols, atom))
+
     for fact in regime.moments:
-        for atom in symbols.closure(
-            fact.expr.symbols(), lambda i: symbols.depends[i] & DISTRIBUTION != 0
-        ):
+        for atom in symbols.closure(fact.expr.symbols(), undecided):
             name, span, notes = blame(atom, fact.span)
             if atom.op in FUNCTIONALS - {"E"}:
                 hint = "compare std with a constant; other facts bound means and probabilities"
                 raise NoRuleError(f"{name} cannot stand in a fact in this form", span, hint, notes)
-            if (symbols.depends[atom.ids] & OUTCOME).any():
+            if (symbols.depends[atom.ids] == OUTCOME | DISTRIBUTION).any():
                 raise ModelError(
                     f"{name} is about a mean or an unknown that no fact fixes, so the set is "
                     "not convex",
@@ -123,6 +123,13 @@ def _check(symbols: Symbols, regime: Regime) -> None:
                     notes,
                 )
         check_constraint(symbols, fact)
+
+
+def _holds_functionals(symbols: Symbols, atom: Atom) -> bool:
+    """False for a plain mean, and for an atom of outcomes alone."""
+    if atom.op in FUNCTIONALS - {"E"}:
+        return True
+    return any(symbols.varies_with(arg) & DISTRIBUTION for arg in atom.args)
 
 
 def _check_supports(symbols: Symbols, regime: Regime, finite: list[int]) -> None:

@@ -12,8 +12,9 @@ from droc.algebra.quadratics import affine_rows
 from droc.algebra.substitution import unwrap
 from droc.frontend.means import read_means
 from droc.frontend.references import location_and_spread
-from droc.ir.arrays import Array, any_by, positions
-from droc.ir.cones import triangle
+from droc.ir.arrays import Array, any_by, distinct, positions
+from droc.ir.cones import Kind, triangle
+from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
 from droc.ir.sets import Regime
 from droc.ir.symbols import Atom, Symbols
@@ -38,7 +39,7 @@ def guess(symbols: Symbols, ids: Array, regime: Regime) -> tuple[Array, Array]:
     """A centre and a scale for each variable; NaN where the facts give no hint."""
     means = read_means(symbols, ids, regime)
     lower, upper, curved = read_box(symbols, ids, regime.support)
-    rows = unwrap(symbols, Expr.concat([fact.expr for fact in (*regime.moments, *curved)]), "E")
+    rows = unwrap(symbols, Expr.concat(list(map(_diagonal, (*regime.moments, *curved)))), "E")
     rows = rows.select((rows.key == 0) | _measures_spread(symbols, rows.right))
     atoms = symbols.closure(rows.symbols(), lambda some: _measures_spread(symbols, some))
     located, spread = _from_data(symbols, ids, regime)
@@ -53,6 +54,13 @@ def guess(symbols: Symbols, ids: Array, regime: Regime) -> tuple[Array, Array]:
     scale = np.fmin.reduce([_positive(size) for size in sizes])
     gaps = (centre - lower, upper - centre, means.upper - means.lower, np.abs(events - centre))
     return centre, _first(scale, *map(_positive, gaps))
+
+
+def _diagonal(fact: Constraint) -> Expr:
+    """The rows of a fact that can bound a spread."""
+    if fact.cone.kind is not Kind.PSD:
+        return fact.expr
+    return fact.expr.take(np.tile(triangle(fact.cone.size)[2] == 1, fact.cone.count).nonzero()[0])
 
 
 def _from_data(symbols: Symbols, ids: Array, regime: Regime) -> tuple[Array, Array]:
@@ -86,7 +94,7 @@ def _measures_spread(symbols: Symbols, ids: Array) -> Array:
         ids, lambda a: has_values(a.op) and function(a.op, a.param).degree is not None
     )
     is_outer = symbols.is_op(ids, "outer")
-    for atom, _ in symbols.by_atom(np.unique(ids[is_outer])):
+    for atom, _ in symbols.by_atom(distinct(ids[is_outer])):
         diagonal = atom.ids[triangle(atom.args[0].size)[2] == 1]
         result |= is_outer & (positions(diagonal, ids) >= 0)
     return result

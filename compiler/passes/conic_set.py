@@ -20,12 +20,9 @@ _FARTHEST_PIVOT = 100.0
 
 
 class ConicSet:
-    """The right symbols for which `rows` lies in a product of cones, numbered in order.
+    """The right symbols for which `rows` lies in a product of cones, numbered in order."""
 
-    `links` are pairs of symbols that hang together for a reason outside this set.
-    """
-
-    def __init__(self, parts: Sequence[Owned], links: Pairs | None = None) -> None:
+    def __init__(self, parts: Sequence[Owned]) -> None:
         constraints = [part.constraint for part in parts]
         self.shapes: list[Cone] = list(dict.fromkeys(c.cone.times(1) for c in constraints))
         counts = np.array([c.cone.count for c in constraints], dtype=np.int64)
@@ -37,7 +34,6 @@ class ConicSet:
         self.start = offsets(self.width)
         self.rows = Expr.concat([_balanced(c) for c in constraints])
         self.owner = np.concatenate([counts[:0], *(part.owner for part in parts)])
-        self.links = links or (counts[:0], counts[:0])
 
     def is_kind(self, kind: Kind) -> Array:
         """For each row, whether its cone is of this kind."""
@@ -62,17 +58,23 @@ class ConicSet:
         symbols[single[best]], factors[single[best]] = symbol[best], factor[best]
         return symbols, factors
 
-    def reach(self, count: int, seeds: Pairs, everything: bool = False) -> Pairs:
-        """Pairs of one of `count` rows and a cone that constrains a symbol paired with that row."""
+    def reach(
+        self, count: int, seeds: Pairs, everything: bool = False, links: Pairs | None = None
+    ) -> Pairs:
+        """Pairs of one of `count` rows and a cone that constrains a symbol paired with that row.
+
+        `links` are pairs of symbols that hang together for a reason outside this set.
+        """
+        links = links or (seeds[0][:0], seeds[0][:0])
         always = (self.owner == 0).nonzero()[0]
         if everything and len(always) == len(self.owner):
             return np.arange(count).repeat(len(always)), np.tile(always, count)
         cone = np.arange(len(self.owner)).repeat(self.width)[self.rows.row]
         cone, symbol = cone[self.rows.key != 0], self.rows.right[self.rows.key != 0]
-        ids = distinct(np.concatenate([symbol, self.owner, *self.links, [0]]))
+        ids = distinct(np.concatenate([symbol, self.owner, *links, [0]]))
         symbol, owner = ids.searchsorted(symbol), ids.searchsorted(self.owner)
         fixed = owner[cone] == 0
-        edges = zip(chain_edges(cone[fixed], symbol[fixed]), self.links, strict=True)
+        edges = zip(chain_edges(cone[fixed], symbol[fixed]), links, strict=True)
         label = components(len(ids), *(np.append(a, ids.searchsorted(b)) for a, b in edges))
         at = positions(ids, seeds[1])
         row, at = seeds[0][at > 0], at[at > 0]

@@ -32,9 +32,9 @@ def mean_and_covariance(symbols: Symbols, regime: Regime, ids: Array) -> Covaria
         return None
     others = []
     for fact in regime.moments:
-        inside = unwrap(symbols, fact.expr, "E")
-        if not fact.cone.is_linear or not is_affine(symbols, inside).all():
-            others.append(Constraint(fact.cone, inside))
+        inside = unwrap(symbols, fact.expr, "E") if fact.cone.is_linear else None
+        if inside is None or not is_affine(symbols, inside).all():
+            others.append(fact)
         elif not _holds_at(symbols, Constraint(fact.cone, inside), ids, regime.mean):
             return None
     found = second_moments(symbols, others[0]) if len(others) == 1 else None
@@ -51,7 +51,16 @@ def mean_and_covariance(symbols: Symbols, regime: Regime, ids: Array) -> Covaria
 
 
 def second_moments(symbols: Symbols, fact: Constraint) -> tuple[Expr, Array] | None:
-    """The e and S of a fact, without its `E`, that says outer(e) << S or outer(e) == S."""
+    """The e and S of a fact that says E[outer(e)] << S or E[outer(e)] == S."""
+    key = "second moments", fact.expr, fact.cone
+    if key not in symbols.memo:
+        inside = Constraint(fact.cone, unwrap(symbols, fact.expr, "E"))
+        symbols.memo[key] = _second_moments(symbols, inside)
+    found: tuple[Expr, Array] | None = symbols.memo[key]
+    return found
+
+
+def _second_moments(symbols: Symbols, fact: Constraint) -> tuple[Expr, Array] | None:
     rows, entries, factor = single_terms(fact.expr)
     if not 0 < len(rows) == fact.expr.size or (symbols.depends[entries] != OUTCOME).any():
         return None

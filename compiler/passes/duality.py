@@ -12,7 +12,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from droc.algebra.graph import footprint
 from droc.algebra.substitution import unwrap
 from droc.ir.arrays import Array, positions
 from droc.ir.constraints import Constraint
@@ -24,7 +23,7 @@ from droc.passes.builder import Builder
 from droc.passes.dualiser import Dual, dualise
 from droc.passes.families.table import bound_over_family
 from droc.passes.families.transport import transport_terms
-from droc.passes.moments import moment_set
+from droc.passes.moments import bearing_on, moment_set
 from droc.passes.scope import Scope
 from droc.passes.weightless import possible_regimes
 
@@ -71,10 +70,7 @@ def price_facts(builder: Builder, losses: Expr, scope: Scope, priced: Expr) -> t
         return priced, losses
     facts = moment_set(builder, scope)
     builder.record(PROBABILITIES if scope.scenarios else MOMENTS, "the facts describe a convex set")
-    # Facts about outcomes that a loss cannot reach change nothing, once the set is not empty.
-    everything = builder.witness or not scope.is_plain or regime is not scope.block.root
-    seeds = np.zeros((2, 0), dtype=np.int64) if everything else footprint(symbols, losses)
-    active = facts.reach(losses.size, (seeds[0], seeds[1]), everything)
+    active = bearing_on(builder, scope, losses)
     probabilities = np.sort(
         np.concatenate([scope.ids[:0], *(s.probabilities for s in scope.scenarios)])
     )

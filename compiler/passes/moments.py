@@ -5,7 +5,6 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.graph import footprint
 from droc.algebra.substitution import replace, unwrap
-from droc.ir.arrays import Array
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
@@ -22,19 +21,27 @@ def moment_set(builder: Builder, scope: Scope) -> ConicSet:
     if key not in builder.cache:
         lowering = Lowering(builder.symbols)
         lowering.add([_lifted(builder.symbols, fact) for fact in scope.regime.moments])
-        rows = Expr.concat([part.constraint.expr for part in lowering.affine])
-        links = _links(builder, scope, rows.symbols()) if scope.is_plain else None
-        builder.cache[key] = ConicSet(lowering.affine, links)
+        builder.cache[key] = ConicSet(lowering.affine)
     found: ConicSet = builder.cache[key]
     return found
 
 
-def _links(builder: Builder, scope: Scope, ids: Array) -> Pairs:
-    """Each mean hangs on its outcomes, and those on each other through the support."""
-    symbols, support = builder.symbols, scope.cells(builder).support
+def bearing_on(builder: Builder, scope: Scope, losses: Expr) -> Pairs:
+    """Pairs of a loss and a cone of the moment set that can change its worst case.
+
+    Facts about outcomes that a loss cannot reach change nothing, once the set is not empty.
+    """
+    symbols, facts = builder.symbols, moment_set(builder, scope)
+    separable = scope.is_plain and scope.regime is scope.block.root and not builder.witness
+    seeds = footprint(symbols, losses if separable else Expr.zeros(0))
+    if not separable or len(seeds[0]) == losses.size * len(scope.ids):
+        return facts.reach(losses.size, seeds, everything=True)
+    # Each mean hangs on its outcomes, and those on each other through the support.
+    support, ids = scope.cells(builder).support, facts.rows.symbols()
     means = ids[symbols.is_op(ids, "E")]
     entry, variable = footprint(symbols, symbols.expr(means))
-    return np.append(means[entry], support.ids), np.append(variable, support.label(support.ids))
+    links = np.append(means[entry], support.ids), np.append(variable, support.label(support.ids))
+    return facts.reach(losses.size, seeds, links=links)
 
 
 def _lifted(symbols: Symbols, fact: Constraint) -> Constraint:

@@ -66,6 +66,8 @@ def possible_scenarios(builder: Builder, regime: Regime, scenarios: Scenarios) -
 def confine(builder: Builder, cells: Cells, regime: Regime) -> None:
     """Tell the cells of each union in which the regime's probability facts put all the mass."""
     symbols = builder.symbols
+    if not any(atom.op == "indicator" for atom in symbols.atoms):
+        return
     facts, equal = _linear_facts(symbols, regime)
     facts = unwrap(symbols, facts, "E")
     is_event = symbols.where(facts.right, lambda a: a.op == "indicator" and a.args[1].is_constant)

@@ -119,7 +119,9 @@ class Terms:
         pair, cut = gathered(condition, lambda k: cells.conditions[k].variables)
         item, rows = np.append(term, terms + pair), np.append(self.row[term], row[pair])
         label = cells.support.label(np.append(variable, cut))
-        codes, node = np.unique(rows << SHIFT | label, return_inverse=True)
+        keys = rows << SHIFT | label
+        codes = distinct(keys)
+        node = codes.searchsorted(keys)
         group = len(codes) + np.arange(terms + len(row))
         group[item] = components(len(codes), *chain_edges(item, node))[node]
         return group[:terms], group[terms:]

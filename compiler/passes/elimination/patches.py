@@ -27,7 +27,9 @@ _MOST_PATCHES = 16
 def wanted(terms: Terms) -> Array:
     """Such terms, in the rows that have a quadratic and few outcomes."""
     symbols = terms.job.symbols
-    result = symbols.where(terms.symbol, _is_candidate) & (symbols.depends[terms.symbol] == OUTCOME)
+    result: Array = symbols.where(terms.symbol, _is_candidate) & (
+        symbols.depends[terms.symbol] == OUTCOME
+    )
     if result.any():
         result &= ~is_quadratic(symbols, terms.symbol)
         hard = terms.rows_with((terms.role == QUADRATIC) | result & (terms.role == CURVED))

@@ -128,9 +128,9 @@ class Space:
 
 def plain_space(symbols: Symbols, block: RandomBlock, fact: SquaresDensity) -> Space:
     """The one that all programs of a model share."""
-    if fact not in symbols.shared:
-        symbols.shared[fact] = Space(symbols, block, fact)
-    space: Space = symbols.shared[fact]
+    if fact not in symbols.memo:
+        symbols.memo[fact] = Space(symbols, block, fact)
+    space: Space = symbols.memo[fact]
     return space
 
 
