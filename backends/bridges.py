@@ -68,6 +68,7 @@ def _split_equality(cone: Cone) -> list[_Piece] | None:
 
 
 def _rotate(cone: Cone) -> list[_Piece] | None:
+    """x'x <= 2uv exactly when norm((u - v)/sqrt 2, x) <= (u + v)/sqrt 2."""
     if cone.kind is not Kind.ROTATED:
         return None
     rest = np.arange(2, cone.size)
@@ -77,6 +78,7 @@ def _rotate(cone: Cone) -> list[_Piece] | None:
 
 
 def _small_matrix(cone: Cone) -> list[_Piece] | None:
+    """A matrix of order 1 is a sign, and [[a, b], [b, c]] is PSD exactly when b^2 <= ac."""
     if cone.kind is not Kind.PSD or cone.size > 2:
         return None
     if cone.size == 1:
@@ -85,6 +87,10 @@ def _small_matrix(cone: Cone) -> list[_Piece] | None:
 
 
 def _tower(cone: Cone) -> list[_Piece] | None:
+    """For alpha = p/q and n = 2^k >= q: abs(z) <= t and t^n <= x^p y^(q - p) t^(n - q).
+
+    The last is a tower of means of two. Irrational powers are left as they are.
+    """
     if cone.kind is not Kind.POWER:
         return None
     alpha = Fraction(cone.alpha).limit_denominator(_LARGEST_DENOMINATOR)
@@ -126,6 +132,7 @@ def _entropies(cone: Cone) -> list[_Piece] | None:
 
 
 def _arrow(cone: Cone) -> list[_Piece] | None:
+    """norm(x) <= t exactly when [[t, x'], [x, t I]] is PSD. Short cones take smaller forms."""
     if cone.kind is not Kind.SECOND_ORDER:
         return None
     if cone.size == 1:
@@ -138,29 +145,6 @@ def _arrow(cone: Cone) -> list[_Piece] | None:
     row = np.concatenate([index.diagonal(), index[0, 1:]])
     column = np.concatenate([np.zeros(cone.size, dtype=int), rest])
     return [_Piece(Cone(Kind.PSD, cone.size), row, column, np.where(column, _ROOT2, 1.0))]
-
-
-def rotated_to_second_order(program: ConicProgram) -> Bridged:
-    """x'x <= 2uv exactly when norm((u - v)/sqrt 2, x) <= (u + v)/sqrt 2."""
-    return _apply(program, _rotate)
-
-
-def small_psd_to_rotated(program: ConicProgram) -> Bridged:
-    """A matrix of order 1 is a sign, and [[a, b], [b, c]] is PSD exactly when b^2 <= ac."""
-    return _apply(program, _small_matrix)
-
-
-def power_to_rotated(program: ConicProgram) -> Bridged:
-    """For alpha = p/q and n = 2^k >= q: abs(z) <= t and t^n <= x^p y^(q - p) t^(n - q).
-
-    The last is a tower of means of two. Irrational powers are left as they are.
-    """
-    return _apply(program, _tower)
-
-
-def second_order_to_psd(program: ConicProgram) -> Bridged:
-    """norm(x) <= t exactly when [[t, x'], [x, t I]] is PSD. Short cones take smaller forms."""
-    return _apply(program, _arrow)
 
 
 # In this order one sweep suffices: no rule makes a cone that an earlier rule takes.

@@ -15,7 +15,6 @@ from droc.frontend.values import Value, constant, shown, sized, whole
 from droc.ir.arrays import Array, Shape
 from droc.ir.cones import triangle_index
 from droc.ir.errors import DataError, ModelError
-from droc.ir.expr import Expr
 from droc.syntax import tree
 
 Loader = Callable[..., Array]
@@ -79,11 +78,6 @@ class Declarations:
             triangle_index(shape[0])
         ]
         return result
-
-    def variable(self, node: tree.Var, depends: int) -> Expr:
-        variable = self.evaluator.symbols.expr(self.symbols_for(node, depends))
-        self.evaluator.declare(node.declared.name, variable)
-        return variable
 
     def _size(self, node: tree.Node) -> int:
         with placed(node.span):

@@ -15,6 +15,7 @@ from droc.frontend.declarations import Declarations
 from droc.frontend.evaluator import placed
 from droc.frontend.functionals import central_square
 from droc.frontend.laws import SHAPES, Site
+from droc.frontend.mixtures import Chain, borrow, unknown_ids
 from droc.frontend.predicates import indicator
 from droc.frontend.values import (
     Compared,
@@ -47,6 +48,7 @@ class FactReader:
         self.declarations, self.ids, self.regime, self.outer = declarations, ids, regime, outer
         self.evaluator, self.symbols = declarations.evaluator, declarations.evaluator.symbols
         self.site = Site(self.evaluator, ids, regime, regime.span)
+        self.chain: Chain = (*(outer.chain if outer else ()), regime)
         self._laws: list[tree.Membership] = []
 
     def read(self, body: tuple[tree.Node, ...]) -> None:
@@ -59,15 +61,16 @@ class FactReader:
                 self.site = replace(self.site, span=node.span)
                 with placed(node.span):
                     self._statement(node)
-        self._weigh_regimes()
-        self._check_combination()
 
     @property
     def scenarios(self) -> list[Scenarios]:
-        """Facts may come in any order, so the laws that are still ahead are read now."""
+        self._read_laws()
+        return self.regime.scenarios + (self.outer.scenarios if self.outer else [])
+
+    def _read_laws(self) -> None:
+        """Facts may come in any order, so the laws that are still ahead are read when needed."""
         while self._laws:
             self._law(self._laws[0])
-        return self.regime.scenarios + (self.outer.scenarios if self.outer else [])
 
     def _statement(self, node: tree.Node) -> None:
         if isinstance(node, tree.Param):
@@ -100,7 +103,8 @@ class FactReader:
     def _unknown(self, node: tree.Var) -> None:
         if node.adapts or set(node.kinds) - {"symmetric"}:
             raise ModelError("an unknown of a set cannot be integer, binary or adaptive")
-        unknown = self.declarations.variable(node, DISTRIBUTION)
+        unknown = self.symbols.expr(self.declarations.symbols_for(node, DISTRIBUTION))
+        self.evaluator.declare(node.declared.name, unknown)
         self.regime.unknowns[node.declared.name.id] = unknown
         for relation, bound in node.bounds:
             self._relate(unknown, relation, self.evaluator.numeric(bound))
@@ -108,7 +112,7 @@ class FactReader:
     def _regime(self, node: tree.Regime) -> None:
         limits.enforce(len(self.regime.regimes) + 1, limits.REGIMES, "regimes")
         weight = Expr.of(self.evaluator.numeric(node.weight))
-        own = np.isin(weight.symbols(), _unknown_ids(self.regime))
+        own = np.isin(weight.symbols(), unknown_ids(self.regime))
         if weight.size != 1 or not own.all() or not np.isfinite(weight.val).all():
             raise ModelError(
                 "a regime's weight is one constant, or an unknown declared beside it",
@@ -121,7 +125,7 @@ class FactReader:
     def _fact(self, node: tree.Node) -> None:
         if isinstance(node, tree.Call) and node.function.id in SHAPES:
             if node.function.id == "marginals":
-                _ = self.scenarios
+                self._read_laws()
             call(
                 node.function.id,
                 SHAPES[node.function.id],
@@ -255,95 +259,16 @@ class FactReader:
             variables = np.unique(footprint(symbols, fact.expr)[1])
             if not np.isin(variables[symbols.depends[variables] == OUTCOME], self.ids).all():
                 raise ModelError("a fact can only be about the random variables of its own block")
-            self._borrow(variables)
+            borrow(self.chain, variables)
         if fact.cone.count:
             (regime.support if depends & OUTCOME else regime.moments).append(fact)
 
-    def _borrow(self, variables: Array) -> None:
-        """Note the unknowns of outer regimes that a fact uses."""
-        reader, passed = self, []
-        while reader.outer:
-            passed.append(reader.regime)
-            reader = reader.outer
-            shared = np.intersect1d(variables, _unknown_ids(reader.regime))
-            for regime in passed if len(shared) else ():
-                if regime.weight is not None and not regime.weight.is_constant:
-                    raise NoRuleError(
-                        "a regime of unknown weight cannot use an unknown from outside it: "
-                        "their product is not convex",
-                        hint="declare the unknown inside the regime, or fix the weights",
-                    )
-                regime.borrowed = np.union1d(regime.borrowed, shared)
 
-    def _weigh_regimes(self) -> None:
-        regimes = self.regime.regimes
-        if not regimes:
-            return
-        weights, span = (
-            Expr.concat([r.weight for r in regimes if r.weight is not None]),
-            regimes[0].span,
-        )
-        fixed = weights.constant[self.symbols.dependence(weights) == 0]
-        with placed(span):
-            if weights.is_constant or (fixed < 0).any():
-                normalised = laws.probabilities(fixed, len(fixed), "the regimes' weights")
-                for regime, weight in zip(regimes, normalised, strict=True):
-                    regime.weight = Expr.of(weight)
-                return
-        self.regime.moments += [
-            replace(c, span=span) for c in (nonnegative(weights), zero(weights.sum() - 1))
-        ]
-
-    def _check_combination(self) -> None:
-        regime, scenarios = self.regime, self.scenarios
-        taken = np.concatenate([self.ids[:0], *(s.ids for s in scenarios)])
-        if len(np.unique(taken)) < len(taken):
-            raise ModelError(
-                "this random variable already has a finite support", regime.scenarios[-1].span
-            )
-        shape = regime.symmetry or regime.radial
-        if shape and regime.regimes:
-            raise NoRuleError(
-                "no rule covers the shape of a whole mixture",
-                shape.span,
-                "state it inside each regime",
-            )
-        if regime.radial and scenarios:
-            raise NoRuleError(
-                "no distribution on scenarios has a mode in this sense", regime.radial.span
-            )
-        for own in regime.scenarios if regime.regimes or len(scenarios) > 1 else ():
-            if own.weights is not None:
-                # Fixed weights hold overall, not within each regime or other scenario.
-                regime.moments.append(
-                    replace(zero(self.symbols.expr(own.probabilities) - own.weights), span=own.span)
-                )
-                own.weights = None
-
-
-def check_densities(regime: Regime, around: tuple[Regime, ...] = ()) -> None:
-    """A density sets the support and the shape, so no other fact may."""
-    chain = (*around, regime)
-    densities = [part.density for part in chain if part.density]
-    if len(densities) > 1:
-        raise ModelError("the regime around this one already has a density", densities[1].span)
-    for part in chain if densities else ():
-        for fact in part.support:
-            if fact.span != densities[0].span:
-                hint = "choose the reference so that it has this support"
-                raise ModelError("a support fact cannot go with `sos_density`", fact.span, hint)
-        for other in (*part.scenarios, *part.balls, part.symmetry, part.radial):
-            if other is not None:
-                raise NoRuleError(
-                    f"no rule joins `{other.span.excerpt}` and `sos_density`", other.span
-                )
-    for inner in regime.regimes:
-        check_densities(inner, chain)
+def misplaced(node: tree.Call) -> Value:
+    name = node.function.id
+    form = "as wasserstein(z, Y) <= radius, " if name == "wasserstein" else ""
+    raise ModelError(f"`{name}` stands only {form}as a fact in a `random` block", node.span)
 
 
 def _only(_: None, z: Value) -> Value:
     return z
-
-
-def _unknown_ids(regime: Regime) -> Array:
-    return Expr.concat(list(regime.unknowns.values())).symbols()

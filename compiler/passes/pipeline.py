@@ -1,6 +1,5 @@
 """From a model to its conic program, and from that program's solution back."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from droc.backends.options import SolveOptions
 from droc.ir.arrays import Array
-from droc.ir.cones import Cone, Kind, triangle, triangle_index
+from droc.ir.cones import Kind, triangle, triangle_index
 from droc.ir.constraints import Constraint
 from droc.ir.derivation import Step
 from droc.ir.expr import Expr
@@ -60,15 +59,6 @@ class Lowered:
         return Outline(
             self.program.problem_class, self.program.guarantee, tuple(self.builder.steps)
         )
-
-    def cones_by_step(self) -> dict[int, Counter[Cone]]:
-        """How many cones of each shape each step added; step -1 is the model's own."""
-        found: dict[int, Counter[Cone]] = {}
-        for constraint in self.assembly.constraints:
-            found.setdefault(constraint.step, Counter())[constraint.cone.times(1)] += (
-                constraint.cone.count
-            )
-        return found
 
     def run(self, options: SolveOptions) -> Answer:
         answer, x = answer_of(self.program, self.outline(), options)

@@ -26,18 +26,18 @@ def assert_equivalent(made, value, bridged):
 
 
 @pytest.mark.parametrize(
-    ("bridge", "cone"),
+    ("target", "cone"),
     [
-        (bridges.rotated_to_second_order, Cone(Kind.ROTATED, 5, 3)),
-        (bridges.small_psd_to_rotated, Cone(Kind.PSD, 2, 3)),
-        (bridges.power_to_rotated, Cone(Kind.POWER, 3, 3, 2 / 7)),
-        (bridges.second_order_to_psd, Cone(Kind.SECOND_ORDER, 3, 3)),
-        (bridges.second_order_to_psd, Cone(Kind.SECOND_ORDER, 5, 3)),
+        (Kind.SECOND_ORDER, Cone(Kind.ROTATED, 5, 3)),
+        (Kind.ROTATED, Cone(Kind.PSD, 2, 3)),
+        (Kind.ROTATED, Cone(Kind.POWER, 3, 3, 2 / 7)),
+        (Kind.PSD, Cone(Kind.SECOND_ORDER, 3, 3)),
+        (Kind.PSD, Cone(Kind.SECOND_ORDER, 5, 3)),
     ],
 )
-def test_each_bridge_keeps_the_value_and_the_duals(bridge, cone):
+def test_each_bridge_keeps_the_value_and_the_duals(target, cone):
     made, value = planted(np.random.default_rng(0), [EVERY_CONE[1], cone, EVERY_CONE[0]], 8)
-    bridged = bridge(made)
+    bridged = bridges.bridge_to(made, frozenset({Kind.ZERO, Kind.NONNEGATIVE, target}))
     assert cone.kind not in {k.kind for k in bridged.program.K}
     assert_equivalent(made, value, bridged)
 
