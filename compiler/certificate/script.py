@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from droc.certificate.interpreter import Interpreter, Lazy, Names, Nature, World
 from droc.ir.arrays import Array
 from droc.ir.model import Model
 from droc.syntax import tree
-from droc.syntax.parser import parse
+from droc.syntax.parser import tree_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Script:
         self.model, self.values = model, values
         self.interpreter = Interpreter(self.under({}, {}), model.loaded)
         self.names = Names()
-        self.nodes = _statements(model.source.text)
+        self.nodes = tree_of(model.source).statements
         self.blocks = [node for node in self.nodes if isinstance(node, tree.Random)]
         self.goal = next((node for node in self.nodes if isinstance(node, tree.Goal)), None)
         for number, block in enumerate(model.blocks):
@@ -129,12 +129,6 @@ class Script:
         constant, *slopes = (part for part in self.model.decisions if part.name == name)
         terms = [(self.values[part.ids], self.names.values[part.part or ""]()) for part in slopes]
         return rule(self.values[constant.ids], terms)
-
-
-@lru_cache(maxsize=1)
-def _statements(text: str) -> tuple[tree.Node, ...]:
-    """A sweep evaluates one text many times."""
-    return parse(text).statements
 
 
 def comparisons(node: tree.Node) -> list[tree.Node]:
