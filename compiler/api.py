@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from droc.backends.options import SolveOptions
+from droc.data.outside import pointing_to_load
 from droc.frontend.reader import read
 from droc.ir.errors import DataError, DrocError
 from droc.ir.model import Model
@@ -69,10 +70,20 @@ def parsed(path: PathLike | None, source: str | None) -> tuple[Tree, Path]:
         raise DrocError("give either the path of a model or source=<text>")
     stage("reading")
     if source is not None:
+        if not isinstance(source, str):
+            raise DrocError(
+                f"`source` is a model's text, not {type(source).__name__}",
+                hint="pass the path of a file as the first argument",
+            )
         return parse(source), Path()
     assert path is not None
     if "\n" in os.fspath(path):
         raise DrocError("this is a model's text, not a path", hint="pass it as source=<text>")
+    if Path(path).suffix.lower() == ".npz":
+        raise DrocError(
+            f"`{path}` is not a model",
+            hint="a program saved as .npz is for `droc solve`, `droc compile` and `droc.load`",
+        )
     return parse(read_model(Path(path)), os.fspath(path)), Path(path).parent
 
 
@@ -80,4 +91,5 @@ def model_of(path: PathLike | None, source: str | None, data: Mapping[str, objec
     if data is not None and not isinstance(data, Mapping):
         raise DataError("`data` maps the names of parameters to values", hint='data={"Y": returns}')
     tree, folder = parsed(path, source)
-    return read(tree, data or {}, folder)
+    with pointing_to_load(tree, data or {}, folder):
+        return read(tree, data or {}, folder)

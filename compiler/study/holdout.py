@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from droc.data.objects import as_array
+from droc.data.outside import asks_for_option
 from droc.ir.arrays import Array
 from droc.ir.errors import DataError
 from droc.ir.model import Model
@@ -50,7 +51,15 @@ def _read(name: str, value: object, size: int | None, files: Files) -> Array:
         if len(columns) == size:
             with suppress(DataError):
                 return files(Path(value), columns=columns)
-    return files(Path(value))
+    try:
+        return files(Path(value))
+    except DataError as error:
+        if asks_for_option(error):
+            error.hint = (
+                "a held-out file takes no options, so save these samples alone, under one header "
+                "and with decimal points, as a comma-separated file; in Python, pass an array"
+            )
+        raise
 
 
 def _rehearse(model: Model, samples: Mapping[str, Array]) -> None:

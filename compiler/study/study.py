@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from droc.backends.options import SolveOptions
+from droc.data.outside import pointing_to_load
 from droc.frontend.reader import read
 from droc.ir.arrays import Array
 from droc.ir.errors import DrocError
@@ -31,7 +32,9 @@ class Study:
     exact: bool
 
     def model(self, point: Point) -> Model:
-        return read(self.tree, self.data | point, self.folder, self.files)
+        data = self.data | point
+        with pointing_to_load(self.tree, data, self.folder):
+            return read(self.tree, data, self.folder, self.files)
 
     def solve(self, point: Point) -> Outcome:
         """A fault of one point is its outcome, and no reason to stop."""

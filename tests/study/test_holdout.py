@@ -3,6 +3,7 @@ import pytest
 from pytest import approx
 
 import droc
+from droc.syntax import parser
 
 MODEL = """
 param Y[N, 2] = load("past.csv", columns = ["a", "b"])
@@ -46,3 +47,25 @@ def test_held_out_columns_match_numpy(model, from_file):
 def test_samples_of_the_wrong_shape_are_refused_before_solving(model):
     with pytest.raises(droc.DrocError, match="one row for each sample"):
         droc.sweep(model, over={"radius": [0]}, holdout={"z": np.ones((4, 3))})
+
+
+def test_the_model_is_parsed_once(model, monkeypatch):
+    parses, parse = [], parser._statements
+    monkeypatch.setattr(parser, "_statements", lambda lexer: parses.append(1) or parse(lexer))
+    table = droc.sweep(model, over={"radius": [0, 0.5]}, holdout={"z": LATER})
+    assert None not in table["holdout.objective"]
+    assert len(parses) == 1
+
+
+def test_a_solution_is_evaluated_by_its_own_text_after_another_model_is_read():
+    source = "var x >= 1\nrandom z { 0 <= z <= 1 }\nminimize x + E[%d*z]"
+    solutions = [droc.solve(source=source % factor) for factor in (2, 3)]
+    assert [each.evaluate(z=[1]).objective for each in solutions] == approx([3, 4])
+
+
+def test_a_held_out_file_is_not_told_to_take_options(model):
+    later = model.with_name("two.csv")
+    later.write_text("First\na,b\n1,2\n3,1\n\nSecond\na,b\n2,2\n0,1\n")
+    with pytest.raises(droc.DrocError, match="several tables") as caught:
+        droc.sweep(model, over={"radius": [0]}, holdout={"z": later})
+    assert "takes no options" in caught.value.hint
