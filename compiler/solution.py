@@ -1,5 +1,6 @@
 """The result of a solve, in the model's own names and units."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -65,6 +66,9 @@ class Solution:
         if name not in self.variables:
             raise self._missing("decision", name, list(self.variables))
         return self.variables[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.variables)
 
     def dual(self, label: str) -> Any:
         """The change in the objective per unit added to a labelled constraint's right-hand side."""

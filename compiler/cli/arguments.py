@@ -2,15 +2,22 @@
 
 import argparse
 import json
+import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from droc.backends.options import SolveOptions
+from droc.ir.errors import DrocError
 
 DONE, FAULT, USAGE, NO_OPTIMUM, INTERRUPTED = 0, 1, 2, 3, 130
 
 Command = Callable[[argparse.Namespace], int]
+
+
+class OutputError(OSError):
+    """Standard output takes no more."""
 
 
 def add_command(commands: Any, name: str, run: Command, summary: str) -> argparse.ArgumentParser:
@@ -59,7 +66,23 @@ def data_of(args: argparse.Namespace) -> dict[str, object]:
     from droc.data.settings import parse_setting
 
     data: dict[str, object] = {name: Path(file) for name, file in args.data}
+    for name, _ in args.set:
+        if name in data:
+            raise DrocError(f"`{name}` is given by both --set and --data")
     return data | dict(parse_setting(f"{name}={value}") for name, value in args.set)
+
+
+def check_target(path: Path, args: argparse.Namespace) -> None:
+    """What would stop the writing, or destroy an input, is better known before the work."""
+    if not os.path.isdir(path.parent):
+        raise DrocError(f"cannot write `{path}`: there is no folder `{path.parent}`")
+    if os.path.isdir(path):
+        raise DrocError(f"cannot write `{path}`: it is a folder")
+    if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
+        raise DrocError(f"cannot write `{path}`: it is read-only")
+    for read in [args.model, *(file for _, file in args.data)]:
+        if os.path.isfile(path) and os.path.isfile(read) and path.samefile(read):
+            raise DrocError(f"cannot write `{path}`: this command reads that file")
 
 
 def options_of(args: argparse.Namespace) -> SolveOptions:
@@ -69,7 +92,15 @@ def options_of(args: argparse.Namespace) -> SolveOptions:
 
 
 def emit(args: argparse.Namespace, content: dict[str, Any], text: Callable[[], str]) -> None:
-    print(json.dumps(content, allow_nan=False) if args.json else text())
+    write((json.dumps(content, allow_nan=False) if args.json else text()) + "\n")
+
+
+def write(text: str) -> None:
+    try:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except OSError as error:
+        raise OutputError(error.errno, error.strerror) from error
 
 
 def _positive(text: str) -> float:

@@ -2,15 +2,18 @@
 
 import argparse
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from droc import api
-from droc.cli.arguments import DONE, add_command, add_model_options, data_of, emit
+from droc.cli.arguments import DONE, add_command, add_model_options, check_target, data_of, emit
+from droc.ir.errors import DrocError
 from droc.ir.model import Model
 from droc.ir.source import printable
 from droc.passes.method import Method
 from droc.passes.pipeline import Lowered, lower
 from droc.passes.sequences import method_for
+from droc.program import Program
 from droc.reports.progress import shown, stage
 from droc.solving import require_exact, warnings_of
 
@@ -36,9 +39,24 @@ def plan_of(args: argparse.Namespace) -> tuple[Model, Lowered | Method]:
     return model, plan
 
 
+def saved_program(args: argparse.Namespace) -> Program | None:
+    """The program, if one saved as .npz stands in the place of the model."""
+    if not args.model.lower().endswith(".npz"):
+        return None
+    program = api.load(args.model)
+    if args.set or args.data:
+        raise DrocError("a compiled program has no parameters to set")
+    if args.exact and program.guarantee != "exact":
+        raise DrocError(f"an exact result was asked for, but this program is {program.guarantee}")
+    return program
+
+
 def _compile(args: argparse.Namespace) -> int:
+    check_target(Path(args.output), args)
     with shown():
-        program = api.compile(args.model, data=data_of(args), exact=args.exact)
+        program = saved_program(args) or api.compile(
+            args.model, data=data_of(args), exact=args.exact
+        )
         program.export(args.output)
     content = {"status": "written", "path": args.output, "class": program.problem_class}
     content |= {"guarantee": program.guarantee, "warnings": program.warnings} | _size(program.A)

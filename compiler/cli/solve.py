@@ -1,20 +1,25 @@
 """`droc solve`"""
 
 import argparse
+import sys
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from droc import api
 from droc.cli.arguments import (
     DONE,
+    FAULT,
     NO_OPTIMUM,
     add_command,
     add_model_options,
     add_solver_options,
+    check_target,
     data_of,
     emit,
     options_of,
 )
+from droc.cli.inspect import saved_program
 from droc.ir.errors import DrocError
 from droc.reports.progress import shown, stage
 from droc.solution import Solution
@@ -31,29 +36,37 @@ def register(commands: Any) -> None:
 
 
 def _solve(args: argparse.Namespace) -> int:
+    if args.report is not None:
+        check_target(Path(args.report), args)
     with shown(not args.verbose):
         solution = _solution(args)
         if args.verify:
             stage("verifying")
             solution.verify()
         stage("looking for the reason")
-        content = solution.to_dict()
-        if args.report:
-            from droc.reports.page import write_report
-
-            stage("writing the report")
-            write_report(solution, args.report)
-    emit(args, content, solution.__str__)
+        content, text = solution.to_dict(), str(solution)
+        fault = None if args.report is None else _write_report(solution, args.report)
+    emit(args, content, lambda: text)
+    if fault:
+        print(f"error: {fault}", file=sys.stderr)
+        return FAULT
     return DONE if solution.status == "optimal" else NO_OPTIMUM
 
 
 def _solution(args: argparse.Namespace) -> Solution:
     settings = asdict(options_of(args))
-    if not args.model.lower().endswith(".npz"):
-        return api.solve(args.model, data=data_of(args), exact=args.exact, **settings)
-    program = api.load(args.model)
-    if args.set or args.data:
-        raise DrocError("a compiled program has no parameters to set")
-    if args.exact and program.guarantee != "exact":
-        raise DrocError(f"an exact result was asked for, but this program is {program.guarantee}")
-    return program.solve(**settings)
+    if program := saved_program(args):
+        return program.solve(**settings)
+    return api.solve(args.model, data=data_of(args), exact=args.exact, **settings)
+
+
+def _write_report(solution: Solution, path: str) -> DrocError | None:
+    """A report that cannot be written is no reason to lose the result."""
+    from droc.reports.page import write_report
+
+    stage("writing the report")
+    try:
+        write_report(solution, path)
+    except DrocError as error:
+        return error
+    return None

@@ -1,7 +1,6 @@
 """`droc sweep`"""
 
 import argparse
-import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -16,9 +15,11 @@ from droc.cli.arguments import (
     add_model_options,
     add_pairs,
     add_solver_options,
+    check_target,
     data_of,
     emit,
     options_of,
+    write,
 )
 from droc.ir.errors import DrocError
 
@@ -61,7 +62,9 @@ def _sweep(args: argparse.Namespace) -> int:
         args.model, None, over, data_of(args), holdout, options_of(args), args.exact
     )
     for path in writers:
-        _check_target(Path(path), study.files.includes)
+        if study.files.includes(Path(path)):
+            raise DrocError(f"cannot write `{path}`: the sweep reads its data from that file")
+        check_target(Path(path), args)
     try:
         table = run(study, points, runner)
     except Interrupted as interrupt:
@@ -100,29 +103,17 @@ def _writers(args: argparse.Namespace) -> Writers:
     return writers
 
 
-def _check_target(path: Path, is_input: Callable[[Path], bool]) -> None:
-    """What would stop the writing is better known before the solves."""
-    if not os.path.isdir(path.parent):
-        raise DrocError(f"cannot write `{path}`: there is no folder `{path.parent}`")
-    if os.path.isdir(path):
-        raise DrocError(f"cannot write `{path}`: it is a folder")
-    if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
-        raise DrocError(f"cannot write `{path}`: it is read-only")
-    if is_input(path):
-        raise DrocError(f"cannot write `{path}`: the sweep reads its data from that file")
-
-
 def _report(args: argparse.Namespace, table: "Table", writers: Writers, status: str) -> bool:
     """Write the files, then print the table whether or not that worked."""
     written = True
-    for path, write in writers.items():
+    for path, save in writers.items():
         try:
-            write(table, path)
+            save(table, path)
         except DrocError as error:
             print(f"error: {error}", file=sys.stderr)
             written = False
     if args.csv:
-        print(table.to_csv(), end="")
+        write(table.to_csv())
     else:
         emit(args, {"status": status} | table.to_dict(), table.__repr__)
     return written
