@@ -21,10 +21,16 @@ _SAMPLE = 4096
 def read_model(path: Path) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or, failing those, Windows code page 1252."""
     text = _decode(_read(path))
-    if text is None or "\0" in text or not _BINARY_CONTROLS.isdisjoint(text[:_SAMPLE]):
+    if text is None or _is_binary(text):
         hint = "a model is plain text; save it as UTF-8"
         raise DrocError(f"the model `{path}` is not a text file", hint=hint)
     return text
+
+
+def _is_binary(text: str) -> bool:
+    """A stray control character may stand in a comment; elsewhere the parser names its place."""
+    sample = text[:_SAMPLE]
+    return "\0" in text or sum(c in _BINARY_CONTROLS for c in sample) > len(sample) / 20
 
 
 def _read(path: Path) -> bytes:

@@ -47,3 +47,9 @@ def test_a_folder_is_refused(tmp_path):
 def test_an_impossible_name_is_refused(tmp_path):
     with pytest.raises(DrocError, match="cannot read"):
         read_model(tmp_path / ("m" * 5000))
+
+
+def test_a_stray_control_character_leaves_a_file_text(tmp_path):
+    text = "# pasted from a slide\x07\nvar x >= 0\n"
+    (tmp_path / "m.dro").write_text(text)
+    assert read_model(tmp_path / "m.dro") == text
