@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from droc.reports.markup import Html, joined, pairs, preformatted, prose, table, tag
-from droc.reports.summary import assignment
+from droc.reports.summary import assignment, headline
 
 if TYPE_CHECKING:
     from droc.certificate.verification import WorstCaseReport
@@ -16,16 +16,11 @@ _MOST_WORST_CASES = 50
 
 
 def outcome(solution: "Solution") -> Html:
-    rows = [("status", solution.status)]
-    if solution.objective is not None:
-        rows.append(("objective", f"{solution.objective:.7g}"))
-    solver = f", solved by {solution.solver}" if solution.solver else ""
-    rows += [("guarantee", solution.guarantee), ("class", solution.problem_class + solver)]
     warnings = (
         tag("p", tag("strong", "Warning: "), prose(text), class_="warning")
         for text in solution.warnings
     )
-    return joined([pairs(rows), *warnings])
+    return joined([pairs(headline(solution)), *warnings])
 
 
 def decisions(solution: "Solution", most: int) -> Html:

@@ -13,13 +13,17 @@ _MOST_ENTRIES = 200
 _MOST_REPORTS = 10
 
 
-def summary(solution: "Solution") -> str:
+def headline(solution: "Solution") -> list[tuple[str, str]]:
     rows = [("status", solution.status)]
     if solution.objective is not None:
         rows.append(("objective", f"{solution.objective:.7g}"))
-    solver = f", solved by {solution.solver}" if solution.solver else ""
-    rows += [("guarantee", solution.guarantee), ("class", solution.problem_class + solver)]
-    lines = [f"{name:<10} {text}" for name, text in rows]
+    verb = "tried" if solution.status == "solver_failed" else "solved"
+    solver = f", {verb} by {solution.solver}" if solution.solver else ""
+    return [*rows, ("guarantee", solution.guarantee), ("class", solution.problem_class + solver)]
+
+
+def summary(solution: "Solution") -> str:
+    lines = [f"{name:<10} {text}" for name, text in headline(solution)]
     if solution.variables:
         lines.append("")
     for name, value in solution.variables.items():

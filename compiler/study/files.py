@@ -1,5 +1,6 @@
 """The data files of a sweep, each read once."""
 
+from os.path import exists
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ class Files:
 
     def includes(self, path: Path) -> bool:
         known = (self._home / read for read, _ in self._contents)
-        return path.exists() and any(read.exists() and read.samefile(path) for read in known)
+        return exists(path) and any(exists(read) and read.samefile(path) for read in known)
 
     def _read(self, path: Path, options: dict[str, Any]) -> Array | DataError:
         try:

@@ -101,3 +101,12 @@ def test_a_path_is_no_source():
 def test_a_solution_holds_the_names_of_its_decisions():
     solution = droc.solve("m.dro")
     assert (list(solution), "x" in solution, "z" in solution) == (["x"], True, False)
+
+
+def test_a_name_that_is_too_long_is_no_defect(capsys):
+    assert main(["sweep", "m.dro", "--over", "low=1", "-o", "x" * 300 + ".csv"]) == 1
+    assert capsys.readouterr().err.startswith("error: cannot write")
+
+
+def test_a_solver_that_failed_is_not_said_to_have_solved():
+    assert "LP, tried by clarabel" in str(droc.solve("m.dro", solver="clarabel", time_limit=1e-9))
