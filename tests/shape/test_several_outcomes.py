@@ -202,3 +202,18 @@ def test_without_a_rule_the_shape_is_dropped_aloud():
     shaped = droc.solve(source=f"random z[2] {{ {facts}; unimodal(z, mode = {MODE}) }}{goal}")
     assert shaped.objective == pytest.approx(value(f"random z[2] {{ {facts} }}{goal}"))
     assert "`unimodal(z, mode = [1, 2])` is not used" in shaped.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        "P[z >= [3, 3]]",
+        "P[norm(z - [1, 2]) >= 4]",
+        "CVaR(max(abs(z - [1, 2]) * [1, 3]), 0.2)",
+    ],
+)
+def test_rays_attain_the_bound_under_an_exact_covariance(goal):
+    source = f"random z[2] {{ {MOMENTS}; unimodal(z, mode = {MODE}) }}\nevaluate sup({goal})"
+    solution = droc.solve(source=source, exact=True)
+    solution.verify()
+    assert [case.verified for case in solution.worst_cases] == [True]

@@ -163,5 +163,7 @@ def _refitted(
     if len(ids) == 1:
         shares, across = np.ones(1), across[:1]
     points = across + found.ends[:, None, None] * slope
-    weights = np.outer(found.masses, shares).ravel()
+    # The fit's masses are in the units of its own constraint, which differ from arm to arm.
+    masses = found.masses * atoms.weights.sum() / (found.masses.sum() or 1)
+    weights = np.outer(masses, shares).ravel()
     return Atoms(weights, points.reshape(-1, len(ids)), escapes=found.escapes)

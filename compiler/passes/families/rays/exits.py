@@ -9,6 +9,7 @@ Exact when: no ray leaves a cell again, and the other terms are concave, or quad
 support. A wall that is a quadric needs the latter, and must stand alone.
 """
 
+from functools import partial
 from itertools import product
 from math import prod
 
@@ -20,6 +21,7 @@ from droc.ir.derivation import HANASUSANTO, Rule
 from droc.ir.expr import Expr
 from droc.passes.elimination.cells import Cell
 from droc.passes.families.rays.events import Prize, Wall, prizes_of, wall_of
+from droc.passes.families.rays.landing import levelled
 from droc.passes.families.rays.parts import Bound, Part
 
 RULE = Rule(
@@ -54,7 +56,11 @@ def _bound(part: Part, must_be_exact: bool) -> Bound | None:
         return None
     part.builder.record(RULE, doubt or "the mode is on the near side of each wall", not doubt)
     base = Expr.concat([prize.base for prize in prizes]).sum()
-    return part.bound(base + _alternatives(part, hauls, walls))
+    alternatives = base + _alternatives(part, hauls, walls)
+    if doubt or not (part.is_free_quadratic and part.has_squares):
+        return part.bound(alternatives)
+    met = ([walls[k] for _, cell in haul for k in cell] for haul in hauls)
+    return part.bound(alternatives, [partial(levelled, part, some) for some in met])
 
 
 def _walls(part: Part, prizes: list[Prize]) -> dict[int, Wall] | None:

@@ -14,6 +14,8 @@ from droc.passes.builder import Builder
 _NEAR, _FAR = 100.0, 1e7
 _GOOD_FIT = 1e-9
 _ROUNDS = 12
+_MOST_LIKELY = 1000  # points of the first grid that later rounds keep
+_STALLED = 0.99  # the duals' own error leaves a miss that no grid removes
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,16 +71,23 @@ def _matched(
     grid, moves = _product(axes), _product([np.concatenate([-steps, [0], steps])] * len(axes))
     size = np.abs(means).max() or 1.0
     unit = np.maximum(np.abs(means), 0.01 * size)
-    points = grid
+    points, before = grid, np.inf
+    on_grid = functions(grid) / unit[:, None]
+    on_grid /= np.linalg.norm(on_grid, axis=0)
     for _ in range(_ROUNDS):
         columns = functions(points) / unit[:, None]
         lengths = np.linalg.norm(columns, axis=0)
         masses, miss = nnls(columns / lengths, means / unit)
         used, masses = points[masses > 0], (masses / lengths)[masses > 0]
-        if miss <= _GOOD_FIT:
+        if miss <= _GOOD_FIT or miss > _STALLED * before:
             break
+        before = miss
+        gains = (means / unit - (functions(used) / unit[:, None]) @ masses) @ on_grid
+        likely = grid[gains.argsort()[-_MOST_LIKELY:]]
         around = used[:, None] + moves * np.maximum(np.abs(used), 0.1)[:, None]
-        points = np.vstack([grid, np.clip(np.concatenate([used[:0], *around]), grid[0], grid[-1])])
+        points = np.vstack(
+            [likely, np.clip(np.concatenate([used[:0], *around]), grid[0], grid[-1])]
+        )
     return float(miss), masses, used
 
 
