@@ -206,3 +206,20 @@ def test_an_awkward_alpha_is_rounded_up():
     assert awkward.guarantee == "conservative"
     assert "rounded up to 99/70" in awkward.warnings[0]
     assert call(1.4).objective < awkward.objective < call(1.5).objective
+
+
+def test_cvars_of_capped_losses_in_constraints_are_searched():
+    source = """
+        var reserve[2] integer
+        random z { E[z] == 45000; std(z) == 10000; unimodal(z, mode = 41500, alpha = 4) }
+        minimize sum(reserve)
+        sup(CVaR(min(z, 90000), 0.05)) <= reserve[0]
+        CVaR(min(z, 70000), 0.3) <= reserve[1]"""
+    rays = Rays(4.15, spread(4.15, 15, 401), alpha=4)
+    facts = [(lambda z: z, 4.5), (lambda z: (z - 4.5) ** 2, 1)]
+    primal = [
+        rays.least_worst(lambda t, z: t + 20 * pos(np.minimum(z, 9) - t), (4, 9), facts),
+        rays.least_worst(lambda t, z: t + pos(np.minimum(z, 7) - t) / 0.3, (4, 7), facts),
+    ]
+    solution = droc.solve(source=source, exact=True)
+    assert solution["reserve"] == pytest.approx(1e4 * np.array(primal), rel=3e-4)
