@@ -1,5 +1,6 @@
 """Facts, decisions, mixtures and methods, against computations in monomials on an interval."""
 
+import pickle
 import sys
 
 import numpy as np
@@ -257,3 +258,10 @@ def test_the_script_prints_the_first_rows_of_the_tables(capsys):
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert ["1", "0.39428", "0.47117"] in rows and ["inf", "0.69231"] in rows
     assert ["1", "0.14323", "0.02255", "0.00170", "0.00170", "0.00170"] in rows
+
+
+def test_a_verified_solution_pickles():
+    source = "random z { z ~ sos_density(uniform(0, 1), degree = 4) }\nevaluate sup(E[z])"
+    solution = droc.solve(source=source)
+    solution.verify()
+    assert pickle.loads(pickle.dumps(solution)).objective == pytest.approx((1 + 0.6**0.5) / 2)

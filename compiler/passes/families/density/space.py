@@ -5,6 +5,7 @@ The mean of a function under such a density is the inner product of X with the f
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from math import comb
 
 import numpy as np
@@ -78,16 +79,9 @@ class Space:
 
     def density(self, vectors: Array) -> Density:
         """The density for X = V V'."""
-        root, basis = self.root(vectors), self.basis
-
-        def at(points: Array) -> Array:
-            chunks = np.array_split(np.asarray(points, float), len(points) // _POINTS_AT_ONCE + 1)
-            squares = [
-                ((basis.at(chunk)[:, : len(root)] @ root) ** 2).sum(axis=1) for chunk in chunks
-            ]
-            return np.concatenate(squares)
-
-        return Density(self.fact.reference, 2 * int(basis.degrees[len(root) - 1].sum()), at)
+        root = self.root(vectors)
+        degree = 2 * int(self.basis.degrees[len(root) - 1].sum())
+        return Density(self.fact.reference, degree, partial(_squares, self.basis, root))
 
     def dense(self, functions: Expr, statement: Span | None) -> Array:
         """The matrix of each entry, which must hold no decision."""
@@ -132,6 +126,11 @@ def plain_space(symbols: Symbols, block: RandomBlock, fact: SquaresDensity) -> S
         symbols.memo[fact] = Space(symbols, block, fact)
     space: Space = symbols.memo[fact]
     return space
+
+
+def _squares(basis: Basis, root: Array, points: Array) -> Array:
+    chunks = np.array_split(np.asarray(points, float), len(points) // _POINTS_AT_ONCE + 1)
+    return np.concatenate([((basis.at(c)[:, : len(root)] @ root) ** 2).sum(axis=1) for c in chunks])
 
 
 @contextmanager
