@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -85,7 +86,11 @@ def objective_of(
     atom = symbols.atom_of(ids[0]).restricted(ids)
     disutility = worst_expectation(builder, utilities.applied(symbols, atom.param, atom.args[0]))
     weight, shift = float(factor[0]), row.constant.item()
-    return disutility, lambda value: weight * utilities.inverse(symbols, atom.param, value) + shift
+    return disutility, partial(_equivalent, symbols, atom, weight, shift)
+
+
+def _equivalent(symbols: Symbols, ce: Atom, weight: float, shift: float, value: float) -> float:
+    return weight * utilities.inverse(symbols, ce.param, value) + shift
 
 
 def peeled(symbols: Symbols, rows: Expr) -> Expr:

@@ -1,6 +1,7 @@
 """Verification of whole models, against closed forms where there is one."""
 
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -93,6 +94,8 @@ MODELS = {
     + "shortfall(-r @ x, V) <= 5\nsharpe(r @ x) >= 0.01\nminimize CE(-r @ x, U)",
     "a jump at the edge": "random z { 0 <= z <= 100; E[z] == 60 }\nvar x\nP[z <= x] >= 0.9\n"
     "minimize x",
+    "a moving disc": "random z[2] { E[z] == [1, 2]; cov(z) << diag([1, 2]) }\nvar c[2]\n"
+    "P[sum_squares(z - c) <= 49] >= 0.9\nminimize c[0]",
     "no position": "random r { E[r] == 0.05; std(r) <= 1 }\nvar x >= 0\nminimize CVaR(-r*x, 0.1)",
     "rays": "random z { unimodal(z, mode = 5, alpha = 0.5); E[z] == 5.5; std(z) <= 2 }\n"
     "evaluate sup(CVaR(z, 0.1))",
@@ -111,6 +114,12 @@ def test_the_gap_closes(name):
         assert report.verified, report
         assert report.attained == pytest.approx(report.bound, rel=1e-5, abs=1e-6)
         assert report.fact_violation <= 1e-6
+
+
+def test_a_solution_survives_pickling():
+    source = "random z { z ~ empirical([-1, 1]) }\nlet U(y) = pos(y + 5)^2\nvar x >= 1\n"
+    solution = pickle.loads(pickle.dumps(droc.solve(source=source + "minimize CE(z + x, U)")))
+    assert solution.verify()[0].attained == pytest.approx(np.sqrt((25 + 49) / 2) - 5)
 
 
 def test_scarfs_two_points():

@@ -77,15 +77,16 @@ def quadratic_form(symbols: Symbols, slack: Expr, variables: Array) -> Array | N
         packed = quadratic_triangles(symbols, slack, variables).constant[0]
         return unpack_triangle(packed, len(variables) + 1)
     _, ids, factor = single_terms(slack)
-    if not symbols.where(ids, lambda atom: (atom.op, atom.param) == ("norm", 2)).any():
+    is_norm = symbols.where(ids, lambda atom: (atom.op, atom.param) == ("norm", 2))
+    if not (is_norm | symbols.is_op(ids, "quad_over_lin")).any():
         return None
-    (vector,) = symbols.atom_of(ids[0]).restricted(ids).args
-    radius = -slack.constant.item() / factor[0]
-    if radius < 0 or not is_affine(symbols, vector).all():
+    vector, *divisor = symbols.atom_of(ids[0]).restricted(ids).args
+    level = -slack.constant.item() / factor[0]
+    if level < 0 or not is_affine(symbols, vector).all() or divisor and not divisor[0].is_constant:
         return None
     rows = affine_rows(vector, variables)
     form: Array = rows.T @ rows
-    form[-1, -1] -= radius**2
+    form[-1, -1] -= level * (divisor[0].constant.item() if divisor else level)
     return form * float(np.sign(factor[0]))
 
 
