@@ -142,6 +142,12 @@ def test_a_fault_has_its_line_and_cause(source, line, pattern):
     assert caught.value.line == line
 
 
+def test_carets_stay_under_wide_characters():
+    with pytest.raises(droc.DrocError) as caught:
+        droc.compile(source="var 量\nminimize 量 + 価格")
+    assert str(caught.value).splitlines()[4] == "  | " + " " * 14 + "^^^^"
+
+
 def test_an_error_shows_its_line_with_a_caret():
     with pytest.raises(droc.DrocError) as caught:
         droc.compile(source="var price\nminimize 2*prise  # \x1b[2J")
