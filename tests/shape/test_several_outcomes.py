@@ -217,3 +217,18 @@ def test_rays_attain_the_bound_under_an_exact_covariance(goal):
     solution = droc.solve(source=source, exact=True)
     solution.verify()
     assert [case.verified for case in solution.worst_cases] == [True]
+
+
+@pytest.mark.parametrize("spread_fact", ["cov(r) << diag(sd^2)", "std(r) <= sd"])
+def test_a_remote_support_costs_nothing(spread_fact):
+    def source(support):
+        return f"""
+            param sd = linspace(0.01, 0.03, 10)
+            var x[10] >= 0
+            random r[10] {{ E[r] == sd; {spread_fact}; unimodal(r, mode = 1.1*sd); {support} }}
+            sum(x) == 1
+            minimize CVaR(-x @ r, 0.05)"""
+
+    bounded = droc.solve(source=source("r >= -1"))
+    assert bounded.objective == pytest.approx(value(source("")), rel=1e-6)
+    assert any("not used" in warning for warning in bounded.warnings)

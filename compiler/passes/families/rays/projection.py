@@ -18,7 +18,7 @@ from droc.ir.expr import Expr
 from droc.ir.sets import Radial
 from droc.passes.builder import Builder
 from droc.passes.covariance import Covariance, mean_and_covariance
-from droc.passes.families.rays import choquet, hinges, line
+from droc.passes.families.rays import choquet, hinges, line, remote
 from droc.passes.families.rays.averages import moment
 from droc.passes.families.rays.fans import fan_of
 from droc.passes.families.rays.piecewise import Piecewise, larger
@@ -42,6 +42,8 @@ def bound(builder: Builder, losses: Expr, scope: Scope) -> Expr | None:
     pairs = [fan for fan in fans if fan and fan.slopes.size == fan.levels.size == 2]
     if len(pairs) < count or any((fan.slopes[1] - fan.slopes[0]).is_certain for fan in pairs):
         return None
+    if scope.support:
+        remote.record(builder)
     builder.record(RULE, "the facts are a mode, a mean and a covariance, and there is one kink")
     levels = Expr.concat([fan.levels for fan in pairs]).reshape(count, 2)
     if (symbols.owner[levels.left] >= 0).any():
@@ -86,7 +88,9 @@ def _far_ends_root(builder: Builder, scope: Scope) -> Array | None:
     radial, mean = scope.radial, scope.regime.mean
     if radial is None or mean is None or mean.any() or len(radial.ids) < len(scope.ids):
         return None
-    if scope.support or scope.symmetry or scope.balls or scope.density:
+    if scope.symmetry or scope.balls or scope.density:
+        return None
+    if scope.support and not remote.is_remote(scope.cells(builder).support, scope.ids):
         return None
     covariance = mean_and_covariance(builder.symbols, scope.regime, scope.ids)
     if covariance is None or choquet.rounded_up(radial) or not line.is_affordable(radial, 2):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from droc.ir.derivation import VAN_PARYS, Rule
-from droc.passes.families.rays import choquet, directions, exits, line, quadrature
+from droc.passes.families.rays import choquet, directions, exits, line, quadrature, remote
 from droc.passes.families.rays.events import prizes_of
 from droc.passes.families.rays.parts import Bound, Part, at_far_ends
 
@@ -58,6 +58,7 @@ _EXACT: list[PartRule] = [
     _with_simple_alpha(directions.exact),
 ]
 _SAFE: list[PartRule] = [
+    _with_simple_alpha(remote.bound),
     quadrature.chords,
     _with_simple_alpha(directions.in_stretches),
     exits.safe,
