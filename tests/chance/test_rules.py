@@ -207,3 +207,26 @@ def test_the_decisions_meet_the_level(facts, model, level, using):
     assert worst(1e-5) >= level - 1e-5, source
     if solution.guarantee == "exact":
         assert worst(-1e-2) < level, source
+
+
+@pytest.mark.parametrize("relation", ["<<", "=="])
+@pytest.mark.parametrize("shape", ["", "unimodal(r, mode = 1.1*sd)", "symmetric(r, center = sd)"])
+def test_a_support_out_of_reach_is_left_out(shape, relation):
+    def source(support):
+        return f"""
+            param sd = linspace(0.01, 0.03, 20)
+            var x[20] >= 0
+            random r[20] {{ E[r] == sd; cov(r) {relation} diag(sd^2); {shape}
+                {support} }}
+            sum(x) == 1
+            minimize VaR(-x @ r, 0.05)"""
+
+    bounded = droc.solve(source=source("-1 <= r <= 1"), exact=True)
+    assert bounded.problem_class != "SDP"
+    assert bounded.objective == pytest.approx(value(source("")), rel=1e-6)
+
+
+@pytest.mark.parametrize(("top", "expected"), [(2.5, 2.5), (3.1, 3), (3.3, 3)])
+def test_a_support_within_reach_is_kept(top, expected):
+    source = f"random z {{ z <= {top}; E[z] == 0; std(z) <= 1 }}\nevaluate sup(VaR(z, 0.1))"
+    assert value(source) == pytest.approx(expected, rel=1e-6)

@@ -14,7 +14,7 @@ from droc.ir.errors import NoRuleError
 from droc.passes.almost_sure import require_surely
 from droc.passes.blocks import blocks_of
 from droc.passes.builder import Builder
-from droc.passes.chance import conic, cvar, edges, quantile, spread, symmetric, unimodal
+from droc.passes.chance import conic, cvar, edges, quantile, reach, spread, symmetric, unimodal
 from droc.passes.chance.batches import WEAK, Batch, Rows, batches, opened
 from droc.passes.chance.facts import has_confidence_sets
 
@@ -34,6 +34,7 @@ Attempt = Callable[[Builder, Batch], str | None]
 ONE_ROW: list[Attempt] = [
     quantile.for_ties,  # a strict comparison, where mass can lie on its edge
     spread.one_sided,  # a mean and a covariance, with or without a shape
+    reach.without_support,  # the same, within bounds that are too far away to matter
     symmetric.at_centre,  # symmetric, with a tail of 1/2 or more
     cvar.where_exact,  # a support and expectations, with or without symmetry
     unimodal.where_exact,  # the same with a mode

@@ -96,7 +96,7 @@ def _mass_at_mode(builder: Builder, batch: Batch) -> float:
     """The largest probability that the mode itself can have."""
     scope, radial = batch.scope, batch.scope.radial
     assert radial is not None
-    if (moments := _far_moments(builder, batch)) is not None:
+    if (moments := far_moments(builder, batch)) is not None:
         mean, root = moments
         whitened = np.linalg.lstsq(root, mean)[0]
         spanned = np.allclose(root @ whitened, mean, 0, 1e-9)
@@ -149,7 +149,7 @@ def _above_the_share(
 
 def _mean_of_hinge(builder: Builder, batch: Batch, rise: Expr, kink: Expr) -> Expr:
     scope = batch.scope
-    moments = None if scope.symmetry else _far_moments(builder, batch)
+    moments = None if scope.symmetry else far_moments(builder, batch)
     if moments is not None:
         # Scarf's bound: (e + norm(e, deviation))/2, for a hinge whose argument has the mean e.
         slopes = spread.loadings(rise, scope.ids, np.column_stack(moments))
@@ -168,7 +168,7 @@ def _priced(builder: Builder, count: int, scope: Scope) -> tuple[Expr, Expr, Sco
     return certain, *averages.ray_average(builder, integrand, scope)
 
 
-def _far_moments(builder: Builder, batch: Batch) -> tuple[Array, Array] | None:
+def far_moments(builder: Builder, batch: Batch) -> tuple[Array, Array] | None:
     """The mean of v - m and a root of its covariance, if such moments are all the facts."""
     radial, moments = batch.scope.radial, spread.covariance_of(builder, batch)
     if radial is None or moments is None:
