@@ -223,3 +223,25 @@ def test_cvars_of_capped_losses_in_constraints_are_searched():
     ]
     solution = droc.solve(source=source, exact=True)
     assert solution["reserve"] == pytest.approx(1e4 * np.array(primal), rel=3e-4)
+
+
+def test_chords_under_a_support_that_does_not_bind_lose_little():
+    def source(support):
+        facts = f"E[z] == 100; std(z) <= 20; monotone(z, mode = 90, gamma = 3); {support}"
+        return f"var x\nrandom z {{ {facts} }}\nminimize E[pos(x - z) + 4*pos(z - x)]"
+
+    bounded = value(source("z >= -200"), "conservative")
+    assert bounded == pytest.approx(value(source("")), rel=5e-6)
+
+
+def test_flat_pieces_that_move_stand_beside_a_fact_off_the_mode():
+    source = """
+        random z {
+            abs(z) <= 4; symmetric(z, center = 0); monotone(z, mode = 0, gamma = 2)
+            E[pos(z - 0.5)] <= 0.2
+        }
+        evaluate sup(CVaR(z, 0.6))"""
+    rays = Rays(0, np.linspace(0, 4, 201), gamma=2)
+    facts = [(lambda z: pos(z - 0.5) / 2, 0.2)]
+    primal = rays.least_worst(lambda t, z: t + (pos(z - t) + pos(-z - t)) / 1.2, (-1, 1), [], facts)
+    assert primal - 1e-4 <= value(source, None) <= 1.01 * primal

@@ -46,6 +46,7 @@ TANGENTS = Rule(
 _FEWEST, _MOST = 4, 128  # stretches of a ray
 _SMOOTH = 32
 _MOST_ALTERNATIVES = 300
+_FINER = 3  # with one outcome, whose alternatives are cheap
 _BESIDE_A_PROFILE = 64
 
 
@@ -71,6 +72,12 @@ def beside_a_profile(part: Part) -> Bound | None:
     alternatives = _of_maxima(part, part.rest.select(moves), _BESIDE_A_PROFILE, whole=True)
     if alternatives is None:
         return None
+    # Polynomials are matched by equalities, where a level that is convex cannot stand.
+    levels = alternatives.select(alternatives.right == 0)
+    if (part.builder.symbols.owner[levels.left] >= 0).any():
+        above = part.builder.variable(levels.size)
+        part.builder.at_most_zero(levels - above)
+        alternatives = alternatives.select(alternatives.right != 0) + above
     return line.bound(replace(fixed, averaged=part.averaged + alternatives))
 
 
@@ -78,7 +85,8 @@ def chords(part: Part) -> Bound | None:
     symbols, size = part.builder.symbols, len(part.variables)
     # With squares, each alternative may cost a matrix inequality.
     most = max(32, 8000 // (size + 1) ** 2) if part.has_squares else 8000 // size
-    alternatives = _of_maxima(part, part.rest, int(np.clip(most, 32, _MOST_ALTERNATIVES)))
+    most = int(np.clip(most, 32, _MOST_ALTERNATIVES * _fineness(part)))
+    alternatives = _of_maxima(part, part.rest, most)
     if alternatives is not None:
         return part.bound(alternatives)
     atoms = symbols.closure(part.rest.symbols(), lambda ids: symbols.depends[ids] > DECISION)
@@ -88,6 +96,10 @@ def chords(part: Part) -> Bound | None:
         return None
     part.builder.record(CHORDS, _reason(part, _SMOOTH), exact=False)
     return part.bound(_summed(part, part.rest, *choquet.chord_weights(part.radial, _SMOOTH)))
+
+
+def _fineness(part: Part) -> int:
+    return _FINER if len(part.variables) == 1 else 1
 
 
 def _of_maxima(part: Part, terms: Expr, most: int, whole: bool = False) -> Expr | None:
@@ -109,7 +121,7 @@ def _of_maxima(part: Part, terms: Expr, most: int, whole: bool = False) -> Expr 
 
 def _plan(part: Part, summands: list[Expr], most: int) -> tuple[int, list[tuple[Fan, Array]]]:
     """The most stretches that leave each summand few alternatives; and the summands' fans."""
-    count, found = _MOST, []
+    count, found = _MOST * _fineness(part), []
     for summand in summands:
         fan = fan_of(part.builder.symbols, summand, part.radial)
         orders = None if fan is None else fan.orders(most)
