@@ -26,6 +26,7 @@ from droc.passes.scope import Scope
 
 # In standardised units, with each fact's largest coefficient at 1.
 _VIOLATION = {Status.OPTIMAL: 2e-7, Status.INACCURATE: 1e-4}
+_DOUBTFUL = 1e-5  # a solver's error on a degenerate program can reach this
 _ROUND_OFF = 1e-12
 
 
@@ -42,6 +43,9 @@ def is_empty(model: Model, block: RandomBlock, time_limit: float | None = None) 
         multipliers = Expr.concat([expr for expr, _, _ in builder.multipliers])
         builder.at_most_zero(Expr.concat([multipliers, -multipliers, -bound]) - 1)
         solved = builder.minimise(bound + 1, SolveOptions(time_limit=time_limit))
+        if solved.found and _VIOLATION[solved.status] < 1 - solved.value < _DOUBTFUL:
+            again = builder.minimise(bound + 1, SolveOptions(time_limit=time_limit, tolerance=1e-9))
+            solved = again if again.status is Status.OPTIMAL else solved
     if not solved.found:
         model.warnings.append(
             f"line {block.span.line}: no solver could tell whether the ambiguity set of "

@@ -245,3 +245,13 @@ def test_flat_pieces_that_move_stand_beside_a_fact_off_the_mode():
     facts = [(lambda z: pos(z - 0.5) / 2, 0.2)]
     primal = rays.least_worst(lambda t, z: t + (pos(z - t) + pos(-z - t)) / 1.2, (-1, 1), [], facts)
     assert primal - 1e-4 <= value(source, None) <= 1.01 * primal
+
+
+def test_a_set_with_room_is_not_called_empty_in_large_units():
+    source = (
+        "param u\nrandom z { monotone(z, mode = -u/2, gamma = 8); E[z] == 0\n"
+        "E[pos(z - u/2)] <= u/5 }\nevaluate sup(P[z > u])"
+    )
+    plain, large = (droc.solve(source=source, data={"u": unit}) for unit in (1, 1e5))
+    assert large.status == "optimal"
+    assert large.objective == pytest.approx(plain.objective, rel=1e-6)
