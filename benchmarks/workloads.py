@@ -13,7 +13,7 @@ Size = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Workload:
-    """`for_rsome` is the largest size at which RSOME ends within a minute and 6 GB."""
+    """`for_rsome` is the largest size tried at which RSOME ends within minutes and 6 GB."""
 
     name: str
     data: Callable[..., Data]
