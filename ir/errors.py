@@ -2,11 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from typing import Any
-from unicodedata import combining, east_asian_width
 
 from droc.ir.source import Span, printable
-
-_WIDEST_EXCERPT = 120
 
 
 class DrocError(Exception):
@@ -85,19 +82,10 @@ def did_you_mean(name: str, known: Iterable[str]) -> str | None:
 
 
 def _excerpt(span: Span, margin: str) -> list[str]:
-    indent = span.column - 1
-    text = span.source.text[span.start - indent :].partition("\n")[0]
-    skipped = max(0, indent - _WIDEST_EXCERPT // 2) if len(text) > _WIDEST_EXCERPT else 0
-    text, indent = text[skipped : skipped + _WIDEST_EXCERPT], indent - skipped
-    carets = "^" * max(1, _width(text[indent : indent + span.end - span.start]))
+    text, carets = span.underlined()
     return [
         f"{margin}--> {printable(span.source.name)}:{span.line}:{span.column}",
         f"{margin} |",
-        f"{span.line} | {printable(text)}",
-        f"{margin} | {' ' * _width(text[:indent])}{carets}",
+        f"{span.line} | {text}",
+        f"{margin} | {carets}",
     ]
-
-
-def _width(text: str) -> int:
-    """The columns that the text takes in a terminal."""
-    return sum(1 + (east_asian_width(c) in "WF") for c in printable(text) if not combining(c))

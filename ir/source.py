@@ -1,6 +1,9 @@
 """Places in a model's text."""
 
 from dataclasses import dataclass, field
+from unicodedata import combining, east_asian_width
+
+_WIDEST_LINE = 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,15 @@ class Span:
         words = printable(" ".join(self.text.split()))
         return words if len(words) <= 60 else words[:57] + "..."
 
+    def underlined(self) -> tuple[str, str]:
+        """As much of the span's first line as is shown, and the carets that go under it."""
+        indent = self.column - 1
+        text = self.source.text[self.start - indent :].partition("\n")[0]
+        skipped = max(0, indent - _WIDEST_LINE // 2) if len(text) > _WIDEST_LINE else 0
+        text, indent = printable(text[skipped : skipped + _WIDEST_LINE]), indent - skipped
+        marked = text[indent : indent + self.end - self.start]
+        return text, " " * _width(text[:indent]) + "^" * max(1, _width(marked))
+
     def contains(self, other: "Span") -> bool:
         return self.start <= other.start and other.end <= self.end
 
@@ -46,3 +58,8 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
+
+
+def _width(text: str) -> int:
+    """The columns that the text takes in a terminal."""
+    return sum(1 + (east_asian_width(c) in "WF") for c in text if not combining(c))

@@ -7,7 +7,6 @@ from typing import Any
 
 from droc.ir.source import Span, printable
 
-_WIDEST_EXCERPT = 120
 _MOST_SHOWN = 20
 
 
@@ -57,9 +56,12 @@ class Diagnosis:
         culprits = self._in_order()
         margin = " " * len(str(max(self.lines, default="")))
         lines = [f"{margin}--> {printable(c.span.source.name)}" for c in culprits[:1]]
-        for (number, text), own in groupby(culprits[:_MOST_SHOWN], lambda c: _window(c.span)[:2]):
-            lines += [f"{margin} |", f"{number:>{len(margin)}} | {printable(text)}"]
-            lines += [f"{margin} | {_marks(c.span)} {printable(c.label)}".rstrip() for c in own]
+        shown = [(c.span.line, *c.span.underlined(), c.label) for c in culprits[:_MOST_SHOWN]]
+        for (number, text), own in groupby(shown, lambda row: row[:2]):
+            lines += [f"{margin} |", f"{number:>{len(margin)}} | {text}"]
+            lines += [
+                f"{margin} | {carets} {printable(label)}".rstrip() for _, _, carets, label in own
+            ]
         if len(culprits) > _MOST_SHOWN:
             lines.append(f"{margin} | and {len(culprits) - _MOST_SHOWN} more, which --json lists")
         lines += [f"{margin} = note: {printable(note)}" for note in self.notes]
@@ -78,16 +80,3 @@ def listed(items: Sequence[str], joint: str = "and", most: int = 6) -> str:
 
 def quoted(names: Sequence[str]) -> str:
     return listed([f"`{name}`" for name in names])
-
-
-def _window(span: Span) -> tuple[int, str, int]:
-    """The span's line, as much of its text as is shown, and where the span starts in that."""
-    indent = span.column - 1
-    text = span.source.text[span.start - indent :].partition("\n")[0]
-    skipped = max(0, indent - _WIDEST_EXCERPT // 2) if len(text) > _WIDEST_EXCERPT else 0
-    return span.line, text[skipped : skipped + _WIDEST_EXCERPT], indent - skipped
-
-
-def _marks(span: Span) -> str:
-    _, text, indent = _window(span)
-    return " " * indent + "^" * max(1, min(span.end - span.start, len(text) - indent))
