@@ -8,13 +8,8 @@ from collections.abc import Iterable, Sequence
 from droc.data.cells import folded, is_number, quoted
 from droc.data.rows import Row
 from droc.ir.errors import DataError
+from droc.syntax.reading import marked_encoding
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _CODE_PAGES = (
     *(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)),
     "mac-roman",
@@ -31,8 +26,7 @@ def decode(content: bytes, origin: str, names: Sequence[str] = ()) -> str:
     Numbers are the same in every Windows code page, so the page is chosen to fit `names`, the
     headers and titles that the user asks for.
     """
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    encoding = encoding or _unmarked_utf16(content[:200])
+    encoding = marked_encoding(content) or _unmarked_utf16(content[:200])
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:

@@ -27,6 +27,11 @@ def read_model(path: Path) -> str:
     return text
 
 
+def marked_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the content starts with its byte order mark."""
+    return next((name for mark, name in _MARKS if content.startswith(mark)), None)
+
+
 def _is_binary(text: str) -> bool:
     """A stray control character may stand in a comment; elsewhere the parser names its place."""
     sample = text[:_SAMPLE]
@@ -71,9 +76,8 @@ def _decode(content: bytes) -> str | None:
 
 
 def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
+    if encoding := marked_encoding(content):
+        return encoding
     # Without a mark, UTF-16 shows in the zero half of every ASCII character.
     sample = content[:_SAMPLE]
     if sample[1::2].count(0) > len(sample) / 8:
