@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, runtime_checkable
 
 from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint
@@ -51,6 +51,7 @@ Measure: TypeAlias = Atoms | Rays | Density | Mixture
 Duals: TypeAlias = Callable[[Constraint], Array]
 
 
+@runtime_checkable
 class Recovery(Protocol):
     """A family's way back, for a worst case of one row."""
 

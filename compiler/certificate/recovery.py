@@ -13,6 +13,7 @@ from droc.certificate.distributions import Discrete, Law, Mixture, Rays
 from droc.ir import measures
 from droc.ir.arrays import Array
 from droc.ir.errors import DrocError
+from droc.ir.measures import Recovery
 from droc.ir.sets import RandomBlock, Scenarios
 from droc.passes.builder import Builder
 from droc.passes.duality import MixtureTrace, MomentTrace
@@ -102,7 +103,7 @@ class Reading:
     def _family(self, scope: Scope, traces: list[object], mass: float) -> Law:
         if scope.scenarios:
             return self._on_scenarios(scope, traces, mass)
-        last = next((t for t in traces if isinstance(t, AtomsTrace) or hasattr(t, "recover")), None)
+        last = next((t for t in traces if isinstance(t, AtomsTrace | Recovery)), None)
         if last is None or scope.radial and isinstance(last, AtomsTrace):
             raise NoWitness("the rule that bounds this worst case leaves no distribution to read")
         measure: measures.Measure
