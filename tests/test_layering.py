@@ -24,3 +24,10 @@ def test_a_layer_imports_only_what_lies_below(layer):
     own = {(path.name, name) for path in files for name in imports(path) if name.startswith("droc")}
     assert own
     assert [pair for pair in own if not pair[1].startswith(ALLOWED[layer])] == []
+
+
+def test_editors_see_the_package_as_it_is_installed():
+    sources = [*(ROOT / "compiler").iterdir(), *(ROOT / n for n in ("ir", "backends", "examples"))]
+    wanted = {path.name: path.resolve() for path in sources if path.name != "__pycache__"}
+    links = [path for path in (ROOT / ".typing/droc").iterdir() if path.name != "__pycache__"]
+    assert {link.name: link.resolve() for link in links} == wanted
