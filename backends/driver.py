@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from droc.backends.attempt import Runner
+from droc.backends.audit import Audit
 from droc.backends.choice import candidates
 from droc.backends.duality import without_objective
 from droc.backends.options import SolveOptions
@@ -20,9 +21,18 @@ _DEFAULTS = SolveOptions()
 _BOXES = (1e4, 1e8, 1e12)
 
 
-def solve(program: ConicProgram, options: SolveOptions = _DEFAULTS) -> Result:
+def solve(
+    program: ConicProgram, options: SolveOptions = _DEFAULTS, audit: Audit | None = None
+) -> Result:
     """Raises BackendError if no solver can take the program or an option is wrong."""
-    return _solve(program, Runner(options))
+    result = _solve(program, Runner(options))
+    if audit is None or result.status is not Status.OPTIMAL:
+        return result
+    assert result.x is not None and result.value is not None
+    verdict = audit(result.x, result.value)
+    if verdict.passes:
+        return result
+    return replace(result, status=Status.INACCURATE, notes=(*result.notes, verdict.remark))
 
 
 def _solve(program: ConicProgram, runner: Runner) -> Result:

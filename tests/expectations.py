@@ -44,6 +44,13 @@ def holds(expectation, result):
             and (m[1] is None or result.line == int(m[1]))
             and (m[2] is None or m[2].lower() in result.message.lower())
         )
+    if m := re.fullmatch(r"no claim below (\S+) tol (\S+)", expectation):
+        if isinstance(result, droc.DrocError) or result.status in ("inaccurate", "solver_failed"):
+            return True
+        if result.status != "optimal":
+            return False
+        is_safe = result.guarantee == "conservative" and result.objective >= float(m[1])
+        return is_safe or close(result.objective, float(m[1]), m[2])
     if isinstance(result, droc.DrocError):
         return False
     if m := re.fullmatch(r"(guarantee|status) (\w+)", expectation):
