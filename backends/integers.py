@@ -10,10 +10,12 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from droc.backends.attempt import Runner
+from droc.backends.audit import Audit
 from droc.backends.branching import with_integers
 from droc.backends.equilibration import equilibrate
 from droc.backends.interface import Backend
 from droc.backends.layout import layout_of
+from droc.backends.option_units import in_scaled_units
 from droc.backends.options import SolveOptions
 from droc.backends.result import Result
 from droc.backends.scaling import Scaling
@@ -24,7 +26,11 @@ _Solve: TypeAlias = Callable[[ConicProgram, Runner], Result]
 
 
 def solve_integer(
-    program: ConicProgram, backends: Iterable[Backend], runner: Runner, solve: _Solve
+    program: ConicProgram,
+    backends: Iterable[Backend],
+    runner: Runner,
+    solve: _Solve,
+    audit: Audit | None = None,
 ) -> Result:
     """`solve` takes continuous programs. UNBOUNDED says only that the relaxation is."""
     units = equilibrate(program, layout_of(program.K))
@@ -34,7 +40,9 @@ def solve_integer(
         if denied and backend.name != denied:
             break
         solver = solver or backend.name
-        answer = runner.run(backend, scaling.apply(program))
+        given = in_scaled_units(backend, runner.options.options, scaling)
+        scaled_runner = Runner(replace(runner.options, options=given), runner.deadline)
+        answer = scaled_runner.run(backend, scaling.apply(program))
         remark = ""
         if answer.x is not None and answer.status in (Status.OPTIMAL, Status.INACCURATE):
             x = scaling.primal(answer.x)
@@ -46,6 +54,10 @@ def solve_integer(
                 terms = float(abs(program.c) @ abs(x))
                 size = max(abs(claimed), terms / 10, min(1 / units.cost, 1) / 10)
                 agrees = abs(found.value - claimed) <= 5 * runner.options.accuracy * size
+                assert found.x is not None
+                if audit and not (verdict := audit(found.x, found.value)).passes:
+                    agrees = False
+                    notes.append(verdict.remark)
                 if agrees and answer.status is found.status is Status.OPTIMAL:
                     return replace(found, notes=tuple(notes))
                 if best is None or best.value is None or found.value < best.value:

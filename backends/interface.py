@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from importlib import import_module
 
 from droc.backends.options import SolveOptions
@@ -10,7 +11,7 @@ from droc.ir.arrays import Array
 from droc.ir.cones import Kind
 from droc.ir.program import ConicProgram, Status
 
-__all__ = ["Answer", "Backend", "ConicProgram", "Kind", "SolveOptions", "Status"]
+__all__ = ["Answer", "Backend", "ConicProgram", "Kind", "SolveOptions", "Status", "Unit"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,14 @@ class Answer:
     message: str = ""  # the solver's own word for how it ended
 
 
+class Unit(Enum):
+    """What an option of a solver measures."""
+
+    OBJECTIVE = auto()  # an absolute gap, or a value of the objective
+    PRIMAL_RESIDUAL = auto()  # the absolute violation of a constraint
+    DUAL_RESIDUAL = auto()  # the absolute error of a reduced cost
+
+
 class Backend(ABC):
     """A solver. It is given only its own cones, and at least one nonzero in A."""
 
@@ -35,6 +44,7 @@ class Backend(ABC):
     cones: frozenset[Kind]
     integer_cones: frozenset[Kind] = frozenset()  # those it takes together with integers
     safer: tuple[Mapping[str, object], ...] = ()  # options to try after a failure, in order
+    option_units: Mapping[str, Unit] = {}  # options that droc rescales along with the program
     silent: bool = False  # it never prints unless asked, so standard output needs no guard
 
     def why_unusable(self) -> str | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from droc.backends.interface import Answer, Backend
+from droc.backends.interface import Answer, Backend, Unit
 from droc.backends.layout import layout_of, rows_of
 from droc.backends.options import SolveOptions, typed_options
 from droc.backends.process import in_background
@@ -32,6 +32,11 @@ class Highs(Backend):
     name = "highs"
     cones = integer_cones = frozenset({Kind.ZERO, Kind.NONNEGATIVE})
     safer = ({"presolve": False},)
+    option_units = {
+        "mip_abs_gap": Unit.OBJECTIVE,
+        "primal_feasibility_tolerance": Unit.PRIMAL_RESIDUAL,
+        "dual_feasibility_tolerance": Unit.DUAL_RESIDUAL,
+    }
 
     def solve(self, program: ConicProgram, options: SolveOptions) -> Answer:
         from scipy.optimize import linprog

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from droc.backends.interface import Answer, Backend, why_missing
+from droc.backends.interface import Answer, Backend, Unit, why_missing
 from droc.backends.layout import in_original_order, joined, layout_of, lower_triangles
 from droc.backends.options import SolveOptions
 from droc.backends.process import deferred_interrupt
@@ -19,6 +19,7 @@ class Mosek(Backend):
     name = "mosek"
     cones = frozenset(Kind)
     integer_cones = cones - {Kind.PSD}
+    option_units = {"MSK_DPAR_MIO_TOL_ABS_GAP": Unit.OBJECTIVE}
     silent = True
 
     def why_unusable(self) -> str | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from droc.backends.interface import Answer, Backend, why_missing
+from droc.backends.interface import Answer, Backend, Unit, why_missing
 from droc.backends.layout import layout_of
 from droc.backends.options import SolveOptions, typed_options
 from droc.ir.cones import Kind
@@ -27,6 +27,7 @@ class Scip(Backend):
         {"numerics/feastol": 1e-8, "nlp/disable": True, "presolving/maxrounds": 0},
         {"numerics/lpfeastolfactor": 0.02, "nlp/disable": True},
     )
+    option_units = {"limits/absgap": Unit.OBJECTIVE}
 
     def why_unusable(self) -> str | None:
         return why_missing("pyscipopt", "droc[scip]")
