@@ -51,6 +51,10 @@ class Backend(ABC):
         """One plain sentence if the solver cannot run here."""
         return None
 
+    def check_options(self, program: ConicProgram, options: SolveOptions) -> None:
+        """Raise BackendError for a wrong option, even if droc settles the integers by itself."""
+        return
+
     @abstractmethod
     def solve(self, program: ConicProgram, options: SolveOptions) -> Answer:
         """Solve to well within `options.accuracy`. Anything printed lands on standard error."""

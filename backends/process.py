@@ -87,26 +87,6 @@ def deferred_interrupt() -> Iterator[Callable[..., bool]]:
         raise raised[0]
 
 
-def in_background(work: Callable[[], _T]) -> _T:
-    """Wait for a solver that cannot be stopped. Ctrl-C leaves it behind."""
-    values: list[_T] = []
-    faults: list[BaseException] = []
-    done = threading.Event()
-
-    def run() -> None:
-        try:
-            values.append(work())
-        except BaseException as fault:
-            faults.append(fault)
-        done.set()
-
-    threading.Thread(target=run, daemon=True).start()
-    done.wait()
-    if faults:
-        raise faults[0]
-    return values[0]
-
-
 def in_subprocess(work: Callable[[], _T], seconds: float | None = None) -> _T:
     """Wait for a solver that swallows Ctrl-C. Ctrl-C or a TimeoutError kills it."""
     import pickle

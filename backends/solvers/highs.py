@@ -1,17 +1,20 @@
-"""HiGHS, through SciPy: linear programs, with or without integers."""
+"""HiGHS, through highspy: linear programs, with or without integers."""
 
-import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from droc.backends.interface import Answer, Backend, Unit
+from droc.backends.interface import Answer, Backend, Unit, why_missing
 from droc.backends.layout import layout_of, rows_of
 from droc.backends.options import SolveOptions, typed_options
-from droc.backends.process import in_background
+from droc.backends.process import deferred_interrupt
+from droc.backends.variable_bounds import VariableBounds, variable_bounds
 from droc.ir.cones import Kind
+from droc.ir.errors import BackendError
 from droc.ir.program import ConicProgram, Status
 
+# The names and values of the options are those of SciPy's `linprog`.
 _OPTIONS: dict[str, type] = {
     "method": str,
     "presolve": bool,
@@ -25,7 +28,15 @@ _OPTIONS: dict[str, type] = {
     "mip_feasibility_tolerance": float,
     "mip_max_nodes": int,
 }
-_SOLVED, _INFEASIBLE, _UNBOUNDED = 0, 2, 3
+_METHODS = {"highs": "choose", "highs-ds": "simplex", "highs-ipm": "ipm"}
+_EDGE_WEIGHTS = {"steepest-devex": -1, "dantzig": 0, "devex": 1, "steepest": 2}
+_STATUS = {
+    "kOptimal": Status.OPTIMAL,
+    "kInfeasible": Status.INFEASIBLE,
+    **dict.fromkeys(["kUnbounded", "kUnboundedOrInfeasible"], Status.UNBOUNDED),
+}
+_FINEST = 1e-10  # HiGHS takes no smaller feasibility tolerance
+_BRIEF = 2000  # nonzeros below which a linear program is solved before Ctrl-C could matter
 
 
 class Highs(Backend):
@@ -38,48 +49,105 @@ class Highs(Backend):
         "dual_feasibility_tolerance": Unit.DUAL_RESIDUAL,
     }
 
+    def why_unusable(self) -> str | None:
+        return why_missing("highspy", "highspy")
+
+    def check_options(self, program: ConicProgram, options: SolveOptions) -> None:
+        _configured(options, len(program.integer) > 0)
+
     def solve(self, program: ConicProgram, options: SolveOptions) -> Answer:
-        from scipy.optimize import linprog
-
-        settings = _settings(options)
-        method = settings.pop("method", "highs")
-        equal = np.zeros(len(program.b), dtype=bool)
-        equal[rows_of(layout_of(program.K), Kind.ZERO)] = True
-        whole = np.zeros(len(program.c), dtype=int)
-        whole[program.integer] = 1
-        rows, b = program.A.tocsr(), program.b
-        data = program.c, rows[~equal], b[~equal], rows[equal], b[equal], (None, None)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Unrecognized options")  # SciPy passes them on
-            found = in_background(lambda: linprog(*data, method, None, settings, None, whole))
+        whole = len(program.integer) > 0
+        highs, bounds = _configured(options, whole), variable_bounds(program)
+        if _pass_model(highs, program, bounds).name == "kError":
+            return Answer(Status.SOLVER_FAILED, message="Model error")
+        if whole or program.A.nnz > _BRIEF:
+            _run_interruptibly(highs)
+        else:
+            highs.run()
+        state, solution = highs.getModelStatus(), highs.getSolution()
+        status, word = _STATUS.get(state.name, Status.INACCURATE), highs.modelStatusToString(state)
+        if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return Answer(status, message=word)
+        if status is Status.INACCURATE and not (whole and solution.value_valid):
+            return Answer(Status.SOLVER_FAILED, message=word)
         y = None
-        if found.status == _SOLVED and not whole.any():
-            y = np.empty(len(equal))
-            y[equal], y[~equal] = -found.eqlin.marginals, -found.ineqlin.marginals
-        return Answer(_status(found), found.x, y, found.message.partition(". ")[0])
+        if solution.dual_valid and not whole:
+            y = bounds.duals(-np.array(solution.row_dual), np.array(solution.col_dual))
+        return Answer(status, np.array(solution.col_value), y, word)
 
 
-def _settings(options: SolveOptions) -> dict[str, object]:
-    fine = max(options.accuracy / 1000, 1e-10)
-    settings: dict[str, object] = {
-        "disp": options.verbose,
-        "time_limit": options.time_limit,
+def _pass_model(highs: Any, program: ConicProgram, bounds: VariableBounds) -> Any:
+    import highspy
+
+    kept, equal = ~bounds.replaced, rows_of(layout_of(program.K), Kind.ZERO)
+    least = np.full(len(kept), -np.inf)
+    least[equal] = program.b[equal]
+    matrix = program.A.tocsr()[kept]
+    whole = np.zeros(len(program.c), dtype=np.int32)
+    whole[program.integer] = 1
+    sizes = len(program.c), matrix.shape[0], matrix.nnz
+    form = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+    columns = program.c, bounds.low, bounds.high
+    rows = least[kept], program.b[kept], matrix.indptr, matrix.indices, matrix.data
+    # With the offset, the relative gap is that of the model's own objective.
+    return highs.passModel(*sizes, *form, program.offset, *columns, *rows, whole)
+
+
+def _run_interruptibly(highs: Any) -> None:
+    with deferred_interrupt() as interrupted:
+        for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+            callback.subscribe(lambda event: event.interrupt(interrupted()))
+        highs.run()
+
+
+def _configured(options: SolveOptions, whole: bool) -> Any:
+    import highspy
+
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call, unused-ignore]
+    fine = max(options.accuracy / 1000, _FINEST)
+    defaults: dict[str, object] = {
+        "output_flag": options.verbose,
+        "time_limit": float(options.time_limit or np.inf),
+        "small_matrix_value": 1e-12,  # it drops smaller entries, and goes no lower
         "primal_feasibility_tolerance": fine,
         "dual_feasibility_tolerance": fine,
         "mip_feasibility_tolerance": min(max(options.accuracy / 100, 1e-9), 1e-6),
         "mip_rel_gap": options.accuracy / 10,
         "mip_abs_gap": 0.0,
     }
-    return settings | typed_options("highs", options.options, _OPTIONS)
+    for name, value in defaults.items():
+        highs.setOptionValue(name, value)
+    for key, given in typed_options("highs", options.options, _OPTIONS).items():
+        for name, value in _native(key, given, whole).items():
+            if highs.setOptionValue(name, value).name == "kError":
+                raise BackendError(f"highs's option `{key}` cannot be {options.options[key]}")
+    return highs
 
 
-def _status(found: Any) -> Status:
-    if found.status == _SOLVED:
-        return Status.OPTIMAL
-    if found.x is not None:
-        return Status.INACCURATE
-    if found.status == _UNBOUNDED or "unbounded or infeasible" in found.message:
-        return Status.UNBOUNDED
-    # SciPy gives a model that HiGHS rejects the same number as an infeasible one.
-    infeasible = found.status == _INFEASIBLE and "Model error" not in found.message
-    return Status.INFEASIBLE if infeasible else Status.SOLVER_FAILED
+def _native(key: str, value: Any, whole: bool) -> dict[str, object]:
+    """An option under HiGHS's own names."""
+    match key:
+        case "method":
+            method = _one_of(_METHODS, key, value)
+            if whole and method == "ipm":
+                raise BackendError(
+                    "highs's method `highs-ipm` cannot take integer decisions",
+                    hint="leave out the option `method`",
+                )
+            return {} if whole else {"solver": method}  # its branch and bound is on dual simplex
+        case "simplex_dual_edge_weight_strategy":
+            return {key: _one_of(_EDGE_WEIGHTS, key, value)}
+        case "presolve":
+            return {key: "on" if value else "off"}
+        case "maxiter":
+            return {"simplex_iteration_limit": value, "ipm_iteration_limit": value}
+    if key.endswith("_tolerance") and value >= 0:
+        return {key: max(value, _FINEST)}
+    return {key: value}
+
+
+def _one_of(choices: Mapping[str, object], key: str, value: str) -> object:
+    if value.lower() not in choices:
+        hint = "it may be " + ", ".join(choices)
+        raise BackendError(f"highs's option `{key}` cannot be {value}", hint=hint)
+    return choices[value.lower()]

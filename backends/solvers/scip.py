@@ -8,6 +8,7 @@ import numpy as np
 from droc.backends.interface import Answer, Backend, Unit, why_missing
 from droc.backends.layout import layout_of
 from droc.backends.options import SolveOptions, typed_options
+from droc.backends.variable_bounds import VariableBounds, variable_bounds
 from droc.ir.cones import Kind
 from droc.ir.errors import BackendError
 from droc.ir.program import ConicProgram, Status
@@ -27,10 +28,16 @@ class Scip(Backend):
         {"numerics/feastol": 1e-8, "nlp/disable": True, "presolving/maxrounds": 0},
         {"numerics/lpfeastolfactor": 0.02, "nlp/disable": True},
     )
-    option_units = {"limits/absgap": Unit.OBJECTIVE}
+    option_units = dict.fromkeys(["limits/absgap", "limits/primal", "limits/dual"], Unit.OBJECTIVE)
 
     def why_unusable(self) -> str | None:
         return why_missing("pyscipopt", "droc[scip]")
+
+    def check_options(self, program: ConicProgram, options: SolveOptions) -> None:
+        import pyscipopt
+
+        if options.options:
+            _set_options(pyscipopt.Model(), options.options)
 
     def solve(self, program: ConicProgram, options: SolveOptions) -> Answer:
         import pyscipopt
@@ -40,11 +47,11 @@ class Scip(Backend):
         model.setParam("limits/time", min(options.time_limit or np.inf, 1e20))
         model.setParam("limits/gap", options.accuracy / 10)
         model.setParam("numerics/feastol", min(max(options.accuracy / 10, 1e-8), 1e-6))
-        if not len(program.integer):  # branching a convex program only chases the last digits
-            model.setParam("limits/nodes", _FIRST_NODES - 1)
+        bounds = variable_bounds(program)
+        model.setParam("limits/nodes", _node_limit(program, bounds))
         model.setParam("constraints/nonlinear/tightenlpfeastol", False)  # SoPlex cannot follow
         _set_options(model, options.options)
-        variables = _build(pyscipopt, model, program)
+        variables = _build(pyscipopt, model, program, bounds)
         _optimize(model)
         word = model.getStatus()
         if word == "userinterrupt":
@@ -54,6 +61,12 @@ class Scip(Backend):
             return Answer(status, message=word)
         best = model.getBestSol()
         return Answer(status, np.array([best[variable] for variable in variables]), None, word)
+
+
+def _node_limit(program: ConicProgram, bounds: VariableBounds) -> int:
+    """Once it could have tried all integers, SCIP only branches for a cone's last digits."""
+    bits = np.log2(np.maximum(bounds.high - bounds.low, 0)[program.integer] + 1).sum()
+    return _FIRST_NODES + 2 * int(2**bits) if bits < 40 else -1
 
 
 def _optimize(model: Any) -> None:
@@ -75,12 +88,13 @@ def _set_options(model: Any, given: Mapping[str, object]) -> None:
             raise BackendError(f"scip's option `{key}` cannot be {value}") from None
 
 
-def _build(scip: Any, model: Any, program: ConicProgram) -> list[Any]:
+def _build(scip: Any, model: Any, program: ConicProgram, bounds: VariableBounds) -> list[Any]:
     """PySCIPOpt takes a model one variable and one row at a time."""
     types = np.full(len(program.c), "C")
     types[program.integer] = "I"
-    columns = zip(types.tolist(), program.c.tolist(), strict=True)
-    variables = [model.addVar(vtype=kind, lb=None, obj=cost) for kind, cost in columns]
+    low, high = (np.clip(end, -1e20, 1e20).tolist() for end in (bounds.low, bounds.high))
+    columns = zip(types.tolist(), low, high, program.c.tolist(), strict=True)
+    variables = [model.addVar("", *column) for column in columns]
     model.addObjoffset(program.offset)
     matrix, b = program.A.tocsr(), program.b.tolist()
 
@@ -90,7 +104,7 @@ def _build(scip: Any, model: Any, program: ConicProgram) -> list[Any]:
         return scip.quicksum(value * variables[column] for column, value in terms)
 
     for cone, blocks in layout_of(program.K).items():
-        for rows in blocks.tolist():
+        for rows in blocks[~bounds.replaced[blocks[:, 0]]].tolist():
             if cone.kind is Kind.ZERO:
                 model.addCons(product(rows[0]) == b[rows[0]])
             elif len(rows) == 1:

@@ -1,14 +1,11 @@
 import os
 import signal
-import sys
-import threading
 from functools import partial
 
 import pytest
 
 from droc.backends.process import (
     deferred_interrupt,
-    in_background,
     in_subprocess,
     output_to_standard_error,
 )
@@ -32,21 +29,7 @@ def test_an_interrupt_reaches_the_callback_and_then_the_caller():
     assert signal.getsignal(signal.SIGINT) is before
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="It needs POSIX signals.")
-def test_an_interrupt_ends_the_wait_for_a_solver():
-    release = threading.Event()
-
-    def endless():
-        os.kill(os.getpid(), signal.SIGINT)
-        release.wait()
-
-    with pytest.raises(KeyboardInterrupt):
-        in_background(endless)
-    release.set()
-
-
-@pytest.mark.parametrize("run", [in_background, in_subprocess])
-def test_values_and_faults_come_back(run):
-    assert run(partial(int, "12")) == 12
+def test_values_and_faults_come_back():
+    assert in_subprocess(partial(int, "12")) == 12
     with pytest.raises(ValueError, match="twelve"):
-        run(partial(int, "twelve"))
+        in_subprocess(partial(int, "twelve"))
