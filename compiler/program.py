@@ -52,9 +52,9 @@ class Program:
         answer, x = answer_of(
             self.conic, Outline(self.problem_class, self.conic.guarantee, ()), settings
         )
-        decisions = (
-            [] if x is None else [(d.name, d.part, x[d.index]) for d in self.conic.decisions]
-        )
+        if x is None or answer.objective is None:
+            return Solution(answer, [], self.warnings)
+        decisions = [(d.name, d.part, x[d.index]) for d in self.conic.decisions]
         return Solution(answer, decisions, self.warnings)
 
     def export(self, path: str | os.PathLike[str]) -> None:

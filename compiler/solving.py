@@ -1,6 +1,7 @@
 """Solving a model: the test for an empty set first, then its program or its method."""
 
 import time
+from dataclasses import replace
 
 from droc.backends.options import SolveOptions
 from droc.ir.derivation import Step
@@ -33,7 +34,7 @@ def run(model: Model, plan: Lowered | Method, options: SolveOptions) -> Solution
         answer = Answer(Status.EMPTY_AMBIGUITY_SET, plan.outline())
     else:
         stage("solving")
-        answer = plan.run(options)
+        answer = _audited(model, plan, options)
     values = answer.values
     decisions = [] if values is None else [(d.name, d.part, values[d.ids]) for d in model.decisions]
     return Solution(
@@ -42,6 +43,19 @@ def run(model: Model, plan: Lowered | Method, options: SolveOptions) -> Solution
         warnings_of(model, answer.outline),
         Context(model, plan, options, time.monotonic() - start),
     )
+
+
+def _audited(model: Model, plan: Lowered | Method, options: SolveOptions) -> Answer:
+    from droc.certificate.audit import Auditor
+
+    auditor = Auditor(model, options.accuracy)
+    if isinstance(plan, Lowered):
+        return plan.run(options, auditor)
+    # A method's own programs are not the model, so only its last word is judged.
+    answer = plan.run(options)
+    if answer.status is not Status.OPTIMAL or (verdict := auditor.point(answer)).passes:
+        return answer
+    return replace(answer, status=Status.INACCURATE, notes=(*answer.notes, verdict.remark))
 
 
 def warnings_of(model: Model, outline: Outline) -> list[str]:

@@ -28,9 +28,9 @@ class Relation:
 class Script:
     """`values` has a value for each symbol of the model; only the decisions' are read."""
 
-    def __init__(self, model: Model, values: Array) -> None:
+    def __init__(self, model: Model, values: Array, kind: type[Interpreter] = Interpreter) -> None:
         self.model, self.values = model, values
-        self.interpreter = Interpreter(self.under({}, {}), model.loaded)
+        self.interpreter = kind(self.under({}, {}), model.loaded)
         self.names = Names()
         self.nodes = tree_of(model.source).statements
         self.blocks = [node for node in self.nodes if isinstance(node, tree.Random)]

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 
+from droc.backends.audit import Audit, Verdict
 from droc.backends.options import SolveOptions
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind, triangle, triangle_index
@@ -34,6 +36,14 @@ class Outline:
 
 
 @dataclass(frozen=True, eq=False)
+class Point:
+    """The solution x of an assembled program."""
+
+    assembly: Assembly
+    x: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Answer:
     """`values` has a value for each symbol of the model, and `objective` is the model's own."""
 
@@ -45,6 +55,15 @@ class Answer:
     duals: dict[str, Array] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     measure: Measure | None = None  # the distribution that a heuristic ended with
+    point: Point | None = None  # what `values` were read from
+
+
+class Judge(Protocol):
+    """Judges an answer, or the direction in which a model is unbounded, by the model's text."""
+
+    def point(self, answer: Answer) -> Verdict: ...
+
+    def ray(self, direction: Array) -> Verdict: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,14 +79,28 @@ class Lowered:
             self.program.problem_class, self.program.guarantee, tuple(self.builder.steps)
         )
 
-    def run(self, options: SolveOptions) -> Answer:
-        answer, x = answer_of(self.program, self.outline(), options)
-        goal, sense = self.model.objective, self.program.sense
+    def run(self, options: SolveOptions, judge: Judge | None = None) -> Answer:
+        def audit(x: Array, value: float) -> Verdict:
+            assert judge is not None
+            objective = self.program.sense * value
+            return judge.point(self._at(Answer(Status.OPTIMAL, outline, None, objective), x))
+
+        outline, goal = self.outline(), self.model.objective
+        answer, x = answer_of(self.program, outline, options, audit if judge else None)
         if answer.status is Status.INFEASIBLE and goal and goal.evaluate:
             return replace(answer, status=Status.UNBOUNDED)
-        if x is None or answer.objective is None:
-            return answer
+        if answer.status is Status.UNBOUNDED and x is not None and judge:
+            verdict = judge.ray(self.assembly.values(x, self.model.symbols.count))
+            if not verdict.passes:
+                notes = (*answer.notes, verdict.remark)
+                return replace(answer, status=Status.SOLVER_FAILED, notes=notes)
+        return answer if x is None or answer.objective is None else self._at(answer, x)
+
+    def _at(self, answer: Answer, x: Array) -> Answer:
+        """The program's answer at x, as the model's."""
+        assert answer.objective is not None
         if self.to_objective:
+            sense = self.program.sense
             value = sense * answer.objective
             step = 1e-6 * (abs(value) or 1)
             objective = self.to_objective(value)
@@ -79,21 +112,22 @@ class Lowered:
         for decision in self.model.decisions:
             # An interior-point solver ends a hair outside a bound as often as inside it.
             ids = decision.ids
-            values[ids] = np.clip(values[ids], symbols.lower[ids], symbols.upper[ids])
-        return replace(answer, values=values)
+            inside = np.clip(values[ids], symbols.lower[ids], symbols.upper[ids])
+            values[ids] = np.where(symbols.integer[ids], values[ids].round(), inside)
+        return replace(answer, values=values, point=Point(self.assembly, x))
 
 
 def answer_of(
-    program: ConicProgram, outline: Outline, options: SolveOptions
+    program: ConicProgram, outline: Outline, options: SolveOptions, audit: Audit | None = None
 ) -> tuple[Answer, Array | None]:
-    """The answer without its `values`; and x, if there is a solution."""
+    """The answer without its `values`; and x, if there is a solution or an unbounded ray."""
     from droc.backends.driver import solve
 
-    result = solve(program, options)
+    result = solve(program, options, audit)
     notes = () if result.status is Status.OPTIMAL else _first_and_last(result.notes)
     answer = Answer(result.status, outline, result.solver, notes=notes)
     if result.status not in (Status.OPTIMAL, Status.INACCURATE) or result.value is None:
-        return answer, None
+        return answer, result.x if result.status is Status.UNBOUNDED else None
     objective = float(program.sense * result.value) + 0.0
     return replace(answer, objective=objective, duals=_duals(program, result.y)), result.x
 

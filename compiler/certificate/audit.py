@@ -1,0 +1,280 @@
+"""Every answer is judged against the model as written, by the interpreter.
+
+An entry of a constraint may fail by the tolerance times those of its own terms that hold a
+continuous decision, or by what it changes when each such decision moves by the tolerance times its
+own size. Constants and integers are exact, so a big M earns no allowance. Only an entry without a
+constant, whose terms may all vanish, borrows the decisions' sizes from elsewhere (`magnitudes`).
+"""
+
+from collections.abc import Callable, Hashable, Iterator
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from droc.backends.audit import Verdict
+from droc.certificate.batches import NotEvaluated
+from droc.certificate.magnitudes import magnitudes
+from droc.certificate.residuals import Residual, Residuals, Statements
+from droc.ir.arrays import Array
+from droc.ir.model import Model
+from droc.ir.program import Guarantee
+from droc.passes.pipeline import Answer
+from droc.syntax import tree
+
+T = TypeVar("T")
+_Place = tuple[int, Hashable]  # a statement's `id`, and a residual's key in it
+
+_ROUND_OFF = 1e-12  # relative to the terms of a sum
+_MOVES = 8
+# A term that is this many times what the tolerance lets it change is no residue of cancellation.
+_SOLID = 1e3
+# Beside such terms, residues may change the objective by this many tolerances at most.
+_RESIDUES = 100
+_FAR = 1e30  # along a ray, where no constant counts any more
+_NOISE_LEVELS = (0.0, 1e-12, 1e-9, 1e-6, 1e-3)  # of a ray's largest entry
+_PASSED = Verdict(0.0)
+
+
+class Auditor:
+    """Statements that need a worst case to be solved are left to `verify`."""
+
+    def __init__(self, model: Model, tolerance: float) -> None:
+        self.model, self.tolerance = model, tolerance
+        self.ids = np.unique(np.concatenate([[0], *(d.ids.ravel() for d in model.decisions)]))[1:]
+        self.is_whole = model.symbols.integer[self.ids]
+
+    @cached_property
+    def statements(self) -> Statements:
+        return Statements(self.model)
+
+    def point(self, answer: Answer) -> Verdict:
+        assert answer.values is not None
+        if not len(self.ids) and not self.model.requirements and self.model.blocks:
+            return _PASSED  # a bound alone
+        with np.errstate(all="ignore"):
+            point = _Point(self, answer)
+            verdicts = [point.integrality(), point.objective(), *point.constraints()]
+        return max(verdicts, key=lambda verdict: verdict.error)
+
+    def ray(self, direction: Array) -> Verdict:
+        """Far along it, no constraint may get worse, and the objective must get better."""
+        largest = np.abs(direction[self.ids]).max(initial=0)
+        if self.model.blocks or not largest:
+            return _PASSED
+        with np.errstate(all="ignore"):
+            far = direction * (_FAR / largest)
+            for level in _NOISE_LEVELS:
+                verdict = self._along(np.where(np.abs(far) > level * _FAR, far, 0.0))
+                if verdict.passes:
+                    break
+        return verdict
+
+    def residuals(self, values: Array, nodes: list[tree.Node]) -> dict[int, Residuals]:
+        """By the `id` of each statement that can be evaluated."""
+        self.statements.move_to(values)
+        found = {id(node): _if_cheap(self.statements.residuals, node) for node in nodes}
+        return {key: residuals for key, residuals in found.items() if residuals}
+
+    def objective_terms(self, values: Array) -> Array | None:
+        self.statements.move_to(values)
+        return _if_cheap(self.statements.objective_terms) if self.model.objective else None
+
+    @cached_property
+    def nodes(self) -> list[tree.Node]:
+        kinds = tree.Var | tree.Assertion | tree.Goal
+        return [node for node in self.statements.nodes if isinstance(node, kinds)]
+
+    def moved(self, values: Array, steps: Array) -> Iterator[Array]:
+        """The decisions, each moved by about its step: outwards, upwards, and then at random."""
+        own, random = values[self.ids], np.random.default_rng(0)
+        steps = np.where(self.is_whole, _ROUND_OFF * np.abs(own), steps)
+        for number in range(_MOVES):
+            signs = np.sign(own) if number == 0 else 1.0
+            if number > 1:
+                signs = random.choice([-1, 1], len(own)) * random.uniform(0.5, 1.5, len(own))
+            result = values.copy()
+            result[self.ids] += signs * steps
+            yield result
+
+    def _along(self, far: Array) -> Verdict:
+        origin, near = self.residuals(0 * far, self.nodes), self.residuals(far, self.nodes)
+        steps = self.tolerance * np.abs(far[self.ids])
+        moved = [self.residuals(values, self.nodes) for values in self.moved(far, steps)]
+        for statement, residuals in near.items():
+            for key, own in residuals.items():
+                start = origin[statement][key].value
+                changes = [_finite(other[statement][key].value - own.value) for other in moved]
+                allowed = self.tolerance * own.size + 2 * np.abs(changes).max(axis=0)
+                # An entry that is infinite at the origin is at the edge of a domain.
+                growth = np.where(np.isfinite(start), own.value - start, 0.0)
+                if (error := _errors(growth, own.relation, allowed).max(initial=0)) > 1:
+                    return Verdict(error, f"Line {own.span.line} fails along the solver's ray.")
+        first, second = self.objective_terms(far), self.objective_terms(2 * far)
+        if first is not None and second is not None and self.model.objective:
+            change = self.model.objective.sense * (second.sum() - first.sum())
+            if change >= 0:
+                return Verdict(np.inf, "The objective does not improve along the solver's ray.")
+        return _PASSED
+
+
+class _Point:
+    """The audit of one answer."""
+
+    def __init__(self, auditor: Auditor, answer: Answer) -> None:
+        assert answer.values is not None
+        self.auditor, self.answer, self.values = auditor, answer, answer.values
+        self.tolerance, self.own = auditor.tolerance, np.abs(answer.values[auditor.ids])
+
+    def integrality(self) -> Verdict:
+        whole = self.own[self.auditor.is_whole]
+        if (whole == whole.round()).all():
+            return _PASSED
+        return Verdict(np.inf, "An integer decision is not a whole number.")
+
+    def constraints(self) -> Iterator[Verdict]:
+        auditor = self.auditor
+        found = auditor.residuals(self.values, auditor.nodes)
+        open_ = {
+            (statement, key): _Allowance(residual, self.tolerance)
+            for statement, residuals in found.items()
+            for key, residual in residuals.items()
+        }
+        if open_ := _failing(open_):
+            open_ = self._widened(open_, self.tolerance * self.own)
+        if open_:
+            at_zero = self._residuals(np.where(self._is_continuous, 0.0, self.values), open_)
+            for place, allowance in open_.items():
+                allowance.restrict_to_homogeneous(at_zero.get(place))
+            open_ = self._widened(open_, self._steps)
+        return (allowance.verdict() for allowance in open_.values())
+
+    def objective(self) -> Verdict:
+        auditor, reported = self.auditor, self.answer.objective
+        terms = auditor.objective_terms(self.values)
+        if terms is None or reported is None or auditor.model.objective is None:
+            return _PASSED
+        actual = float(terms.sum())
+        is_better = auditor.model.objective.sense * (actual - reported) <= 0
+        miss, round_off = abs(actual - reported), _ROUND_OFF * float(np.abs(_finite(terms)).sum())
+        allowed = self.tolerance * abs(reported) + round_off
+        if miss <= allowed or is_better and self.answer.outline.guarantee is not Guarantee.EXACT:
+            return _PASSED
+        moved = [auditor.objective_terms(v) for v in auditor.moved(self.values, self._steps)]
+        changes = np.array([_finite(other - terms) for other in moved if other is not None])
+        change = np.abs(changes).max(axis=0, initial=0)
+        solid = float(np.abs(_finite(terms))[np.abs(terms) > _SOLID * change].sum())
+        if (is_better or not solid) and np.isfinite(actual) and self._is_residue():
+            return _PASSED
+        reach = 2 * float(change.sum()) + self.tolerance * solid
+        allowed += min(reach, _RESIDUES * self.tolerance * solid) if solid else reach
+        remark = f"The objective is {actual:.9g} at these decisions, not {reported:.9g}."
+        return Verdict(float(_errors(np.array(miss), "==", np.array(allowed))), remark)
+
+    def _widened(self, open_: "_Allowances", steps: Array) -> "_Allowances":
+        """Those that still fail after each is allowed what such steps change."""
+        for values in self.auditor.moved(self.values, steps):
+            if not open_:
+                break
+            for place, residual in self._residuals(values, open_).items():
+                open_[place].widen(residual)
+            open_ = _failing(open_)
+        return open_
+
+    def _residuals(self, values: Array, open_: "_Allowances") -> dict[_Place, Residual]:
+        wanted = {statement for statement, _ in open_}
+        found = self.auditor.residuals(values, [n for n in self.auditor.nodes if id(n) in wanted])
+        return {
+            (statement, key): found[statement][key]
+            for statement, key in open_
+            if key in found.get(statement, {})
+        }
+
+    @cached_property
+    def _is_continuous(self) -> Array:
+        mask = np.zeros(len(self.values), dtype=bool)
+        mask[self.auditor.ids[~self.auditor.is_whole]] = True
+        return mask
+
+    @cached_property
+    def _magnitudes(self) -> Array:
+        assert self.answer.point
+        return magnitudes(self.answer.point.assembly.program, self.answer.point.x)
+
+    @cached_property
+    def _steps(self) -> Array:
+        """How far each decision may be off. One that has no size at all may as well be zero."""
+        if (point := self.answer.point) is None:
+            return np.asarray(self.tolerance * self.own)
+        columns = point.assembly.ids.searchsorted(self.auditor.ids)
+        sizes, unclipped = self._magnitudes[columns], np.abs(point.x[columns])
+        return np.where(np.isinf(sizes), np.maximum(self.own, unclipped), self.tolerance * sizes)
+
+    def _is_residue(self) -> bool:
+        """Whether the program's value is zero but for the solver's residues."""
+        if (point := self.answer.point) is None:
+            return False
+        program = point.assembly.program
+        sizes = self._magnitudes.copy()
+        sizes[program.integer] = 0
+        return bool((np.abs(point.x) <= self.tolerance * sizes)[program.c != 0].all())
+
+
+class _Allowance:
+    """How much each entry of a residual may fail by."""
+
+    def __init__(self, residual: Residual, tolerance: float) -> None:
+        self.residual, self.value = residual, residual.value
+        self.least = 2 * tolerance * residual.inexact + _ROUND_OFF * residual.size
+        self.change = np.zeros(1)
+        self.may_widen = np.ones(1, dtype=bool)
+
+    @property
+    def errors(self) -> Array:
+        return _errors(self.value, self.residual.relation, self.least + 2 * self.change)
+
+    def widen(self, moved: Residual) -> None:
+        # A point on the edge of a domain, where the value is infinite, stands for one just inside.
+        self.value = np.where(np.isfinite(self.value), self.value, moved.value)
+        change = np.abs(_finite(moved.value - self.value))
+        self.change = np.maximum(self.change, change * self.may_widen)
+
+    def restrict_to_homogeneous(self, at_zero: Residual | None) -> None:
+        if at_zero is not None:
+            self.may_widen = ~(np.abs(_finite(at_zero.value)) > _ROUND_OFF * at_zero.size)
+
+    def verdict(self) -> Verdict:
+        errors, span = self.errors, self.residual.span
+        remark = f"Line {span.line} does not hold at these decisions"
+        if errors.shape == self.value.shape:
+            remark += f": it fails by {abs(self.value.ravel()[errors.argmax()]):.3g}"
+        return Verdict(float(errors.max()), f"{remark}.")
+
+
+_Allowances = dict[_Place, _Allowance]
+
+
+def _failing(allowances: _Allowances) -> _Allowances:
+    return {place: own for place, own in allowances.items() if (own.errors > 1).any()}
+
+
+def _errors(value: Array, relation: str, allowed: Array) -> Array:
+    """Each breach, in multiples of what is allowed. A matrix has one, in units of its diagonal."""
+    if relation == "<<" and value.ndim == 3 and np.isfinite(value).all():
+        allowed = np.broadcast_to(allowed, value.shape)
+        unit = np.sqrt(allowed.diagonal().T + _ROUND_OFF * allowed.max(axis=0)).clip(1e-100)
+        scaled = value / unit / unit[:, None]
+        return np.asarray(np.linalg.eigvalsh(scaled.transpose(2, 0, 1))[:, -1])
+    breach = np.abs(value) if relation == "==" else value
+    return np.where(breach <= 0, 0.0, np.where(np.isnan(breach), np.inf, breach / allowed))
+
+
+def _finite(value: Array) -> Array:
+    return np.where(np.isfinite(value), value, 0.0)
+
+
+def _if_cheap(evaluate: Callable[..., T], *args: object) -> T | None:
+    try:
+        return evaluate(*args)
+    except NotEvaluated:
+        return None
