@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from itertools import chain
 
 from droc.backends import registry
-from droc.backends.branching import AnyCone
 from droc.backends.bridges import cone_name, first_obstacle
-from droc.backends.interface import Backend
+from droc.backends.interface import Answer, Backend
 from droc.backends.options import SolveOptions
 from droc.backends.subspace import suits_subspaces
 from droc.ir.cones import Kind
@@ -18,11 +17,22 @@ _SLOW_ORDER = 30
 _HOPELESS_ORDER = 100
 
 
+class _AnyCone(Backend):
+    """droc's branch and bound, over the solvers that suit the nodes. It cannot be named."""
+
+    name = "clarabel"
+    cones = integer_cones = frozenset(Kind)
+    branched_by_droc = True
+
+    def solve(self, program: ConicProgram, options: SolveOptions) -> Answer:
+        return registry.load(self.name).solve(program, options)
+
+
 def candidates(program: ConicProgram, options: SolveOptions) -> Iterator[Backend]:
     """At least one usable solver, or else a BackendError. Each is loaded when its turn comes."""
     if options.solver is not None:
         return iter([_named(program, options.solver)])
-    usable = (backend for backend in _preferred(program) if _will_do(backend, program))
+    usable = (backend for backend in _preferred(program, options) if _will_do(backend, program))
     first = next(usable, None)
     if first is None:
         raise _refusal(program, None)
@@ -30,11 +40,16 @@ def candidates(program: ConicProgram, options: SolveOptions) -> Iterator[Backend
     return iter([first]) if options.options else chain([first], usable)
 
 
-def _preferred(program: ConicProgram) -> Iterator[Backend]:
-    yield from map(registry.load, _order(program))
+def _preferred(program: ConicProgram, options: SolveOptions) -> Iterator[Backend]:
+    if len(program.integer) and not options.options:
+        # On cones, a short branch and bound is faster and more accurate than SCIP.
+        yield from map(registry.load, ("highs", "mosek"))
+        yield from (_AnyCone(), registry.load("scip"))
+    else:
+        yield from map(registry.load, _order(program))
     yield from _loaded(name for name in registry.names() if name not in registry.BUILT_IN)
-    if len(program.integer):
-        yield AnyCone()
+    if len(program.integer) and options.options:
+        yield _AnyCone()
 
 
 def _order(program: ConicProgram) -> tuple[str, ...]:

@@ -1,28 +1,36 @@
 """Solve a program with integers.
 
-A solver's integers are rounded and fixed, and the continuous rest is solved and checked afresh. So
-the point is known to be feasible and to have the value claimed; that no other integers are better
-is the solver's word.
+A solver is given the program with its bounds propagated and each big M tightened. Its integers are
+rounded and fixed, and the rest is solved and checked afresh, so the point is known to be feasible
+and to have the value claimed. That no other integers are better is the solver's word only where the
+numbers are well scaled; elsewhere droc's own branch and bound gives a second opinion.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import chain
 from typing import TypeAlias
 
 from droc.backends.attempt import Runner
 from droc.backends.audit import Audit
-from droc.backends.branching import with_integers
-from droc.backends.equilibration import equilibrate
+from droc.backends.branching import BranchAndBound
+from droc.backends.claims import Claim, ask
+from droc.backends.incumbent import Incumbent
+from droc.backends.integer_problem import IntegerProblem
 from droc.backends.interface import Backend
-from droc.backends.layout import layout_of
-from droc.backends.option_units import in_scaled_units
 from droc.backends.options import SolveOptions
+from droc.backends.propagation import Propagator
 from droc.backends.result import Result
-from droc.backends.scaling import Scaling
-from droc.ir.arrays import Array
+from droc.backends.subproblem import Subproblem
 from droc.ir.program import ConicProgram, Status
 
 _Solve: TypeAlias = Callable[[ConicProgram, Runner], Result]
+
+# Limits on the nodes of droc's branch and bound.
+_SECOND_OPINION = 100  # on a claim that passed its checks
+_SECOND_OPINION_NONZEROS = 200_000  # in all of those nodes together
+_TURN = 1000  # before the next solver is tried
+_MOST_NODES = 20_000
 
 
 def solve_integer(
@@ -33,68 +41,123 @@ def solve_integer(
     audit: Audit | None = None,
 ) -> Result:
     """`solve` takes continuous programs. UNBOUNDED says only that the relaxation is."""
-    units = equilibrate(program, layout_of(program.K))
-    notes: list[str] = []
-    best, relaxed, solver, denied = None, None, "", ""
-    for backend, scaling, how in _tries(program, backends, units):
-        if denied and backend.name != denied:
-            break
-        solver = solver or backend.name
-        given = in_scaled_units(backend, runner.options.options, scaling)
-        scaled_runner = Runner(replace(runner.options, options=given), runner.deadline)
-        answer = scaled_runner.run(backend, scaling.apply(program))
-        remark = ""
-        if answer.x is not None and answer.status in (Status.OPTIMAL, Status.INACCURATE):
-            x = scaling.primal(answer.x)
-            found = replace(
-                _with_integers_of(x, program, backend, runner, solve), solver=backend.name
-            )
-            if found.value is not None:
-                claimed = float(program.c @ x) + program.offset
-                terms = float(abs(program.c) @ abs(x))
-                size = max(abs(claimed), terms / 10, min(1 / units.cost, 1) / 10)
-                agrees = abs(found.value - claimed) <= 5 * runner.options.accuracy * size
-                assert found.x is not None
-                if audit and not (verdict := audit(found.x, found.value)).passes:
-                    agrees = False
-                    notes.append(verdict.remark)
-                if agrees and answer.status is found.status is Status.OPTIMAL:
-                    return replace(found, notes=tuple(notes))
-                if best is None or best.value is None or found.value < best.value:
-                    best = found
-            if answer.status is Status.OPTIMAL:
-                remark = ", but its value does not hold with whole numbers"
-        notes.append(f'{backend.name}{how} ended with "{answer.message}"{remark}.')
-        if runner.out_of_time:
-            notes.append("The time limit was reached.")
-            break
-        if answer.status is Status.INFEASIBLE:
-            denied = backend.name if best is None else ""
-        elif relaxed is None:
-            relaxed = solve(replace(program, integer=program.integer[:0]), runner.for_any_solver())
-            if relaxed.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-                return Result(relaxed.status, backend.name)
-    if best is not None:
-        return replace(best, status=Status.INACCURATE, notes=tuple(notes))
-    if denied:
-        return Result(Status.INFEASIBLE, denied)
-    return Result(Status.SOLVER_FAILED, solver, notes=tuple(notes))
+    backends = iter(backends)
+    first = next(backends)
+    first.check_options(program, runner.options)
+    box = Propagator(program).optimal_box()
+    if box is None:
+        return Result(Status.INFEASIBLE, first.name)
+
+    def solve_rest(rest: ConicProgram) -> Result:
+        """A point is worth having even after the time limit."""
+        return _continuous(rest, first, Runner(replace(runner.options, time_limit=None)), solve)
+
+    incumbent = Incumbent(program, solve_rest, audit, runner.options.accuracy)
+    return _Attempts(IntegerProblem(incumbent, box), first, runner, solve).run(backends)
 
 
-def _tries(
-    program: ConicProgram, backends: Iterable[Backend], units: Scaling
-) -> Iterator[tuple[Backend, Scaling, str]]:
-    identity = Scaling.identity(program)
-    for backend in backends:
-        yield backend, units, ""
-        if not identity.resembles(units):
-            yield backend, identity, ", unscaled,"
+def _continuous(program: ConicProgram, backend: Backend, runner: Runner, solve: _Solve) -> Result:
+    """A checked solve on behalf of an integer solver."""
+    options = runner.options
+    if backend.branched_by_droc and (options.solver or options.options):
+        return solve(program, Runner(replace(options, solver=backend.name), runner.deadline))
+    anyone = SolveOptions(tolerance=options.tolerance)
+    if backend.name == "highs":  # which ends at a vertex
+        result = solve(program, Runner(replace(anyone, solver="highs"), runner.deadline))
+        if result.status not in (Status.INACCURATE, Status.SOLVER_FAILED):
+            return result
+    return solve(program, Runner(anyone, runner.deadline))
 
 
-def _with_integers_of(
-    x: Array, program: ConicProgram, backend: Backend, runner: Runner, solve: _Solve
-) -> Result:
-    """The best point that has these integers. It is worth having even after the time limit."""
-    solver = "highs" if backend.name == "highs" else None  # which ends at a vertex
-    options = SolveOptions(solver, tolerance=runner.options.tolerance)
-    return with_integers(program, x[program.integer], lambda rest: solve(rest, Runner(options)))
+class _Attempts:
+    """Solvers take turns with one branch and bound, until one of them settles the problem."""
+
+    def __init__(
+        self, problem: IntegerProblem, first: Backend, runner: Runner, solve: _Solve
+    ) -> None:
+        self.problem, self.incumbent = problem, problem.incumbent
+        self.first, self.runner = first, runner
+        self.notes: list[str] = []
+        self.search = BranchAndBound(
+            problem,
+            lambda node: _continuous(node, first, runner, solve),
+            first.name,
+            None if first.branched_by_droc else self._settles,
+        )
+
+    def run(self, others: Iterable[Backend]) -> Result:
+        for backend in chain([self.first], others):
+            claim = None if backend.branched_by_droc else self._claim(backend)
+            if claim and claim.stopped and self.runner.options.options:
+                return self._result(settled=False)  # the limit was the user's own
+            if claim and self._is_accepted(claim):
+                return self._result(settled=True)
+            if self._search(_TURN) or self.runner.out_of_time:
+                break
+        settled = self._search(_MOST_NODES if self.first.branched_by_droc else _TURN)
+        if not settled:
+            self.notes.append("Branch and bound left nodes unsolved.")
+        return self._result(settled)
+
+    def _claim(self, backend: Backend) -> Claim | None:
+        """The solver's word on the best-conditioned statement of the problem that can be had."""
+        problem, subproblem = self.problem, self.problem.around_incumbent()
+        if problem.wide(subproblem).any():
+            # With smaller Ms it finds a good point, whose value then bounds the variables.
+            capped = subproblem.big_m.capped(problem.sizes(subproblem))
+            ask(backend, self.runner, self.incumbent, subproblem, capped)
+            subproblem = problem.around_incumbent()
+        known = self.incumbent.best
+        claim = self._ask(backend, subproblem)
+        if claim is None or claim.stopped or (claim.resolved and self._agrees(claim, found=True)):
+            return claim
+        if self.incumbent.best is not known:
+            return self._ask(backend, problem.around_incumbent())
+        return claim if claim.bound and known else self._ask(backend, subproblem, rescale=False)
+
+    def _ask(self, backend: Backend, subproblem: Subproblem, rescale: bool = True) -> Claim | None:
+        if not len(subproblem.big_m.program.integer):
+            return None
+        claim = ask(backend, self.runner, self.incumbent, subproblem, rescale=rescale)
+        if claim.bound is None:
+            self.notes.append(claim.note)
+        narrow = not self.problem.wide(subproblem).any()
+        return replace(claim, well_scaled=claim.well_scaled and narrow)
+
+    def _agrees(self, claim: Claim, found: bool = False) -> bool:
+        """Whether no point known refutes the claim; with `found`, also whether there is one."""
+        if claim.bound is None or (found and self.incumbent.best is None):
+            return False
+        refuted = self.incumbent.estimate.is_below(claim.bound, self.incumbent.accuracy)
+        return not refuted and not self.incumbent.is_in_doubt
+
+    def _is_accepted(self, claim: Claim) -> bool:
+        if self._agrees(claim) and not (claim.resolved and claim.well_scaled):
+            affordable = _SECOND_OPINION_NONZEROS // self.problem.program.A.nnz
+            self._search(self.search.count + min(_SECOND_OPINION, affordable))
+        return self._agrees(claim)
+
+    def _settles(self, subproblem: Subproblem) -> bool:
+        if self.search.count == 1:
+            return False  # the solver has had its say on the whole problem
+        claim = ask(self.first, self.runner, self.incumbent, subproblem)
+        return claim.bound is not None and claim.resolved
+
+    def _search(self, nodes: int) -> bool:
+        """Branch until this many nodes are done in all, and say whether that settles it."""
+        while self.search.has_nodes and self.search.count < nodes and not self.runner.out_of_time:
+            self.search.step()
+        return self.search.is_finished or self.incumbent.unbounded
+
+    def _result(self, settled: bool) -> Result:
+        incumbent = self.incumbent
+        if incumbent.unbounded:
+            return Result(Status.UNBOUNDED, self.first.name)
+        if settled and not incumbent.is_in_doubt:
+            return incumbent.best or Result(Status.INFEASIBLE, self.first.name)
+        late = ["The time limit was reached."] * self.runner.out_of_time
+        notes = *dict.fromkeys(self.notes), *late
+        found = incumbent.rough if settled else incumbent.best or incumbent.rough
+        if found is None:
+            return Result(Status.SOLVER_FAILED, self.first.name, notes=notes)
+        return replace(found, status=Status.INACCURATE, notes=(*found.notes, *notes))

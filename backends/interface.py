@@ -43,6 +43,7 @@ class Backend(ABC):
     name: str
     cones: frozenset[Kind]
     integer_cones: frozenset[Kind] = frozenset()  # those it takes together with integers
+    branched_by_droc: bool = False  # it takes integers only as nodes of droc's branch and bound
     safer: tuple[Mapping[str, object], ...] = ()  # options to try after a failure, in order
     option_units: Mapping[str, Unit] = {}  # options that droc rescales along with the program
     silent: bool = False  # it never prints unless asked, so standard output needs no guard

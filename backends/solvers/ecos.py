@@ -1,12 +1,10 @@
 """ECOS: an interior-point method for second-order and exponential cones."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
-from droc.backends.branching import branch_and_bound
 from droc.backends.interface import Answer, Backend, why_missing
 from droc.backends.layout import in_original_order, joined, layout_of, rows_of, sizes_of
 from droc.backends.options import SolveOptions, typed_options
@@ -33,14 +31,13 @@ class Ecos(Backend):
     cones = integer_cones = frozenset(
         {Kind.ZERO, Kind.NONNEGATIVE, Kind.SECOND_ORDER, Kind.EXPONENTIAL}
     )
+    branched_by_droc = True
 
     def why_unusable(self) -> str | None:
         return why_missing("ecos", "ecos")
 
     def solve(self, program: ConicProgram, options: SolveOptions) -> Answer:
-        if not len(program.integer):
-            return _solve(program, options)
-        return branch_and_bound(program, replace(options, solver=self.name))
+        return _solve(program, options)
 
 
 def _solve(program: ConicProgram, options: SolveOptions) -> Answer:

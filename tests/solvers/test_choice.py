@@ -31,18 +31,20 @@ def test_the_choice_follows_cones_and_integers(default_install):
     assert solve(LINEAR).solver == "clarabel"
     assert solve(with_integer("linear")).solver == "highs"
     result = solve(with_integer("exponential"))
-    assert (result.solver, result.x[0]) == ("ecos", 1)
+    assert (result.solver, result.x[0]) == ("clarabel", 1)
     assert result.value == pytest.approx(np.e - 2)
     assert solve(with_integer("matrix of order 5")).value == np.ceil(SOLVED["matrix of order 5"][1])
 
 
-@pytest.mark.parametrize(
-    ("solver", "made"),
-    [("scip", with_integer("rotated")), ("cvxopt", largest_eigenvalue(40)[0])],
-    indirect=["solver"],
-)
-def test_extras_are_used_where_they_are_better(solver, made):
-    assert solve(made).solver == solver
+@pytest.mark.parametrize("solver", ["cvxopt"], indirect=True)
+def test_extras_are_used_where_they_are_better(solver):
+    assert solve(largest_eigenvalue(40)[0]).solver == solver
+
+
+@pytest.mark.parametrize("solver", ["scip"], indirect=True)
+def test_options_on_an_integer_cone_program_go_to_scip(solver):
+    options = SolveOptions(options={"limits/gap": 0})
+    assert solve(with_integer("rotated"), options).solver == solver
 
 
 def test_a_refusal_names_the_cone_the_line_and_who_would_do():
