@@ -22,6 +22,9 @@ _KEYS = 1 << (2 * SHIFT)
 # Below this many terms, building a SciPy array costs more than sorting in NumPy.
 _FEW_TERMS = 12_000
 _MOST_KEPT = 30_000
+# A sum below this share of its terms' sizes has no correct digit, as in 0.1 + 0.2 - 0.3. It is
+# taken for zero here, since later nothing tells it from a small coefficient that was meant.
+_CANCELLED = 2 * np.finfo(float).eps
 
 
 class Expr:
@@ -71,6 +74,9 @@ class Expr:
         )
         if left_bits + right_bits + size.bit_length() > 62:
             matrix = sp.coo_array((val, (row, key)), shape=(size, _KEYS)).tocsr()
+            if matrix.nnz < len(val) and _may_have_cancelled(matrix.data, np.abs(val).sum()):
+                sizes = sp.coo_array((np.abs(val), (row, key)), shape=matrix.shape).tocsr()
+                matrix.data = _without_residue(matrix.data, sizes.data)
             matrix.eliminate_zeros()
             return Expr(shape, matrix.indptr, matrix.indices, matrix.data)
         # One integer for each term sorts in linear time where the terms come in sorted runs.
@@ -82,7 +88,10 @@ class Expr:
         if np.count_nonzero(code[1:] <= code[:-1]):
             order = code.argsort(kind="stable")
             first = run_starts(code[order]).nonzero()[0]
-            val = np.add.reduceat(val[order], first) if len(first) < len(val) else val[order]
+            val = val[order]
+            if len(first) < len(val):
+                sizes = np.add.reduceat(np.abs(val), first)
+                val = _without_residue(np.add.reduceat(val, first), sizes)
             row, key = row[order[first]], key[order[first]]
         if np.count_nonzero(val) < len(val):
             used = val != 0
@@ -291,9 +300,18 @@ class Expr:
         """A constant matrix times the vector of all entries."""
         terms, keys = self.matrix()
         if isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) * 4 > matrix.size:
-            return Expr.from_dense(matrix @ terms, keys)
-        result = sp.csr_array(matrix) @ terms
+            dense = matrix @ terms
+            if len(keys) < len(self.val):
+                dense = _without_residue(dense, np.abs(matrix) @ abs(terms))
+            return Expr.from_dense(dense, keys)
+        matrix = sp.csr_array(matrix)
+        result = matrix @ terms
         result.sort_indices()
+        if len(keys) < len(self.val):
+            largest = np.abs(matrix.data).max(initial=0) * np.abs(self.val).sum()
+            if _may_have_cancelled(result.data, largest):
+                sizes = (abs(matrix) @ abs(terms))[result.tocoo().coords]
+                result.data = _without_residue(result.data, sizes)
         result.eliminate_zeros()
         ptr = result.indptr.astype(np.int64)
         return Expr((matrix.shape[0],), ptr, keys[result.indices], result.data)
@@ -315,7 +333,10 @@ class Expr:
             return a if len(a.val) else b
         if len(a.val) + len(b.val) > _FEW_TERMS:
             total = a._compressed() + b._compressed()
-            return Expr(a.shape, total.indptr, total.indices, total.data)
+            largest = 2 * np.abs(b.val).max()
+            merged = total.nnz < len(a.val) + len(b.val)
+            if not (merged and _may_have_cancelled(total.data, largest)):
+                return Expr(a.shape, total.indptr, total.indices, total.data)
         row, key = np.concatenate([a.row, b.row]), np.concatenate([a.key, b.key])
         return Expr.from_terms(a.shape, row, key, np.concatenate([a.val, b.val]))
 
@@ -366,6 +387,15 @@ class Expr:
 
 
 Operand: TypeAlias = "Expr | Array | float"
+
+
+def _without_residue(sums: Array, sizes: Array) -> Array:
+    return np.where(np.abs(sums) < _CANCELLED * sizes, 0.0, sums)
+
+
+def _may_have_cancelled(sums: Array, largest_size: float) -> bool:
+    """A quick test, which spares finding the size of each sum's terms."""
+    return bool(np.abs(sums).min(initial=np.inf) < _CANCELLED * largest_size)
 
 
 def _kept(derived: Array) -> Array | None:

@@ -10,7 +10,7 @@ from droc.ir.cones import Cone, Kind
 from droc.ir.constraints import Constraint
 from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
-from droc.ir.program import ConicProgram
+from droc.ir.program import ConicProgram, Guarantee
 from droc.ir.source import Span
 from droc.ir.symbols import Symbols
 
@@ -75,6 +75,7 @@ def assemble(
         offset=float(c[0]),
         integer=symbols.integer[ids[1:]].nonzero()[0],
         origins=origins,
+        guarantee=Guarantee.HEURISTIC,  # until a caller that knows the steps says more
     )
     starts = np.cumsum([0, *(c.cone.rows for c in constraints)]).tolist()
     return Assembly(program, ids[1:], constraints, dict(zip(constraints, starts, strict=False)))
