@@ -32,6 +32,10 @@ class Runner:
         """The same limits, without what was meant for one solver."""
         return Runner(replace(self.options, solver=None, options={}), self.deadline)
 
+    def with_options(self, options: Mapping[str, object], tolerance: float | None) -> "Runner":
+        """The same time limit, with other options for the solver."""
+        return Runner(replace(self.options, options=options, tolerance=tolerance), self.deadline)
+
     def run(
         self, backend: Backend, program: ConicProgram, settings: Mapping[str, object] | None = None
     ) -> Answer:

@@ -1,157 +1,168 @@
-"""Judge a solver's answer. All of it happens in equilibrated units, where typical numbers are 1.
-
-A finding is *sharp* if nothing is gained by trying again, and *passes* if it may be reported once
-further tries have found nothing better.
-"""
+"""Judge a solver's point: each row and column against its own terms, so that no unit matters."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from droc.backends.layout import Layout, rows_of
-from droc.backends.membership import into_dual, repair
+from droc.backends.membership import repair
+from droc.backends.terms import FAR, Terms, ratio
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind
-from droc.ir.program import ConicProgram, Status
+from droc.ir.program import ConicProgram
 
-_NOISE_LEVELS = (0.0, 1e-10, 1e-7, 1e-5, 1e-3)
-_RAY_ACCURACY = 1e-6
+_ROUND_OFF = 1e-15
+# A value that cannot be told from zero is measured against these shares of the terms that cancel.
+_ZERO_PASSES, _ZERO_IS_SHARP = 1e-5, 1e-6
+_NOISE = 1e-6
+_GUESSED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
-    """A checked point or ray. `error` is in multiples of what may pass."""
+class Point:
+    """A checked pair of solutions. `error` is in multiples of what may pass.
 
-    status: Status
-    x: Array | None
-    y: Array | None
+    It is `sharp` if nothing is gained by trying again. One that only `passes` may be reported once
+    further tries have found nothing better.
+    """
+
+    x: Array
+    y: Array
+    value: float
     error: float
     sharp: bool
     remark: str
-    feasible: bool = False
-    doubt: float = np.inf  # how far off the objective may be
+    feasible: bool
+    doubt: float  # how far off the value may be
+    stake: float  # what the doubt is measured against
 
     @property
     def passes(self) -> bool:
         return self.error <= 1
 
+    @property
+    def may_be_zero(self) -> bool:
+        return abs(self.value) <= 10 * self.doubt
+
+    def beats(self, other: "Point") -> bool:
+        """A value of zero passes more easily, so it yields to a more precise one that is not."""
+        if self.feasible and other.feasible and self.may_be_zero != other.may_be_zero:
+            zero, nonzero = (self, other) if self.may_be_zero else (other, self)
+            if nonzero.doubt < zero.doubt:
+                return nonzero is self
+        return (max(self.error, 1), self.doubt) < (max(other.error, 1), other.doubt)
+
 
 class Checker:
-    """`user_unit` is the size, in this program, of a change of 1 in the user's objective."""
+    """`guess` has a size for each variable, for those that are zero and get none from any row."""
 
     def __init__(
-        self, program: ConicProgram, layout: Layout, user_unit: float, accuracy: float
+        self, program: ConicProgram, layout: Layout, guess: Array, accuracy: float
     ) -> None:
-        self.program, self.layout, self.accuracy = program, layout, accuracy
-        # The data's unit for the objective is a guess, so the user's own limits it.
-        self.unit = min(1.0, 100 * user_unit)
+        self.program, self.layout, self.guess, self.accuracy = program, layout, guess, accuracy
+        self.rows, self.columns = Terms.of(program.A, program.b, program.c)
         self.signs = rows_of(layout, Kind.NONNEGATIVE)
-        self.column = np.arange(len(program.c)).repeat(np.diff(program.A.indptr))
 
-    def _rows(self, x: Array) -> tuple[Array, Array]:
-        """A x, and the sum of its terms' sizes."""
-        matrix, height = self.program.A, len(self.program.b)
-        terms = matrix.data * x[self.column]
-        row = matrix.indices
-        return np.bincount(row, terms, height), np.bincount(row, abs(terms), height)
+    def optimum(self, x: Array, y: Array) -> Point:
+        """Judge the point, and if need be the same without the solver's noise. y is in its cone."""
+        point = self._judged(x, y)
+        if point.sharp or abs(self.program.c @ x) > 10 * point.doubt:
+            return point
+        for cleaned in (abs(x) > _NOISE * self.rows.sizes(x), np.zeros(len(x), dtype=bool)):
+            other = self._judged(np.where(cleaned, x, 0.0), y)
+            if other.sharp and abs(other.value - point.value) <= 10 * point.doubt:
+                return other
+        return point
 
-    def _columns(self, y: Array) -> tuple[Array, Array]:
-        """A'y, and the sum of its terms' sizes."""
-        matrix, width = self.program.A, len(self.program.c)
-        terms = matrix.data * y[matrix.indices]
-        return np.bincount(self.column, terms, width), np.bincount(self.column, abs(terms), width)
+    def _judged(self, x: Array, y: Array) -> Point:
+        """Check both residuals, and the gap widened by what they are worth."""
+        b, c, accuracy = self.program.b, self.program.c, self.accuracy
+        product, row_terms = self.rows.at(x)
+        slack = b - product
+        y = y.copy() if c.any() else np.zeros(len(b))
+        y[self.signs[FAR * row_terms[self.signs] < b[self.signs]]] = 0  # far bounds have no price
+        product, price = self.columns.at(y)
+        residual, price, row_terms = abs(product + c), price + abs(c), row_terms + abs(b)
 
-    def optimum(self, x: Array, y: Array) -> Finding:
-        """Check both residuals, and the gap widened by what the residuals are worth."""
-        b, c = self.program.b, self.program.c
-        y = into_dual(self.layout, y) if c.any() else np.zeros(len(b))
-        product, row_size = self._rows(x)
-        y[self.signs[row_size[self.signs] < b[self.signs] / 1e4]] = 0  # far bounds have no price
-        violation = abs(repair(self.layout, b - product))
-        product, column_size = self._columns(y)
-        residual = abs(product + c)
-        primal = float((violation / (row_size + abs(b) + 1)).max())
-        dual = float((residual / (column_size + abs(c) + 1)).max())
-        doubt = float(abs(c @ x + b @ y) + abs(y) @ violation + abs(x) @ residual)
-        value = abs(float(c @ x) + self.program.offset)
-        # A value of zero has no size of its own, so it borrows that of the terms that cancel.
-        near_zero = value <= 10 * doubt
-        terms = min(1.0, float(abs(c) @ abs(x)) / 100) if near_zero else 0.0
-        gap = doubt / max(value, self.unit / 100, terms)
-        error = max(primal, dual, gap) / self.accuracy
-        is_zero = near_zero and doubt <= self.accuracy * max(self.unit / 1000, terms / 10)
-        sharp = error <= 1 and (doubt <= self.accuracy * value or is_zero)
+        violation = repair(self.layout, slack, row_terms)
+        value, terms = float(c @ x) + self.program.offset, float(abs(c) @ abs(x))
+        # Where costs cancel, a column that is unused may be the one that should have been used.
+        misprice = float(ratio(residual, price)[c != 0].max(initial=0))
+        doubt = float(abs(c @ x + b @ y) + abs(x) @ residual)
+        rough = doubt + float(abs(y) @ abs(violation))
+        stake, sharp_stake = self._stakes(x, abs(value), terms, rough)
+
+        primal, guessed = float(ratio(violation, row_terms).max()), False
+        if primal > accuracy / 10:
+            violation, primal, guessed = self._primal_error(x, slack, _over(stake, price))
+        dual = self._dual_error(y, residual, price, _over(stake, row_terms))
+        doubt += float(abs(y) @ abs(violation)) + min(misprice, dual) * terms
+        noise = _ROUND_OFF * terms
+        gap = doubt / max(stake, min(noise / accuracy, 10 * abs(value)), 1e-300)
+        error = max(primal, dual, gap) / accuracy
+        sharp = error <= 1 and doubt <= accuracy * sharp_stake and not guessed
         remark = f"primal residual {primal:.0e}, dual residual {dual:.0e}, gap {gap:.0e}"
-        return Finding(Status.OPTIMAL, x, y, error, sharp, remark, primal <= self.accuracy, doubt)
+        return Point(x, y, value, error, sharp, remark, primal <= accuracy, doubt, stake)
 
-    def infeasibility(self, y: Array) -> Finding:
-        """Check y in K*, A'y = 0 and b'y < 0."""
-        b, best = self.program.b, Finding(Status.INFEASIBLE, None, y, np.inf, False, "a false ray")
-        for level in _NOISE_LEVELS:
-            ray = into_dual(self.layout, _without_noise(y, level))
-            if (gain := -float(b @ ray)) > 0:
-                product, size = self._columns(ray)
-                error, sharp = _ray_error(abs(product), size, gain, float(abs(b) @ abs(ray)))
-                if sharp or error < best.error:
-                    best = Finding(Status.INFEASIBLE, None, ray / gain, error, sharp, "a weak ray")
-            if best.sharp:
+    def _stakes(self, x: Array, value: float, terms: float, doubt: float) -> tuple[float, float]:
+        """The sizes against which the doubt passes and is sharp. A constant widens neither."""
+        c = self.program.c
+        if not c.any():
+            return np.inf, np.inf
+        known = terms
+        if doubt >= self.accuracy / 10 * min(value, terms):
+            sizes, cost = self.rows.sizes(x)[c != 0], abs(c[c != 0])
+            guesses = np.maximum(abs(x), _GUESSED * self.guess)[c != 0]
+            known = max(terms, float((cost * np.nan_to_num(sizes, posinf=0)).min()))
+            terms = max(terms, float((cost * np.where(np.isinf(sizes), guesses, sizes)).min()))
+        if value > 10 * doubt:
+            return min(value, terms), min(value, terms)
+        # A guess may be far too large, so it never allows more than the tolerance itself.
+        return max(_ZERO_PASSES * known, min(_ZERO_PASSES * terms, 1.0)), _ZERO_IS_SHARP * known
+
+    def _primal_error(self, x: Array, slack: Array, limit: Array) -> tuple[Array, float, bool]:
+        """The violations, the worst relative one, and whether that rests on a guessed size."""
+        sizes = self.rows.sizes(x, limit)
+        unknown = np.isinf(sizes)
+        for guessed in (False, True):
+            least = np.minimum(_GUESSED * self.guess, limit) if guessed else 0.0
+            filled = np.where(unknown, np.maximum(abs(x), least), sizes)
+            row_sizes = self.rows.at(filled)[1] + abs(self.program.b)
+            violation = repair(self.layout, slack, row_sizes)
+            error = float(ratio(violation, row_sizes).max())
+            if error <= self.accuracy or not unknown.any():
                 break
-        return best
+        return violation, error, guessed
 
-    def unboundedness(self, x: Array) -> Finding:
-        """Check -A x in K and c'x < 0."""
-        c, best = self.program.c, Finding(Status.UNBOUNDED, x, None, np.inf, False, "a false ray")
-        for level in _NOISE_LEVELS:
-            ray = _without_noise(x, level)
-            if (gain := -float(c @ ray)) > 0:
-                product, size = self._rows(ray)
-                violation = abs(repair(self.layout, -product))
-                error, sharp = _ray_error(violation, size, gain, float(abs(c) @ abs(ray)))
-                if sharp or error < best.error:
-                    best = Finding(Status.UNBOUNDED, ray / gain, None, error, sharp, "a weak ray")
-            if best.sharp:
-                break
-        return best
+    def _dual_error(self, y: Array, residual: Array, price: Array, limit: Array) -> float:
+        if (error := float(ratio(residual, price).max())) <= self.accuracy / 10:
+            return error
+        sizes = self.columns.sizes(y, limit)
+        sizes = np.where(np.isinf(sizes), np.maximum(abs(y), np.nan_to_num(limit, posinf=0)), sizes)
+        return float(ratio(residual, self.columns.at(sizes)[1] + abs(self.program.c)).max())
 
-    def sizes_at(self, finding: Finding) -> tuple[Array, float]:
-        """The sizes of the variables and of the objective that a point or a Farkas ray suggests."""
-        assert finding.y is not None
-        price = self._columns(finding.y)[1]
-        if finding.x is None:
-            size = np.clip(1 / np.maximum(price, 1e-300), 1, 1e12)
-            size[price == 0] = 1
-            return size, max(float(abs(self.program.c) @ size), 1.0)
-        x, price = abs(finding.x), price + abs(self.program.c)
-        worth = x * price
-        if not worth.any():
-            return np.maximum(x, 1), 1.0
-        typical = np.exp(worth @ np.log(np.maximum(x, 1e-300)) / worth.sum())
-        objective = max(abs(float(self.program.c @ finding.x)), finding.doubt, worth.max() / 1e3)
-        # A variable near zero takes the size at which it would begin to matter.
-        matters = objective / np.maximum(price, 1e-100)
-        limit = np.clip(1, typical, 100 * typical)
-        return np.maximum(x, np.minimum(matters, limit)), objective
+    def sizes_at(self, point: Point) -> tuple[Array, float]:
+        """The sizes of the variables and of the objective that a point suggests."""
+        x, price = abs(point.x), self._price(point)
+        objective = max(abs(float(self.program.c @ point.x)), point.doubt, (x * price).max() / 1e3)
+        objective = objective or float(abs(self.program.c) @ self.guess) or 1.0
+        limit = _over(objective, price)
+        sizes = self.rows.sizes(x, limit)
+        unknown = np.maximum(x, np.minimum(self.guess, limit))
+        return np.where(np.isinf(sizes), unknown, sizes), objective
 
-    def leeway_at(self, point: Finding) -> tuple[Array, float]:
+    def leeway_at(self, point: Point) -> tuple[Array, float]:
         """How far each variable must move to change the value by its own size, and that size."""
-        assert point.x is not None and point.y is not None
-        value = abs(float(self.program.c @ point.x) + self.program.offset)
-        objective = max(value, 10 * point.doubt, 1e-30)
-        price = self._columns(point.y)[1] + abs(self.program.c)
-        return objective / np.maximum(price, 1e-200), objective
+        objective = max(min(abs(point.value), point.stake), 10 * point.doubt)
+        objective = objective or self.sizes_at(point)[1]
+        return _over(objective, self._price(point)), objective
+
+    def _price(self, point: Point) -> Array:
+        price: Array = self.columns.at(point.y)[1] + abs(self.program.c)
+        return price
 
 
-def _without_noise(ray: Array, level: float) -> Array:
-    return np.where(abs(ray) > level * abs(ray).max(), ray, 0.0)
-
-
-def _ray_error(residual: Array, size: Array, gain: float, terms: float) -> tuple[float, bool]:
-    """A ray passes if it rules out every point of less than a million times the typical size.
-
-    It is sharp if changing each entry of A by a tiny fraction of itself makes it exact.
-    """
-    if gain < 1e-11 * terms:
-        return np.inf, False
-    error = float(residual.max()) / gain / _RAY_ACCURACY
-    sharp = bool((residual <= max(_RAY_ACCURACY * gain / terms, 1e-14) * size).all())
-    return (min(error, 1.0) if sharp else error), sharp
+def _over(stake: float, rates: Array) -> Array:
+    """The steps that are worth `stake` at these rates."""
+    with np.errstate(all="ignore"):
+        return np.where(rates > 0, stake / rates, np.inf)

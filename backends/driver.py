@@ -25,21 +25,14 @@ def solve(
     program: ConicProgram, options: SolveOptions = _DEFAULTS, audit: Audit | None = None
 ) -> Result:
     """Raises BackendError if no solver can take the program or an option is wrong."""
-    result = _solve(program, Runner(options))
-    if audit is None or result.status is not Status.OPTIMAL:
-        return result
-    assert result.x is not None and result.value is not None
-    verdict = audit(result.x, result.value)
-    if verdict.passes:
-        return result
-    return replace(result, status=Status.INACCURATE, notes=(*result.notes, verdict.remark))
+    return _solve(program, Runner(options), audit)
 
 
-def _solve(program: ConicProgram, runner: Runner) -> Result:
+def _solve(program: ConicProgram, runner: Runner, audit: Audit | None = None) -> Result:
     backends = candidates(program, runner.options)
     first = next(backends)
     reduced = reduce(canonical(program))
-    whole = len(program.integer) > 0
+    whole, audit = len(program.integer) > 0, reduced.narrowed(audit)
     if reduced.infeasible:
         note = "A constraint that holds no variable is false."
         return Result(Status.INFEASIBLE, first.name, None, reduced.farkas, notes=(note,))
@@ -48,14 +41,17 @@ def _solve(program: ConicProgram, runner: Runner) -> Result:
     elif not len(reduced.program.c):
         nothing = np.zeros(0)
         result = Result(Status.OPTIMAL, first.name, nothing, nothing, float(program.offset))
+        if audit and not (verdict := audit(nothing, float(program.offset))).passes:
+            result = replace(result, status=Status.INACCURATE, notes=(verdict.remark,))
     elif len(reduced.program.integer):
         from droc.backends.integers import solve_integer
 
-        result = solve_integer(reduced.program, chain([first], backends), runner, _solve)
+        result = solve_integer(reduced.program, chain([first], backends), runner, _solve, audit)
     else:
-        search = Search(reduced.program, runner)
+        search = Search(reduced.program, runner, audit)
         result = search.run(chain([first], backends))
-        if result.status is Status.SOLVER_FAILED and _falls_for_ever(search.scaled, runner):
+        failed = result.status is Status.SOLVER_FAILED
+        if failed and _falls_for_ever(search.units.apply(reduced.program), runner):
             note = "There is no ray, but the objective falls without slowing as the variables grow."
             result = Result(Status.UNBOUNDED, first.name, notes=(note,))
     result = reduced.restore(result)

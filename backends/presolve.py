@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from droc.backends.audit import Audit, Verdict
 from droc.backends.layout import layout_of
 from droc.backends.membership import repair
 from droc.backends.result import Result
-from droc.ir.arrays import Array, any_by, max_by, offsets
+from droc.ir.arrays import Array, offsets
 from droc.ir.cones import Kind
 from droc.ir.errors import BackendError
 from droc.ir.program import ConicProgram
 
-_NOISE = 1e-14
 _ROUND_OFF = 1e-12
 
 
@@ -30,6 +30,18 @@ class Reduced:
 
     def restore(self, result: Result) -> Result:
         return replace(result, x=_spread(result.x, self.columns), y=_spread(result.y, self.rows))
+
+    def narrowed(self, audit: Audit | None) -> Audit | None:
+        """The audit, for points of the reduced program."""
+        if audit is None:
+            return None
+
+        def judge(x: Array, value: float) -> Verdict:
+            whole = np.zeros(len(self.columns))
+            whole[self.columns] = x
+            return audit(whole, value)
+
+        return judge
 
 
 def _spread(values: Array | None, kept: Array) -> Array | None:
@@ -69,7 +81,6 @@ def _lengths(program: ConicProgram) -> Array:
 
 def reduce(program: ConicProgram) -> Reduced:
     """What is left has a nonzero in every column, and in some row of every cone."""
-    program = _without_round_off(program)
     used = np.bincount(program.A.indices, minlength=len(program.b)) > 0
     columns = np.diff(program.A.indptr) > 0
     if used.all() and columns.all():
@@ -81,37 +92,16 @@ def reduce(program: ConicProgram) -> Reduced:
     if rows.all() and columns.all():
         return Reduced(program, rows, columns)
     reduced = Reduced(_restrict(program, rows, columns), rows, columns)
-    change = repair(layout, np.where(rows, 0, program.b))
-    typical = abs(program.b[rows & (program.b != 0)])
-    size = np.full(len(rows), float(np.median(typical)) if len(typical) else 1.0)
-    for cone, block in layout.items():
-        if not cone.is_linear:
-            size[block] = abs(program.b[block]).max(axis=1, keepdims=True)
-    broken = abs(change) > _ROUND_OFF * size
+    constant = np.where(rows, 0, program.b)
+    change = repair(layout, constant, abs(constant))
+    # Only the arithmetic of a curved cone has round-off; a linear row fails by all of itself.
+    broken = abs(change) > _ROUND_OFF * abs(constant)
     if broken.any():
         linear = np.repeat([cone.is_linear for cone in program.K], _lengths(program))
         farkas = np.where(broken & linear, change, 0.0)
         return replace(reduced, infeasible=True, farkas=farkas if farkas.any() else None)
-    loose = ~columns & (abs(program.c) > _NOISE * abs(program.c).max(initial=0))
+    loose = ~columns & (program.c != 0)
     return replace(reduced, ray=-np.sign(program.c) * loose) if loose.any() else reduced
-
-
-def _without_round_off(program: ConicProgram) -> ConicProgram:
-    """Empty the linear rows and the columns that hold nothing else; scaling would magnify them."""
-    matrix, size = program.A, abs(program.A.data)
-    if size.min(initial=1) > _NOISE:
-        return program
-    height, width = matrix.shape
-    row, column = matrix.indices, np.arange(width).repeat(np.diff(matrix.indptr))
-    of_row = max_by(row, size, height)[row]
-    of_column = np.maximum(max_by(column, size, width), abs(program.c))[column]
-    linear = np.repeat([cone.is_linear for cone in program.K], _lengths(program))
-    real_rows = any_by(row, size > _NOISE * np.minimum(of_column, 1), height) | ~linear
-    real_columns = any_by(column, of_column > _NOISE * np.minimum(of_row, 1), width)
-    matrix = matrix.copy()
-    matrix.data[~(real_rows[row] & real_columns[column])] = 0
-    matrix.eliminate_zeros()
-    return replace(program, A=matrix)
 
 
 def _restrict(program: ConicProgram, rows: Array, columns: Array) -> ConicProgram:

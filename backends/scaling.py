@@ -116,9 +116,3 @@ class Scaling:
         if self.shear is not None:
             original += self.shear.T @ original
         return original
-
-    def scaled_dual(self, y: Array) -> Array:
-        """The inverse of `dual`."""
-        y = y if self.shear is None else y - self.shear.T @ y
-        scaled: Array = self.cost * y / self.row
-        return scaled

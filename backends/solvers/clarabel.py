@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from droc.backends.interface import Answer, Backend, why_missing
+from droc.backends.interface import Answer, Backend, Unit, why_missing
 from droc.backends.options import SolveOptions, typed_options
 from droc.backends.process import deferred_interrupt
 from droc.backends.subspace import solve_in_subspaces, suits_subspaces
@@ -35,6 +35,7 @@ class Clarabel(Backend):
         {"equilibrate_enable": False, "static_regularization_constant": 1e-7},
     )
     silent = True
+    option_units = {"tol_gap_abs": Unit.OBJECTIVE, "reduced_tol_gap_abs": Unit.OBJECTIVE}
 
     def why_unusable(self) -> str | None:
         return why_missing("clarabel", "clarabel")

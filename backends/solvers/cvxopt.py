@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from droc.backends.interface import Answer, Backend, why_missing
+from droc.backends.interface import Answer, Backend, Unit, why_missing
 from droc.backends.layout import Layout, joined, layout_of, of_kind, rows_of, sizes_of
 from droc.backends.options import SolveOptions, typed_options
 from droc.ir.arrays import Array
@@ -35,6 +35,7 @@ class Cvxopt(Backend):
         {"feastol": 1e-6, "reltol": 5e-7, "abstol": 1e-7, "refinement": 3},
     )
     silent = True
+    option_units = {"abstol": Unit.OBJECTIVE}
 
     def why_unusable(self) -> str | None:
         return why_missing("cvxopt", "droc[cvxopt]")

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from droc.backends.interface import Answer, Backend, why_missing
+from droc.backends.interface import Answer, Backend, Unit, why_missing
 from droc.backends.layout import in_original_order, joined, layout_of, rows_of, sizes_of
 from droc.backends.options import SolveOptions, typed_options
 from droc.backends.process import in_subprocess
@@ -32,6 +32,7 @@ class Ecos(Backend):
         {Kind.ZERO, Kind.NONNEGATIVE, Kind.SECOND_ORDER, Kind.EXPONENTIAL}
     )
     branched_by_droc = True
+    option_units = {"abstol": Unit.OBJECTIVE, "abstol_inacc": Unit.OBJECTIVE}
 
     def why_unusable(self) -> str | None:
         return why_missing("ecos", "ecos")

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from droc.backends.duality import dual_program, from_dual
-from droc.backends.interface import Answer, Backend, why_missing
+from droc.backends.interface import Answer, Backend, Unit, why_missing
 from droc.backends.layout import (
     in_original_order,
     joined,
@@ -41,6 +41,7 @@ class Scs(Backend):
     name = "scs"
     cones = frozenset(Kind) - {Kind.ROTATED}
     safer = ({"acceleration_lookback": 0},)
+    option_units = {"eps_abs": Unit.PRIMAL_RESIDUAL}
 
     def why_unusable(self) -> str | None:
         return why_missing("scs", "scs")

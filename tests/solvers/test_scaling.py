@@ -116,8 +116,12 @@ def test_a_huge_exponential_is_not_infeasible():
     assert_solves(made, math.exp(30))
 
 
-def test_a_row_of_round_off_binds_nothing():
-    assert_solves(program([1], (SIGN, [1, -2]), (ZERO, [0.1 + 0.2 - 0.3, 0])), 2)
+@pytest.mark.parametrize("tiny", [1e-9, 1e-17, 1e-30])
+def test_a_row_or_a_cost_counts_however_small(tiny):
+    assert_solves(program([-1], (SIGN, [-1, 2], [-tiny, tiny])), -1)
+    assert solve(program([1], (SIGN, [1, -2]), (ZERO, [tiny, 0]))).status is Status.INFEASIBLE
+    assert solve(program([1], (SIGN, [1, -1e9], [0, -tiny]))).status is Status.INFEASIBLE
+    assert solve(program([1, tiny], (SIGN, [1, 0, 0]))).status is Status.UNBOUNDED
 
 
 def test_noise_from_a_quadrature_does_not_steer_the_units():
