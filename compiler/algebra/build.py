@@ -9,6 +9,7 @@ import numpy as np
 
 from droc import limits
 from droc.algebra.functions import FUNCTIONALS, function
+from droc.algebra.matrices import balanced
 from droc.ir.arrays import Array
 from droc.ir.cones import triangle, triangle_index
 from droc.ir.errors import ModelError
@@ -269,17 +270,15 @@ def _products(symbols: Symbols, first: Array, second: Array) -> Array:
 
 def _constant_form(symbols: Symbols, vector: Expr, matrix: Array) -> Expr:
     """A difference of two sums of squares, of which a semidefinite matrix needs only one."""
-    diagonal = np.abs(np.diag(matrix))
-    unit = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    balanced = (matrix + matrix.T) / 2 / np.outer(unit, unit)
+    scaled, unit = balanced((matrix + matrix.T) / 2)
     for sign in (1, -1):
         try:
             # A triangular factor has half the nonzeros of one from eigenvectors.
-            factor = np.linalg.cholesky(sign * balanced).T * unit
+            factor = np.linalg.cholesky(sign * scaled).T * unit
         except np.linalg.LinAlgError:
             continue
         return sign * sum_squares(symbols, vector.mapped(factor).reshape(1, len(factor)))
-    values, vectors = np.linalg.eigh(balanced)
+    values, vectors = np.linalg.eigh(scaled)
     total = Expr.zeros(1)
     for sign in (1, -1):
         used = sign * values > _TOLERANCE * np.abs(values).max()

@@ -114,6 +114,11 @@ def has_values(op: str) -> bool:
     return op == "power" or op in _FUNCTIONS
 
 
+def has_two_branches(op: str, param: Any) -> bool:
+    """Whether it is an even negative power, which is convex on either side of zero."""
+    return bool(op == "power" and param < 0 and param % 2 == 0)
+
+
 def _power(p: float) -> Function:
     if p < 0:
         curvature, trend = CONVEX, _DOWN

@@ -40,6 +40,16 @@ def offset_from_identity(symbols: Symbols, utility: Utility) -> float | None:
     return None
 
 
+def has_bounded_slope(symbols: Symbols, utility: Utility) -> bool:
+    """Whether U grows no faster than a line."""
+    points = 2.0 ** np.array([100, 101, 200, 201])
+    try:
+        near, _, far = np.diff(values(symbols, utility, points)) / np.diff(points)
+    except ModelError:  # it overflows, or its domain ends
+        return False
+    return bool(far <= near * (1 + 1e-9))
+
+
 def as_shortfall(symbols: Symbols, utility: Utility) -> Utility | None:
     """For U = a exp(k y) + b, the V whose shortfall is the certainty equivalent: exp(k y) - 1.
 

@@ -4,10 +4,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-from droc.frontend.values import Numeric, Value, finite, numeric, scalar, shown, sized, whole
+from droc.algebra import matrices
+from droc.algebra.rounding import mended
+from droc.frontend.values import (
+    Numeric,
+    Value,
+    checked,
+    finite,
+    numeric,
+    scalar,
+    shown,
+    sized,
+    whole,
+)
 from droc.ir.arrays import Array, Shape
 from droc.ir.errors import ModelError
 from droc.ir.symbols import Symbols
+
+# `inv` takes any matrix, so only entries with several digits are taken for rounded there.
+_SLIGHT = 2e-3
 
 
 def shape_of(dimensions: tuple[Value, ...]) -> Shape:
@@ -19,6 +34,13 @@ def square_matrix(value: Numeric, name: str) -> int:
     if value.ndim != 2 or value.shape[0] != value.shape[1]:
         raise ModelError(f"`{name}` needs a square matrix, but has shape {shown(value.shape)}")
     return value.shape[0]
+
+
+def axis_of(x: Numeric, axis: Value) -> int:
+    number = whole(axis, "the axis")
+    if not -x.ndim <= number < x.ndim:
+        raise ModelError(f"there is no axis {number} in shape {shown(x.shape)}")
+    return number % x.ndim
 
 
 def _eye(_: Symbols, n: Value) -> Array:
@@ -49,23 +71,33 @@ def _len(_: Symbols, x: Value) -> Array:
 def _inv(_: Symbols, matrix: Value) -> Array:
     given = np.atleast_2d(finite(matrix, "the argument of `inv`"))
     square_matrix(given, "inv")
-    # Judge the condition in balanced units, since columns may be on very different scales.
-    balanced = given / np.maximum(np.abs(given).max(axis=0, initial=0), 1e-300)
-    balanced /= np.maximum(np.abs(balanced).max(axis=1, keepdims=True, initial=0), 1e-300)
-    if not given.size or np.linalg.cond(balanced) > 1e14:
+    result = matrices.inverse(given)
+    if result is None:
         raise ModelError("this matrix is singular, so it has no inverse")
-    return np.linalg.inv(given).reshape(numeric(matrix).shape)
+    nearby = mended(given)
+    is_close = 0 < np.abs(nearby - given).max() <= _SLIGHT * np.abs(given).max()
+    if is_close and matrices.inverse(nearby) is None:
+        raise ModelError(
+            "this matrix is singular up to the rounding of its entries, so it has no inverse"
+        )
+    return result.reshape(numeric(matrix).shape)
 
 
 def _sqrtm(_: Symbols, matrix: Value) -> Array:
+    """The evaluator has mended the argument, and checked that it is semidefinite."""
     given = finite(matrix, "the argument of `sqrtm`")
     square_matrix(given, "sqrtm")
-    values, vectors = np.linalg.eigh(given)
-    noise = 1e-10 * np.abs(values).max(initial=0)
-    if np.abs(given - given.T).max(initial=0) > noise or values.min(initial=0) < -noise:
+    if not np.array_equal(given, given.T):
         raise ModelError("`sqrtm` needs a symmetric positive semidefinite matrix")
-    result: Array = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-    return result
+    return matrices.square_root(given)
+
+
+def _sample_variance(name: str, Y: Value, axis: Value | None) -> Array:
+    samples = finite(Y, f"the argument of `{name}`")
+    along = None if axis is None else axis_of(samples, axis)
+    if (samples.size if along is None else samples.shape[along]) < 2:
+        raise ModelError(f"`{name}` needs two or more values, but has shape {shown(samples.shape)}")
+    return checked(samples.var(axis=along, ddof=1), samples)
 
 
 def _sample_cov(_: Symbols, Y: Value) -> Array:
@@ -89,4 +121,8 @@ FUNCTIONS: dict[str, Callable[..., Numeric]] = {
     "inv": _inv,
     "sqrtm": _sqrtm,
     "sample_cov": _sample_cov,
+    "sample_var": lambda _, Y, axis=None: _sample_variance("sample_var", Y, axis),
+    "sample_std": lambda _, Y, axis=None: np.asarray(
+        _sample_variance("sample_std", Y, axis) ** 0.5
+    ),
 }

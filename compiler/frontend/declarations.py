@@ -52,6 +52,7 @@ class Declarations:
             value = self._fitted(node.declared, value)
         elif is_table and value.ndim == 2:
             value = value.squeeze()
+        value = evaluator.matrices.mend(node, value)
         evaluator.declare(name, value)
         evaluator.model.params[name.id] = value
         if name.id in self.data or _is_load(node.default):

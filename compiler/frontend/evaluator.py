@@ -13,6 +13,7 @@ from droc import limits
 from droc.frontend import functions, operators
 from droc.frontend.batching import Batching, walk
 from droc.frontend.calls import call
+from droc.frontend.matrix_uses import MatrixUses
 from droc.frontend.predicates import compared, predicate
 from droc.frontend.values import Joined, Numeric, Value, constant, numeric, settled, stacked, whole
 from droc.ir.arrays import Array
@@ -46,6 +47,7 @@ class Evaluator:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.symbols = model.symbols
+        self.matrices = MatrixUses(model)
         self.values: ChainMap[str, Value] = ChainMap()
         self.functions: ChainMap[str, UserFunction] = ChainMap()
         self.forms: ChainMap[str, Callable[[tree.Call], Value]] = ChainMap()
@@ -90,7 +92,8 @@ class Evaluator:
                     limits.EVALUATION_DEPTH,
                     "the depth of expressions inside `let` functions",
                 )
-            return self.nodes[type(node)](node)
+            value = self.nodes[type(node)](node)
+            return self.matrices.settled(node, value) if self.matrices.uses else value
         except DrocError as error:
             error.span = error.span or node.span
             raise

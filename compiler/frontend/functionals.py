@@ -29,6 +29,14 @@ from droc.ir.symbols import DECISION, DISTRIBUTION, OUTCOME
 from droc.passes.blocks import block_numbers
 from droc.syntax import tree
 
+# The measures of spread, and what to use on data in their place.
+_OF_DATA = {
+    "std": "sample_std",
+    "variance": "sample_var",
+    "cov": "sample_cov",
+    "mad_median": "sample_std",
+}
+
 
 def install(evaluator: Evaluator) -> None:
     evaluator.nodes[tree.Expectation] = partial(_expectation, evaluator)
@@ -105,6 +113,8 @@ def _measure(evaluator: Evaluator, node: tree.Call) -> Numeric:
     name = node.function.id
     args, keywords = evaluator.arguments(node)
     evaluator.mark(node.span)
+    if name in _OF_DATA and (given := [*args, *keywords.values()]):
+        _require_outcomes(evaluator, node, numeric(given[0]))
     if name in ("CVaR", "VaR", "EVaR"):
         loss, tail = call(name, _loss_and_tail, None, args, keywords)
         return _tail_measure(evaluator, name, _operand(evaluator, loss), tail)
@@ -116,6 +126,16 @@ def _measure(evaluator: Evaluator, node: tree.Call) -> Numeric:
             "`cov` stands only in facts", hint="variance(x @ z) is the variance of a portfolio"
         )
     return _functional(evaluator, name, operand)
+
+
+def _require_outcomes(evaluator: Evaluator, node: tree.Call, operand: Numeric) -> None:
+    """The spread of something certain is 0, which is never what was meant."""
+    is_random = evaluator.symbols.varies_with(Expr.of(operand)) & OUTCOME
+    if not is_random and not evaluator.matrices.dataflow.mentions_outcomes(node):
+        raise ModelError(
+            f"`{node.span.excerpt}` has no random variable in it, so it would be 0; for the "
+            f"spread of data, use `{_OF_DATA[node.function.id]}`"
+        )
 
 
 def _loss(_: None, X: Value) -> Value:

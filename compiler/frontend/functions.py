@@ -8,7 +8,7 @@ from droc import limits
 from droc.algebra import build
 from droc.algebra.linear import premultiply
 from droc.frontend import constants
-from droc.frontend.constants import shape_of, square_matrix
+from droc.frontend.constants import axis_of, shape_of, square_matrix
 from droc.frontend.operators import binary, of_outcomes
 from droc.frontend.values import (
     Numeric,
@@ -20,7 +20,6 @@ from droc.frontend.values import (
     scalar,
     shown,
     sized,
-    whole,
 )
 from droc.ir.arrays import Array
 from droc.ir.errors import ModelError
@@ -30,13 +29,6 @@ from droc.ir.symbols import DECISION, Symbols
 
 def _expr(value: Value) -> Expr:
     return Expr.of(numeric(value))
-
-
-def _axis(x: Numeric, axis: Value) -> int:
-    number = whole(axis, "the axis")
-    if not -x.ndim <= number < x.ndim:
-        raise ModelError(f"there is no axis {number} in shape {shown(x.shape)}")
-    return number % x.ndim
 
 
 def _rearranged(x: Value, move: Callable[[Array], Array]) -> Numeric:
@@ -51,13 +43,13 @@ def _reduced(x: Value, axis: Value | None, reduce: Callable[[Expr], Expr]) -> Ex
         raise ModelError("the argument has no entries")
     if axis is None:
         return reduce(given.reshape(1, given.size)).reshape()
-    index = np.moveaxis(given.index, _axis(given, axis), -1)
+    index = np.moveaxis(given.index, axis_of(given, axis), -1)
     return reduce(given.take(index.reshape(-1, index.shape[-1]))).reshape(*index.shape[:-1])
 
 
 def _sum(_: Symbols, x: Value, axis: Value | None = None) -> Numeric:
     given = numeric(x)
-    total = given.sum(axis=None if axis is None else _axis(given, axis))
+    total = given.sum(axis=None if axis is None else axis_of(given, axis))
     return total if isinstance(total, Expr) else checked(total, np.asarray(given))
 
 
@@ -68,7 +60,7 @@ def _mean(symbols: Symbols, x: Value, axis: Value | None = None) -> Numeric:
 
 def _cumsum(_: Symbols, x: Value, axis: Value | None = None) -> Numeric:
     given = numeric(x)
-    along = None if axis is None else _axis(given, axis)
+    along = None if axis is None else axis_of(given, axis)
     if isinstance(given, np.ndarray):
         return checked(given.cumsum(along), given)
     index = given.index.ravel() if along is None else np.moveaxis(given.index, along, 0)
@@ -106,7 +98,7 @@ def _reshape(_: Symbols, x: Value, shape: Value) -> Numeric:
 
 def _concat(_: Symbols, *parts: Value, axis: Value | None = None) -> Numeric:
     exprs = [(part := _expr(given)).reshape(*(part.shape or (1,))) for given in parts]
-    along = 0 if axis is None else _axis(exprs[0], axis)
+    along = 0 if axis is None else axis_of(exprs[0], axis)
     sized([sum(part.size for part in exprs)])
     starts = np.cumsum([0, *(part.size for part in exprs)])
     try:

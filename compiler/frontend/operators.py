@@ -7,6 +7,7 @@ import numpy as np
 
 from droc import limits
 from droc.algebra import build
+from droc.algebra.functions import has_two_branches
 from droc.algebra.intervals import signs
 from droc.algebra.linear import matmul
 from droc.frontend.values import Numeric, broadcast, checked, settled, shown, sized
@@ -60,6 +61,8 @@ def power(symbols: Symbols, base: Numeric, exponent: Numeric) -> Expr:
         limits.enforce(abs(p), limits.EXPONENT, "an exponent")
         at = np.broadcast_to(exponent == p, shape).ravel().nonzero()[0]
         part = base.take(at)
+        if has_two_branches("power", p):
+            part *= np.where(signs(symbols, part) < 0, -1, 1)
         if p != 1:
             part = (
                 build.elementwise(symbols, "power", part, param=p)

@@ -6,6 +6,7 @@ import numpy as np
 
 from droc.algebra import build
 from droc.algebra.linear import premultiply
+from droc.algebra.matrices import inverse
 from droc.frontend.values import Value, finite, shown
 from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint, nonnegative
@@ -40,7 +41,7 @@ def _bell(size: int, mu: Value, sigma: Value) -> tuple[Array, ...]:
 def _ellipsoid(size: int, center: Value, L: Value) -> tuple[Array, ...]:
     matrix = finite(L, "`L`")
     matrix = matrix * np.eye(size) if matrix.shape in ((), (size,)) else matrix
-    if matrix.shape != (size, size) or np.linalg.cond(matrix) > 1e12:
+    if matrix.shape != (size, size) or inverse(matrix) is None:
         raise ModelError(f"`L` must be an invertible matrix of shape ({size}, {size})")
     return _vector(size, center, "center"), matrix
 
@@ -74,7 +75,9 @@ def support_of(symbols: Symbols, reference: Reference, z: Expr) -> list[Constrai
     if name in ("uniform", "arcsine"):
         return [nonnegative(z - args[0]), nonnegative(args[1] - z)]
     if name == "ellipsoid":
-        inside = premultiply(np.linalg.inv(args[1]), z - args[0]).reshape(1, z.size)
+        to_ball = inverse(args[1])
+        assert to_ball is not None
+        inside = premultiply(to_ball, z - args[0]).reshape(1, z.size)
         return [nonnegative(1 - build.norm(symbols, inside, 2.0))]
     if name == "simplex":
         return [nonnegative(z), nonnegative(1 - z.sum())]

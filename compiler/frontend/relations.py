@@ -67,16 +67,16 @@ def _check_matrices(a: Numeric, relation: str, b: Numeric) -> None:
             f"shapes {shown(a.shape)} and {shown(b.shape)}",
             hint="for a multiple of the identity, use eye(n)",
         )
-    if not all(_is_symmetric(side, _ASYMMETRY) for side in sides):
+    if not all(np.isfinite(Expr.of(side).val).all() for side in sides):
+        raise ModelError(f"both sides of `{relation}` must be finite")
+    if not all(_is_symmetric(Expr.of(side), _ASYMMETRY) for side in sides):
         raise ModelError(
             f"both sides of `{relation}` must be symmetric",
             hint="declare a matrix variable `symmetric`",
         )
 
 
-def _is_symmetric(matrix: Numeric, tolerance: float) -> bool:
-    if isinstance(matrix, np.ndarray):
-        return bool(np.abs(matrix - matrix.T).max() <= tolerance * np.abs(matrix).max())
+def _is_symmetric(matrix: Expr, tolerance: float) -> bool:
     mirrored = matrix.T
     if fingerprint(matrix) == fingerprint(mirrored):
         return True

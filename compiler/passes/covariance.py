@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from droc.algebra.boxes import single_terms
+from droc.algebra.matrices import balanced
 from droc.algebra.quadratics import is_affine
 from droc.algebra.substitution import unwrap
 from droc.ir.arrays import Array
@@ -94,8 +95,8 @@ def factorised(matrix: Array) -> tuple[Array | None, Array]:
             return root, matrix[:0]
     except np.linalg.LinAlgError:
         pass
-    unit = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1.0))
-    values, vectors = np.linalg.eigh(matrix / np.outer(unit, unit))
+    correlation, unit = balanced(matrix)
+    values, vectors = np.linalg.eigh(correlation)
     noise = _ROUND_OFF * np.abs(values).max()
     if values[0] < -1e3 * noise:
         return None, matrix[:0]

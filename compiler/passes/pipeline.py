@@ -21,6 +21,7 @@ from droc.ir.symbols import Atom
 from droc.passes import statements
 from droc.passes.builder import Builder, Stage
 from droc.passes.cones.assembly import Assembly
+from droc.passes.cones.branches import record_unknown_signs
 from droc.passes.worst_case import worst
 
 _THROUGH_UTILITY = "this program's value is the expected disutility E[U], not its inverse under U"
@@ -146,6 +147,7 @@ def lower(model: Model, stages: list[Stage] | None = None) -> Lowered:
             statements.objective_of(builder, goal) if goal else (Expr.zeros(1), None)
         )
         assembly = assemble(builder, objective, ids)
+    record_unknown_signs(builder)
     builder.cache.clear()  # its cells point back at the builder
     sense = goal.sense if goal else 1
     program = replace(

@@ -1,8 +1,11 @@
 """The check that each atom is used in the direction in which it may be relaxed."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from droc.algebra.functions import CONCAVE, CONVEX, NEITHER, function, has_values
+from droc.algebra.matrices import is_semidefinite as is_semidefinite
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind, triangle, triangle_index
 from droc.ir.constraints import Constraint
@@ -10,8 +13,6 @@ from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
 from droc.ir.source import Span
 from droc.ir.symbols import DECISION, Atom, Symbols
-
-_TOLERANCE = 1e-9
 
 
 def bend(atom: Atom) -> int:
@@ -87,12 +88,9 @@ def valid_outer_terms(symbols: Symbols, constraint: Constraint) -> Array:
     return valid
 
 
-def is_semidefinite(matrices: Array) -> bool:
-    """Whether all the symmetric matrices are positive semidefinite, up to round-off."""
-    diagonal = np.abs(np.einsum("...ii->...i", matrices))
-    unit = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    balanced = matrices / unit[..., None] / unit[..., None, :]
-    return bool(np.linalg.eigvalsh(balanced).min(initial=0) >= -_TOLERANCE)
+def explain_curvature(symbols: Symbols, call: Span, cause: Callable[[], str]) -> None:
+    """Give the cause to report, should the call's curvature turn out to be at fault."""
+    symbols.memo["curvature", call.start, call.end] = cause
 
 
 def blame(atom: Atom, statement: Span | None) -> tuple[str, Span | None, list[str]]:
@@ -115,7 +113,10 @@ def _fault(symbols: Symbols, symbol: int, has_direction: bool, span: Span | None
         subject = "the model is not convex in its decisions"
     else:
         subject = "this fact does not describe a convex set"
-    if atom.op == "outer":
+    call = atom.origin.span
+    if cause := call and symbols.memo.get(("curvature", call.start, call.end)):
+        reason, hint = cause(), f"so {name} is neither convex nor concave"
+    elif atom.op == "outer":
         reason = f"{name} is convex only in the semidefinite order"
         hint = "write outer(x) << X, or use quad_form or sum_squares"
     elif bend(atom) == NEITHER:

@@ -5,9 +5,12 @@ each with the entry of the atom that each of its cones belongs to.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from droc.algebra.functions import has_two_branches
+from droc.algebra.intervals import signs
 from droc.algebra.pieces import pieces_of
 from droc.ir.arrays import Array
 from droc.ir.constraints import (
@@ -18,8 +21,10 @@ from droc.ir.constraints import (
     rotated,
     second_order,
 )
+from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
 from droc.ir.symbols import Atom, Symbols
+from droc.passes.cones.convexity import nonlinear
 
 Fresh = Callable[..., Expr]
 Form = Callable[[Atom, Expr, Fresh], list[Constraint]]
@@ -33,8 +38,23 @@ def conic_form(
         counts, pieces = pieces_of(symbols, atom)
         entry = entries.repeat(counts)
         return [(nonnegative(target.take(entry) - pieces), entry)]
+    if has_two_branches(atom.op, atom.param):
+        atom = replace(atom, args=(_made_positive(symbols, atom),))
     parts = _FORMS[atom.op](atom, target, fresh)
     return [(part, entries.repeat(part.cone.count // len(entries))) for part in parts]
+
+
+def _made_positive(symbols: Symbols, atom: Atom) -> Expr:
+    """The base of an even power, negated where bounds that came after it show it to be negative."""
+    (base,) = atom.args
+    is_negative = signs(symbols, base) < 0
+    if (is_negative.ravel()[base.row] & nonlinear(symbols, base.left + base.right)).any():
+        raise ModelError(
+            "the base of this negative power is negative, and not affine",
+            atom.origin.span,
+            "negate the base, which leaves an even power as it is",
+        )
+    return base * np.where(is_negative, -1, 1)
 
 
 def _beside(target: Expr, matrix: Expr) -> Expr:
