@@ -142,7 +142,8 @@ class Search:
         origin = np.where(cancels, point.x, 0.0)
         size = np.minimum(self.checker.sizes_at(point)[0], leeway)
         scaling = fit_to_point(self._moved(origin), self.layout, size, objective)
-        return replace(start, scaling=scaling, how=", centred on the last point,", origin=origin)
+        how = ", centred on the last point,"
+        return replace(start, scaling=scaling, how=how, origin=origin, tight=True)
 
     def _rescaled_by_ray(self, start: _Try, ray: Ray) -> _Try:
         """A weak ray says how large the variables of a feasible point must be."""
