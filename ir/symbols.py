@@ -23,6 +23,7 @@ _BLANKS = {
     "depth": 0,
     "lower": -np.inf,
     "upper": np.inf,
+    "offset": 0.0,
     "integer": False,
     "bounded": True,
     "curvature": -1,
@@ -80,6 +81,7 @@ class Symbols:
         self.depth = np.zeros(1, dtype=np.int32)  # above that of every symbol in the arguments
         self.lower = np.ones(1)
         self.upper = np.ones(1)
+        self.offset = np.zeros(1)  # the size of what centring took off, which round-off scales with
         self.integer = np.zeros(1, dtype=bool)
         # Filled in for atoms on first use, since the variables' bounds come late.
         self.bounded = np.ones(1, dtype=bool)

@@ -5,12 +5,16 @@ import scipy.sparse as sp
 
 from droc import limits
 from droc.algebra import build
-from droc.ir.arrays import Array, offsets, run_starts
+from droc.ir.arrays import Array, Sparse, offsets, run_starts
+from droc.ir.cones import Cone, Kind, unpack_triangle
+from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
 from droc.ir.symbols import DECISION, Atom, Symbols
 
 # A comparison that misses equality by this share of its terms is a tie.
 _TIE = 1e-12
+# So is one that misses it by this share of what centring took off its terms.
+_CENTRING = 1e-14
 
 
 def at_points(symbols: Symbols, expr: Expr, ids: Array, points: Array) -> Expr:
@@ -23,6 +27,35 @@ def values_at(symbols: Symbols, expr: Expr, ids: Array, points: Array) -> Array:
     return _Instances(symbols, expr, ids, points).numbers(expr)
 
 
+def values_and_noise(
+    symbols: Symbols, expr: Expr, ids: Array, points: Array
+) -> tuple[Array, Array]:
+    """Those values, and how far round-off may have moved each, judged by its own terms."""
+    instances = _Instances(symbols, expr, ids, points)
+    return instances.numbers(expr), instances.noise(expr)
+
+
+def holds_at(symbols: Symbols, constraint: Constraint, ids: Array, points: Array) -> Array:
+    """Whether a linear or semidefinite constraint holds at each point, but for round-off."""
+    return holds(constraint.cone, *values_and_noise(symbols, constraint.expr, ids, points))
+
+
+def holds(cone: Cone, slack: Array, noise: Array) -> Array:
+    """Whether each row of `slack` is within `noise` of the cone."""
+    if cone.kind is not Kind.PSD:
+        slack = -np.abs(slack) if cone.kind is Kind.ZERO else slack
+        return np.asarray((slack >= -noise).all(axis=1))
+    matrix, room = (
+        unpack_triangle(part.reshape(len(part), cone.count, -1), cone.size)
+        for part in (slack, noise)
+    )
+    size = np.abs(np.einsum("...ii->...i", matrix)) + np.einsum("...ii->...i", room) / _TIE
+    root = np.sqrt(np.where(size > 0, size, 1.0))
+    unit = root[..., None] * root[..., None, :]
+    least = np.linalg.eigvalsh(matrix / unit)[..., 0]
+    return np.asarray((least >= -(room / unit).sum(axis=-1).max(axis=-1)).all(axis=1))
+
+
 class _Instances:
     """For each symbol that the outcomes reach: its numbers, or else its new expressions."""
 
@@ -30,6 +63,7 @@ class _Instances:
         self.symbols = symbols
         self.count = len(points)
         self.table = np.vstack([np.ones(self.count), points.T])
+        self.offset = np.append(0, symbols.offset[ids])  # for each row of the table
         self.number_at = np.full(symbols.count, -1)
         self.number_at[0], self.number_at[ids] = 0, np.arange(1, len(ids) + 1)
         self.exprs = Expr.zeros(0)
@@ -42,13 +76,28 @@ class _Instances:
         return result
 
     def numbers(self, expr: Expr, snap: bool = False) -> Array:
+        values: Array = (self._terms(expr) @ self.table).T.reshape(self.count, *expr.shape)
+        if snap:
+            values[np.abs(values) <= self.noise(expr)] = 0
+        return values
+
+    def noise(self, expr: Expr) -> Array:
+        terms = abs(self._terms(expr))
+        noise: Array = _TIE * (terms @ np.abs(self.table)).T + _CENTRING * (terms @ self.offset)
+        return noise.reshape(self.count, *expr.shape)
+
+    def _terms(self, expr: Expr) -> Sparse:
         columns = self.number_at[expr.right]
         assert (columns >= 0).all() and not expr.left.any()
-        terms = sp.csr_array((expr.val, columns, expr.ptr), shape=(expr.size, len(self.table)))
-        values: Array = terms @ self.table
-        if snap:
-            values[np.abs(values) <= _TIE * (abs(terms) @ np.abs(self.table))] = 0
-        return values.T.reshape(self.count, *expr.shape)
+        return sp.csr_array((expr.val, columns, expr.ptr), shape=(expr.size, len(self.table)))
+
+    def _offset_of(self, atom: Atom) -> Array:
+        """A maximum or a norm passes on the round-off of its arguments."""
+        if atom.op not in ("max", "abs", "norm") or not self.offset.any():
+            return np.zeros(len(atom.ids))
+        (arg,) = atom.args
+        result: Array = (abs(self._terms(arg)) @ self.offset).reshape(arg.shape).max(axis=1)
+        return result
 
     def spread(self, expr: Expr) -> Expr:
         symbolic = self.expr_at[expr.right] >= 0
@@ -82,6 +131,7 @@ class _Instances:
             values = build.evaluate(self.symbols, atom.op, atom.param, *args)
             self.symbols.origin = saved
             self.number_at[atom.ids] = len(self.table) + np.arange(len(atom.ids))
+            self.offset = np.append(self.offset, self._offset_of(atom))
             self.table = np.vstack([self.table, values.T])
         elif known.any() or (self.expr_at[inside] >= 0).any():
             rows = self.count * len(atom.ids)

@@ -9,13 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from droc.algebra.boxes import read_box, single_terms, without_monotone
+from droc.algebra.conditioning import ROUND_OFF
 from droc.algebra.curvature import curvature
 from droc.algebra.functions import CONVEX
+from droc.algebra.graph import footprint
 from droc.algebra.intervals import bounds
+from droc.algebra.points import holds
 from droc.algebra.quadratics import is_affine
 from droc.algebra.substitution import first_arguments, unwrap
 from droc.frontend.means import about_means_only
-from droc.ir.arrays import Array
+from droc.ir.arrays import Array, any_by
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint, nonnegative, zero
 from droc.ir.events import Event, Leaf, negated
@@ -23,8 +26,7 @@ from droc.ir.expr import Expr
 from droc.ir.sets import Regime
 from droc.ir.symbols import OUTCOME, Symbols
 from droc.passes.covariance import factorised, second_moments
-
-_ROUND_OFF = 1e-13
+from droc.passes.members import slacks_under
 
 
 def pin_down(symbols: Symbols, ids: Array, regime: Regime) -> None:
@@ -43,12 +45,33 @@ def pin_down(symbols: Symbols, ids: Array, regime: Regime) -> None:
     _without_weight(symbols, regime)
     if regime.mean is not None and regime.support and not np.isnan(regime.mean).all():
         lower, upper, _ = read_box(symbols, ids, regime.support)
-        at_an_end = (np.abs([lower, upper] - regime.mean) <= _ROUND_OFF).any(axis=0) & (
-            lower < upper
-        )
+        noise = ROUND_OFF * (np.abs(regime.mean) + symbols.offset[ids])
+        at_an_end = (np.abs([lower, upper] - regime.mean) <= noise).any(axis=0) & (lower < upper)
         if at_an_end.any():
             pinned = zero(symbols.expr(ids[at_an_end]) - regime.mean[at_an_end])
             regime.support.append(replace(pinned, span=regime.span))
+
+
+def drop_settled_facts(symbols: Symbols, regime: Regime) -> None:
+    """Under a fixed law, a fact that holds says nothing; its round-off would leave no law."""
+    if len(regime.scenarios) != 1 or (law := regime.scenarios[0]).weights is None:
+        return
+    kept = []
+    for fact in regime.moments:
+        row, variable = footprint(symbols, fact.expr)
+        foreign = ~np.isin(variable, np.append(law.ids, law.probabilities))
+        is_open = any_by(row, foreign, fact.expr.size)
+        if not fact.cone.is_linear:
+            is_open[:] = is_open.any()
+        own = (~is_open).nonzero()[0]
+        cone = fact.cone.times(len(own) // fact.cone.width)
+        found = slacks_under(symbols, fact.expr.take(own), law) if len(own) else None
+        if found is None or not holds(cone, *found).all():
+            kept.append(fact)
+        elif is_open.any():
+            rest = fact.expr.take(is_open.nonzero()[0])
+            kept.append(replace(fact, cone=fact.cone.times(rest.size), expr=rest))
+    regime.moments = kept
 
 
 def _without_weight(symbols: Symbols, regime: Regime) -> None:

@@ -6,9 +6,10 @@ import numpy as np
 
 from droc.algebra import build
 from droc.algebra.boxes import read_box
+from droc.algebra.conditioning import combinations_of
 from droc.algebra.points import at_points
 from droc.algebra.quadratics import affine_rows, is_affine
-from droc.algebra.substitution import first_arguments, substitute, unwrap
+from droc.algebra.substitution import first_arguments, mentions, substitute, unwrap
 from droc.algebra.substitution import replace as replace_symbols
 from droc.ir.arrays import Array, any_by, distinct, positions
 from droc.ir.cones import Kind, triangle
@@ -47,10 +48,8 @@ class Means:
     def _solved(self, rows: Array) -> Array:
         known = np.append(np.nan_to_num(self.fixed), 1)
         free = np.append(np.isnan(self.fixed), False)
-        weights = np.linalg.lstsq(self.equations[:, free].T, rows[:, free].T)[0].T
-        rest = rows - weights @ self.equations
-        spanned = np.abs(rest[:, free]).max(axis=1) <= 1e-10 * np.abs(rows[:, free]).max(axis=1)
-        return np.where(spanned, rest @ known, np.nan)
+        weights, spanned = combinations_of(self.equations[:, free], rows[:, free])
+        return np.where(spanned, (rows - weights @ self.equations) @ known, np.nan)
 
 
 def about_means_only(symbols: Symbols, fact: Constraint) -> bool:
@@ -71,6 +70,12 @@ def read_means(symbols: Symbols, ids: Array, regime: Regime) -> Means:
         if about_means_only(symbols, fact)
     ]
     lower, upper, rest = read_box(symbols, ids, facts)
+    if regime.support and (lower < upper).any():
+        least, most, _ = read_box(symbols, ids, regime.support)
+        # A mean that is bounded by an end of the support is at that end, or the set is empty.
+        lower, upper = np.where(upper <= least, upper, lower), np.where(lower >= most, lower, upper)
+    # Where bounds cross, the set is empty whichever of them is taken for the mean.
+    lower = np.minimum(lower, upper)
     if regime.symmetry:
         at = ids.searchsorted(regime.symmetry.ids)
         free = lower[at] != upper[at]
@@ -121,8 +126,11 @@ def with_fixed_means(symbols: Symbols, expr: Expr, block: RandomBlock) -> Expr:
     return substitute(symbols, expr, ids[known], values)
 
 
-def recentred(symbols: Symbols, facts: Expr, means: Means) -> Expr:
-    """Second moments about the mean, or the centre. About a distant point they are ill-posed."""
+def recentred(symbols: Symbols, facts: Expr, means: Means, uncentred: Array) -> Expr:
+    """Second moments about the mean, or the centre. About a distant point they are ill-posed.
+
+    The outcomes `uncentred` may lie anywhere, so their centre is no better than the point given.
+    """
     ids = facts.symbols()
     ids = ids[symbols.is_op(ids, "E")]
     operands = given = first_arguments(symbols, ids)
@@ -133,7 +141,8 @@ def recentred(symbols: Symbols, facts: Expr, means: Means) -> Expr:
     for whole, own in symbols.by_atom(inner):
         vector = (whole if whole.op == "outer" else whole.restricted(own)).args[0].flat
         mean = means.of(symbols, vector)
-        shift = np.where(np.isnan(mean), vector.constant * is_affine(symbols, vector), mean)
+        movable = is_affine(symbols, vector) & ~mentions(vector, uncentred)
+        shift = np.where(np.isnan(mean), vector.constant * movable, mean)
         if not shift.any():
             continue
         symbols.origin = whole.origin

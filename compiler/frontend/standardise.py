@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from droc.algebra.conditioning import ROUND_OFF
 from droc.algebra.curvature import curvature
 from droc.algebra.functions import CONCAVE, FUNCTIONALS
 from droc.algebra.quadratics import is_affine, variables_of
 from droc.algebra.substitution import substitute
-from droc.frontend.certainties import pin_down
+from droc.frontend.certainties import drop_settled_facts, pin_down
 from droc.frontend.means import about_means_only, fixed_means, read_means, recentred
-from droc.frontend.ranges import set_ranges
+from droc.frontend.ranges import drop_implied_bounds, set_ranges
 from droc.frontend.units import centre_and_scale
 from droc.frontend.unknowns import UnknownUnits
 from droc.ir.arrays import Array
@@ -23,8 +24,6 @@ from droc.ir.source import Span
 from droc.ir.symbols import DISTRIBUTION, OUTCOME, Atom, Symbols
 from droc.passes.cones.convexity import blame, check_constraint
 
-_ROUND_OFF = 1e-14
-
 
 def standardise(
     symbols: Symbols, variables: dict[str, Array], raw: Array, root: Regime, span: Span
@@ -33,15 +32,19 @@ def standardise(
     unknowns = UnknownUnits(symbols, root)
     centre, scale = centre_and_scale(symbols, raw, unknowns.typical(root))
     block = RandomBlock(variables, symbols.allocate(len(raw), OUTCOME), centre, scale, root, span)
+    symbols.offset[block.ids] = np.abs(centre) / scale
     has_density = any(regime.density for regime in root.walk())
     for regime in root.walk():
         _restate(symbols, raw, block, regime)
+        drop_settled_facts(symbols, regime)
         _check(symbols, regime)
         if not has_density:
             pin_down(symbols, block.ids, regime)
     unknowns.apply()
     set_ranges(symbols, block.ids, root)
     _check_supports(symbols, root, [])
+    for regime in [] if has_density else root.walk():
+        drop_implied_bounds(symbols, block.ids, regime)
     return block
 
 
@@ -77,12 +80,14 @@ def _restate(symbols: Symbols, raw: Array, block: RandomBlock, regime: Regime) -
     lower, upper = ((end - block.centre) / block.scale for end in (means.lower, means.upper))
     standard = replace(means, ids=block.ids, lower=lower, upper=upper, equations=equations)
     regime.mean = standard.fixed
+    finite = np.concatenate([raw[:0], *(scenarios.ids for scenarios in block.root.scenarios)])
+    uncentred = np.intersect1d(finite, block.ids[block.centre == 0])
 
     def about_the_mean(facts: Expr) -> Expr:
         ids, values = fixed_means(symbols, facts, means)
         old, new = np.append(raw, ids), Expr.concat([outcomes, Expr.of(values)])
         facts = substitute(symbols, facts, old, new)
-        return _cleaned(recentred(symbols, facts, standard), facts)
+        return _cleaned(recentred(symbols, facts, standard, uncentred), facts)
 
     _rewrite(others, about_the_mean)
 
@@ -99,7 +104,7 @@ def _rewrite(facts: list[Constraint], change: Callable[[Expr], Expr]) -> None:
 
 def _cleaned(after: Expr, before: Expr) -> Expr:
     """Drop constants that are all that round-off left of a cancellation."""
-    noise = _ROUND_OFF * np.abs(before.constant)
+    noise = ROUND_OFF * np.abs(before.constant)
     return after.select((after.key != 0) | (np.abs(after.val) > noise[after.row]))
 
 

@@ -1,25 +1,33 @@
-"""Choosing a centre and a scale for each random variable, from whatever its facts say.
+"""Choosing a centre and a scale for each random variable, from the facts that bind.
 
 Any choice gives the same model. A good one keeps the program's numbers near 1, without which
-solvers call wrong answers optimal.
+solvers call wrong answers optimal. No constant in this file decides more than that choice.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
-from droc.algebra.boxes import read_box, single_terms
-from droc.algebra.functions import function, has_values
-from droc.algebra.quadratics import affine_rows
+from droc.algebra.boxes import single_terms
+from droc.algebra.conditioning import ROUND_OFF
 from droc.algebra.substitution import unwrap
-from droc.frontend.means import read_means
+from droc.frontend.extent import extent
+from droc.frontend.means import Means, read_means
+from droc.frontend.ranges import stated_ranges
 from droc.frontend.references import location_and_spread
-from droc.ir.arrays import Array, any_by, distinct, positions
-from droc.ir.cones import Kind, triangle
+from droc.frontend.spreads import Dispersions, Events, distances_to_planes
+from droc.ir.arrays import Array, any_by
+from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
-from droc.ir.sets import Regime
-from droc.ir.symbols import Atom, Symbols
+from droc.ir.sets import Regime, TransportBall
+from droc.ir.symbols import Symbols
 
-_MOST_SOLVED = 500
+# Ratios of two scales: one that does no harm, and one at which the larger stands for no limit.
+_HARMLESS = 16.0
+_UNLIMITED = 2.0**16
+# The middle of a range wider than this may be far from all that matters; zero never is.
+_WIDE = 2.0**12
 
 
 def centre_and_scale(symbols: Symbols, ids: Array, root: Regime) -> tuple[Array, Array]:
@@ -27,59 +35,106 @@ def centre_and_scale(symbols: Symbols, ids: Array, root: Regime) -> tuple[Array,
     with np.errstate(all="ignore"):
         centre, scale = guess(symbols, ids, root)
     centre = np.nan_to_num(centre)
-    for scenarios in root.scenarios:
-        at = ids.searchsorted(scenarios.ids)
-        centre[at] = 0  # so that comparisons with the data stay exact
-        scale[at] = np.maximum(scenarios.points.max(axis=0), -scenarios.points.min(axis=0))
     scale = _first(_positive(scale), _positive(np.abs(centre)), np.ones(len(ids)))
-    return centre, np.exp2(np.round(np.log2(scale)))
+    for scenarios in root.scenarios:
+        at, points = ids.searchsorted(scenarios.ids), scenarios.points
+        worthwhile = np.abs(centre[at]) > _HARMLESS * scale[at]
+        if worthwhile.any():  # and only if it is exact, so that comparisons with the data stay so
+            worthwhile &= (points - centre[at] + centre[at] == points).all(axis=0)
+        centre[at] *= worthwhile
+    return centre + 0.0, np.exp2(np.round(np.log2(scale)))
 
 
-def guess(symbols: Symbols, ids: Array, regime: Regime) -> tuple[Array, Array]:
-    """A centre and a scale for each variable; NaN where the facts give no hint."""
+def guess(
+    symbols: Symbols, ids: Array, regime: Regime, outer: Array | None = None
+) -> tuple[Array, Array]:
+    """A centre and a scale for each variable; NaN where the facts give no hint.
+
+    `outer` holds the ends of the support around an inner regime.
+    """
     means = read_means(symbols, ids, regime)
-    lower, upper, curved = read_box(symbols, ids, regime.support)
-    rows = unwrap(symbols, Expr.concat(list(map(_diagonal, (*regime.moments, *curved)))), "E")
-    rows = rows.select((rows.key == 0) | _measures_spread(symbols, rows.right))
-    atoms = symbols.closure(rows.symbols(), lambda some: _measures_spread(symbols, some))
-    located, spread = _from_data(symbols, ids, regime)
-    centre = _first(means.fixed, _middle(means.lower, means.upper), located)
-    events = _event_levels(symbols, ids, regime) if np.isnan(centre).any() else centre
+    stated, joint = stated_ranges(symbols, ids, regime)
+    ends = extent(symbols, ids, joint, stated)
+    around = ends if outer is None else _meet(ends, outer)
+    of_means = _range_of_means(symbols, regime, means, around)
+    dispersions = Dispersions(symbols, ids, [*regime.moments, *joint])
+    events = Events(symbols, ids, regime.moments)
+    located, spread = _from_data(symbols, ids, regime, around)
+
+    is_narrow = ~(means.upper - means.lower > np.fmin(_WIDE, _HARMLESS * spread))
+    middle = np.where(is_narrow, _anchor(means.lower, means.upper), np.nan)
+    centre = _first(means.fixed, middle, located)
     if np.isnan(centre).any():
-        centre = _first(centre, _zeros_of(ids, atoms), events, _middle(lower, upper))
-        ends = (means.lower, means.upper, lower, upper)
-        centre = _first(centre, *(np.where(np.isinf(end), np.nan, end) for end in ends))
-        centre = np.where(np.isnan(means.fixed), np.clip(centre, lower, upper), centre)
-    sizes = [_sizes(symbols, ids, rows, atoms, np.nan_to_num(centre)), spread, (upper - lower) / 2]
-    scale = np.fmin.reduce([_positive(size) for size in sizes])
-    gaps = (centre - lower, upper - centre, means.upper - means.lower, np.abs(events - centre))
-    return centre, _first(scale, *map(_positive, gaps))
+        in_box = _anchor(*ends, (ends != stated).any(axis=0))
+        centre = _first(centre, dispersions.zeros(), _anchor(*events.levels()), events.zeros())
+        centre = _first(centre, in_box, _anchor(means.lower, means.upper))
+        centre = _first(centre, *(_finite(end) for end in (means.lower, means.upper, *ends)))
+        centre = _first(centre, _anchor(*of_means, True))
+    centre = np.where(np.isnan(means.fixed), np.clip(centre, *of_means), centre)
+
+    point = np.nan_to_num(centre)
+    spread = np.fmin(_positive(dispersions.reach(point)), _positive(spread))
+    scale = _positive((ends[1] - ends[0]) / 2)
+    gap, to_events = _gap_to_an_end(centre, of_means, around), _positive(events.distances(point))
+    scale = _narrowed(_narrowed(scale, gap), to_events)
+    if joint and (scale > _WIDE).any():
+        rows = Expr.concat([fact.expr for fact in joint if fact.cone.is_linear])
+        to_rows = distances_to_planes(symbols, ids, rows, point)
+        scale = np.where(scale > _UNLIMITED * to_rows, to_rows, scale)
+    # A bound on the spread is taken at its word, unless it stands for no limit.
+    binds = spread <= _UNLIMITED * scale
+    if not binds.all():
+        equalities = [fact for fact in regime.moments if fact.cone.kind is Kind.ZERO]
+        binds |= np.isfinite(Dispersions(symbols, ids, equalities).reach(point))
+    scale = np.where(binds, np.fmin(spread, _positive((ends[1] - ends[0]) / 2)), scale)
+    return centre, _first(scale, spread, _positive(means.upper - means.lower))
 
 
-def _diagonal(fact: Constraint) -> Expr:
-    """The rows of a fact that can bound a spread."""
-    if fact.cone.kind is not Kind.PSD:
-        return fact.expr
-    return fact.expr.take(np.tile(triangle(fact.cone.size)[2] == 1, fact.cone.count).nonzero()[0])
+def _range_of_means(symbols: Symbols, regime: Regime, means: Means, ends: Array) -> Array:
+    """By Jensen's inequality the mean meets each convex fact with its E removed."""
+    box = _meet(ends, np.array([means.lower, means.upper]))
+    if not np.isnan(means.fixed).any():
+        return box
+    facts: list[Constraint] = []
+    for fact in regime.moments:
+        if fact.cone.is_linear and symbols.is_op(fact.expr.right, "E").any():
+            rows = unwrap(symbols, fact.expr, "E")
+            is_atom = symbols.owner[rows.right] >= 0
+            is_convex = symbols.is_op(rows.right, "abs", "norm", "power") & (rows.val < 0)
+            wrong = is_atom & ~(is_convex & (fact.cone.kind is Kind.NONNEGATIVE))
+            rows = rows.take((~any_by(rows.row, wrong, rows.size)).nonzero()[0])
+            facts += [replace(fact, expr=rows)] if rows.size else []
+    return extent(symbols, means.ids, facts, box)
 
 
-def _from_data(symbols: Symbols, ids: Array, regime: Regime) -> tuple[Array, Array]:
+def _gap_to_an_end(centre: Array, of_means: Array, ends: Array) -> Array:
+    """By Markov's inequality, little mass lies many times farther from an end than the mean."""
+    inner = np.where(of_means[::-1] == ends[::-1], centre, of_means[::-1])
+    gaps = np.array([inner[0] - ends[0], ends[1] - inner[1]])
+    result: Array = np.fmin(*_positive(np.where(gaps > ROUND_OFF * np.abs(ends), gaps, np.nan)))
+    return result
+
+
+def _narrowed(scale: Array, narrow: Array) -> Array:
+    """A scale that serves two lengths, or the narrow one alone if the other is far beyond it."""
+    ratio = scale / narrow
+    between = np.where(ratio > _HARMLESS, np.sqrt(scale * narrow), scale)
+    return _first(np.where(ratio > _UNLIMITED, narrow, between), narrow)
+
+
+def _from_data(symbols: Symbols, ids: Array, regime: Regime, ends: Array) -> tuple[Array, Array]:
     """What samples, modes, references and inner regimes say of location and spread."""
     centre, spread = np.full((2, len(ids)), np.nan)
     if regime.regimes:
-        inner = np.ma.masked_invalid([guess(symbols, ids, part) for part in regime.regimes])
+        inner = np.ma.masked_invalid([guess(symbols, ids, r, ends) for r in regime.regimes])
         centre = inner[:, 0].mean(axis=0).filled(np.nan)
         spread = np.fmax(
             inner[:, 1].max(axis=0).filled(np.nan), inner[:, 0].std(axis=0).filled(np.nan)
         )
-    for scenarios in regime.scenarios:
-        at = ids.searchsorted(scenarios.ids)
-        centre[at], spread[at] = scenarios.points[0], np.ptp(scenarios.points, axis=0)
-    for ball in regime.balls:
+    for ball in sorted(regime.balls, key=lambda ball: -ball.radius):
         entry, variable, factor = single_terms(ball.of)
-        at, mean = ids.searchsorted(variable), ball.weights @ ball.samples
-        width = np.sqrt(ball.weights @ (ball.samples - mean) ** 2) + ball.radius
-        centre[at] = (mean - ball.of.constant)[entry] / factor
+        at, (middle, width) = ids.searchsorted(variable), _bulk(ball)
+        centre[at] = (middle - ball.of.constant)[entry] / factor
         spread[at] = width[entry] / np.abs(factor)
     if regime.density:
         at = ids.searchsorted(regime.density.ids)
@@ -89,73 +144,31 @@ def _from_data(symbols: Symbols, ids: Array, regime: Regime) -> tuple[Array, Arr
     return centre, spread
 
 
-def _measures_spread(symbols: Symbols, ids: Array) -> Array:
-    result = symbols.where(
-        ids, lambda a: has_values(a.op) and function(a.op, a.param).degree is not None
-    )
-    is_outer = symbols.is_op(ids, "outer")
-    for atom, _ in symbols.by_atom(distinct(ids[is_outer])):
-        diagonal = atom.ids[triangle(atom.args[0].size)[2] == 1]
-        result |= is_outer & (positions(diagonal, ids) >= 0)
-    return result
+def _bulk(ball: TransportBall) -> tuple[Array, Array]:
+    """The location and spread of a ball's samples: by medians, if a few lie far from the rest."""
+    mean = ball.weights @ ball.samples
+    width = np.sqrt(ball.weights @ (ball.samples - mean) ** 2) + ball.radius
+    some = ball.samples[:: len(ball.samples) // 64 + 1]
+    half = (len(some) - 1) // 2
+    median = np.sort(some, axis=0)[half]
+    usual = np.sort(np.abs(some - median), axis=0)[max(half, len(some) > 2)] + ball.radius
+    skewed = (width > _UNLIMITED / _HARMLESS * usual) & (usual > 0)
+    return np.where(skewed, median, mean), np.where(skewed, usual, width)
 
 
-def _zeros_of(ids: Array, atoms: list[Atom]) -> Array:
-    """The point at which the arguments of the dispersions come closest to zero."""
-    rows = Expr.concat([atom.args[0] for atom in atoms])
-    foreign = any_by(rows.row, (rows.key != 0) & (positions(ids, rows.right) < 0), rows.size)
-    rows = rows.take((~foreign).nonzero()[0])
-    found = _levels(ids, rows)
-    if np.isnan(found).any() and rows.size and max(len(ids), rows.size) <= _MOST_SOLVED:
-        matrix = affine_rows(rows, ids)
-        solved = np.linalg.lstsq(matrix[:, :-1], -matrix[:, -1])[0]
-        found = _first(found, np.where(matrix[:, :-1].any(axis=0), solved, np.nan))
-    return found
+def _anchor(lower: Array, upper: Array, is_rough: Array | bool = False) -> Array:
+    """The middle of a finite range; or its point nearest to zero, if it is wide or only rough."""
+    near_zero = is_rough | (upper - lower > _WIDE)
+    anchor = np.where(near_zero, np.clip(0, lower, upper), (lower + upper) / 2)
+    return np.where(np.isfinite(lower) & np.isfinite(upper), anchor, np.nan)
 
 
-def _levels(ids: Array, rows: Expr) -> Array:
-    """For each variable, the average point at which the rows in it alone are zero."""
-    entry, variable, factor = single_terms(rows)
-    at = positions(ids, variable)
-    level = (-rows.constant.ravel()[entry] / factor)[at >= 0]
-    result: Array = np.bincount(at[at >= 0], level, len(ids)) / np.bincount(
-        at[at >= 0], minlength=len(ids)
-    )
-    return result
+def _meet(first: Array, second: Array) -> Array:
+    return np.array([np.maximum(first[0], second[0]), np.minimum(first[1], second[1])])
 
 
-def _event_levels(symbols: Symbols, ids: Array, regime: Regime) -> Array:
-    facts = Expr.concat([fact.expr for fact in regime.moments])
-    sides = Expr.concat(
-        [a.args[0] for a in symbols.closure(facts.symbols()) if a.op == "indicator"]
-    )
-    return _first(_levels(ids, sides), _zeros_of(ids, symbols.closure(sides.symbols())))
-
-
-def _sizes(symbols: Symbols, ids: Array, rows: Expr, atoms: list[Atom], centre: Array) -> Array:
-    """How far each variable can go before one bound on a dispersion is spent."""
-    size, point = np.full(symbols.count, np.inf), np.zeros(symbols.count)
-    point[0], point[ids] = 1, centre
-
-    def share(expr: Expr, room: Array) -> None:
-        reach = room[expr.row] / np.abs(expr.val)
-        np.minimum.at(size, expr.right[reach > 0], reach[reach > 0])
-
-    share(rows, np.abs(rows.constant))
-    for atom in reversed(atoms):
-        arg, is_square = atom.args[0], atom.op in ("outer", "quad_over_lin")
-        degree = 2 if is_square else function(atom.op, atom.param).degree
-        room = size[atom.ids].repeat(arg.shape[1])
-        if degree == 2 and atom.op != "huber":
-            about_mean = any_by(arg.row, symbols.owner[arg.right] >= 0, arg.size)
-            room = room - np.where(about_mean, 0, arg.evaluate(point).ravel() ** 2)
-        share(arg, room ** (1 / (degree or 1)))
-    result: Array = size[ids]
-    return result
-
-
-def _middle(lower: Array, upper: Array) -> Array:
-    return np.where(np.isfinite(lower) & np.isfinite(upper), (lower + upper) / 2, np.nan)
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def _positive(values: Array) -> Array:

@@ -1,33 +1,30 @@
 """The test for an empty ambiguity set, over which every dual would be vacuous.
 
-A distribution that meets all the facts settles it at once. Otherwise the worst case of the loss 0
-is taken with the facts' multipliers held within 1: it is minus the least violation of the facts.
+Bounds that cross settle it at once, and so does a distribution that meets all the facts. Otherwise
+the worst case of the loss 0 is taken with the facts' multipliers bounded: it is minus the least
+violation of the facts, each in the unit of its own terms.
 """
 
 import numpy as np
 
-from droc.algebra.points import values_at
 from droc.algebra.substitution import unwrap
 from droc.backends.options import SolveOptions
-from droc.ir.arrays import Array
-from droc.ir.cones import Kind, unpack_triangle
-from droc.ir.constraints import Constraint
-from droc.ir.errors import DrocError
+from droc.ir.arrays import Array, any_by, positions
 from droc.ir.expr import Expr
 from droc.ir.model import Model
 from droc.ir.program import Status
 from droc.ir.sets import RandomBlock
-from droc.ir.symbols import DISTRIBUTION, Symbols
 from droc.passes.builder import Builder
-from droc.passes.cones.convexity import is_semidefinite
-from droc.passes.covariance import mean_and_covariance
-from droc.passes.duality import worst_mean
+from droc.passes.clashes import plainly_clash
+from droc.passes.duality import MomentTrace, worst_mean
+from droc.passes.far_bounds import NEAR, has_far_bounds, with_far_bounds_at
+from droc.passes.members import has_evident_member
 from droc.passes.scope import Scope
 
-# In standardised units, with each fact's largest coefficient at 1.
+# Of a fact about means, in the outcomes' spread; of a fact about probabilities, in its own level.
 _VIOLATION = {Status.OPTIMAL: 2e-7, Status.INACCURATE: 1e-4}
 _DOUBTFUL = 1e-5  # a solver's error on a degenerate program can reach this
-_ROUND_OFF = 1e-12
+_SMALLEST = 1e-4  # of a fact's unit; below it, a solver's error would pass for a violation
 
 
 def first_empty(model: Model, time_limit: float | None = None) -> RandomBlock | None:
@@ -35,99 +32,55 @@ def first_empty(model: Model, time_limit: float | None = None) -> RandomBlock | 
 
 
 def is_empty(model: Model, block: RandomBlock, time_limit: float | None = None) -> bool:
-    if _has_evident_member(model, block):
+    if plainly_clash(model, block, block.root):
+        return True
+    if has_evident_member(model, block):
         return False
-    builder = Builder(model, block.span, witness=True)
-    with builder.at(block.span):
-        bound = worst_mean(builder, Expr.zeros(1), Scope.of(block))
-        multipliers = Expr.concat([expr for expr, _, _ in builder.multipliers])
-        builder.at_most_zero(Expr.concat([multipliers, -multipliers, -bound]) - 1)
-        solved = builder.minimise(bound + 1, SolveOptions(time_limit=time_limit))
-        if solved.found and _VIOLATION[solved.status] < 1 - solved.value < _DOUBTFUL:
-            again = builder.minimise(bound + 1, SolveOptions(time_limit=time_limit, tolerance=1e-9))
-            solved = again if again.status is Status.OPTIMAL else solved
-    if not solved.found:
+    if has_far_bounds(block):
+        # A smaller set with a member settles it, and so does a larger set with none.
+        for distance, decisive in ((NEAR, False), (np.inf, True)):
+            if _is_violated(model, with_far_bounds_at(block, distance), time_limit) is decisive:
+                return decisive
+    verdict = _is_violated(model, block, time_limit)
+    if verdict is None:
         model.warnings.append(
             f"line {block.span.line}: no solver could tell whether the ambiguity set of "
             f"{block.names} is empty"
         )
-    return solved.found and 1 - solved.value > _VIOLATION[solved.status]
+    return bool(verdict)
 
 
-def _has_evident_member(model: Model, block: RandomBlock) -> bool:
-    symbols, root = model.symbols, block.root
-    if root.density:
-        from droc.passes.families.density.members import reference_means
-
-        found = reference_means(model, block)
-        return bool(
-            found and all(_holds(symbols, c, found[0], found[1][None]) for c in root.moments)
-        )
-    if root.regimes or root.unknowns or root.auxiliaries:
-        return False
-    if len(root.scenarios) + len(root.balls) > 1:
-        return False
-    if (
-        Scope.of(block).is_plain
-        and not root.support
-        and mean_and_covariance(symbols, root, block.ids)
-    ):
-        return True
-    member = _candidate(block)
-    if member is None:
-        return False
-    weights, points = member
-    facts = Expr.concat([fact.expr for fact in root.moments])
-    inner = [
-        atom.ids
-        for atom in symbols.closure(facts.symbols(), lambda i: symbols.depends[i] == DISTRIBUTION)
-        if atom.op == "E"
-    ]
-    ids = np.concatenate([block.ids[:0], *inner])
-    try:
-        values = weights @ values_at(
-            symbols, unwrap(symbols, symbols.expr(ids), "E"), block.ids, points
-        )
-        if root.scenarios:
-            ids, values = (
-                np.append(ids, root.scenarios[0].probabilities),
-                np.append(values, weights),
+def _units_of_facts(builder: Builder, multipliers: Expr) -> Array:
+    """For each multiplier 1; or, if it prices a bound on a probability, that bound."""
+    symbols, units = builder.symbols, np.ones(builder.symbols.count)
+    for regime, traces in builder.traces.items():
+        for dual in (trace.dual for trace in traces if isinstance(trace, MomentTrace)):
+            terms = unwrap(symbols, dual.bound, "E")
+            is_mass = symbols.where(
+                terms.right, lambda a: a.op == "indicator" and a.args[1].is_constant
             )
-        used = points if weights.all() else points[weights > 0]
-        return all(_holds(symbols, c, block.ids, used) for c in root.support) and all(
-            _holds(symbols, c, ids, values[None]) for c in root.moments
-        )
-    except DrocError:  # a fact has no value there
-        return False
+            for scenarios in regime.scenarios:
+                is_mass |= positions(scenarios.probabilities, terms.right) >= 0
+            is_level = terms.right == 0
+            of_masses = any_by(terms.left, is_mass, len(units))
+            of_masses &= ~any_by(terms.left, ~is_mass & ~is_level, len(units))
+            chosen = is_level & of_masses[terms.left]
+            units[terms.left[chosen]] = np.clip(np.abs(terms.val[chosen]) * 16, _SMALLEST, 1)
+    result: Array = multipliers.evaluate(units)
+    return result
 
 
-def _candidate(block: RandomBlock) -> tuple[Array, Array] | None:
-    """The data themselves, or else all mass at the centre."""
-    root = block.root
-    centres = [root.symmetry.centre] if root.symmetry else []
-    centres += [root.radial.mode] if root.radial else []
-    if not root.scenarios and not root.balls:
-        return (
-            None if any(c.any() for c in centres) else (np.ones(1), np.zeros((1, len(block.ids))))
-        )
-    if centres:
-        return None
-    if root.balls:
-        ball = root.balls[0]
-        varying = ball.of.select(ball.of.key != 0)
-        if not np.array_equal(varying.right, block.ids) or (varying.counts != 1).any():
-            return None
-        return ball.weights, (ball.samples - ball.of.constant) / varying.val
-    scenarios = root.scenarios[0]
-    if not np.array_equal(scenarios.ids, block.ids) or not scenarios.possible.any():
-        return None
-    even = scenarios.possible / scenarios.possible.sum()
-    return even if scenarios.weights is None else scenarios.weights, scenarios.points
-
-
-def _holds(symbols: Symbols, fact: Constraint, ids: Array, points: Array) -> bool:
-    slack = values_at(symbols, fact.expr, ids, points)
-    if fact.cone.kind is Kind.PSD:
-        return is_semidefinite(unpack_triangle(slack.reshape(-1, fact.cone.width), fact.cone.size))
-    slack = -np.abs(slack) if fact.cone.kind is Kind.ZERO else slack
-    return bool((slack >= -_ROUND_OFF * fact.expr.magnitudes()).all())
+def _is_violated(model: Model, block: RandomBlock, time_limit: float | None) -> bool | None:
+    """Whether every distribution breaks a fact; None if no solver can tell."""
+    builder = Builder(model, block.span, witness=True)
+    with builder.at(block.span):
+        bound, level = worst_mean(builder, Expr.zeros(1), Scope.of(block)), builder.variable(1)
+        multipliers = Expr.concat([expr for expr, _, _ in builder.multipliers])
+        builder.at_most_zero(bound - level)
+        multipliers *= _units_of_facts(builder, multipliers)
+        builder.at_most_zero(Expr.concat([multipliers, -multipliers, -level]) - 1)
+        solved = builder.minimise(level + 1, SolveOptions(time_limit=time_limit))
+        if solved.found and _VIOLATION[solved.status] < 1 - solved.value < _DOUBTFUL:
+            again = builder.minimise(level + 1, SolveOptions(time_limit=time_limit, tolerance=1e-9))
+            solved = again if again.status is Status.OPTIMAL else solved
+    return bool(1 - solved.value > _VIOLATION[solved.status]) if solved.found else None

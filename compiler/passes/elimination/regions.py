@@ -1,14 +1,12 @@
 """A region in few variables as dense matrices: half-spaces, planes and quadratics."""
 
 from dataclasses import dataclass, replace
-from itertools import combinations, product
-from math import comb
 
 import numpy as np
 
-from droc import limits
 from droc.algebra.boxes import single_terms
 from droc.algebra.pieces import multiply_out
+from droc.algebra.polytopes import corners, encloses
 from droc.algebra.quadratics import affine_rows, is_affine, is_quadratic, quadratic_triangles
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind, unpack_triangle
@@ -18,7 +16,6 @@ from droc.ir.symbols import Symbols
 from droc.passes.elimination.support import Support
 
 _MOST_FACES = 64
-_MOST_BASES = 50_000
 _TOLERANCE = 1e-9
 
 
@@ -117,39 +114,12 @@ def as_form(halfspace: Array) -> Array:
 
 def is_bounded(region: Region) -> bool:
     """Whether the half-spaces and planes alone enclose a bounded set."""
-    normals = np.vstack([region.halfspaces, region.planes, -region.planes])[:, :-1]
-    axial = normals[np.count_nonzero(normals, axis=1) == 1]
-    if ((axial > 0).any(axis=0) & (axial < 0).any(axis=0)).all():
-        return True
-    if len(normals) <= normals.shape[1] or np.linalg.matrix_rank(normals) < normals.shape[1]:
-        return False
-    from scipy.optimize import nnls
-
-    return bool(nnls(normals.T, -normals.sum(axis=0))[1] < _TOLERANCE)
+    return encloses(np.vstack([region.halfspaces, region.planes, -region.planes])[:, :-1])
 
 
 def vertices(region: Region) -> Array | None:
-    """The corners of the polytope of the half-spaces and planes, if it has few."""
-    size, sides = len(region.variables), region.halfspaces
-    if not is_bounded(region):
-        return None
-    if (np.count_nonzero(sides[:, :-1], axis=1) == 1).all() and not len(region.planes):
-        if size > np.log2(limits.PIECES):
-            return None
-        ends = [(-sides[:, -1] / np.where(c, c, np.nan))[c != 0] for c in sides.T[:-1]]
-        return np.array(list(product(*ends)))
-    rank = np.linalg.matrix_rank(region.planes[:, :-1]) if len(region.planes) else 0
-    if comb(len(sides), size - rank) * size**2 > 100 * _MOST_BASES:
-        return None
-    planes = np.linalg.svd(region.planes)[2][:rank] if rank else region.planes
-    chosen = np.array(list(combinations(range(len(sides)), size - rank)), dtype=np.int64)
-    bases = np.hstack([sides[chosen], np.broadcast_to(planes, (len(chosen), rank, size + 1))])
-    bases = bases[np.linalg.cond(bases[:, :, :-1]) < 1 / _TOLERANCE]
-    points = np.linalg.solve(bases[:, :, :-1], -bases[:, :, -1:])[:, :, 0]
-    slack = points @ sides[:, :-1].T + sides[:, -1]
-    points = points[(slack >= -_TOLERANCE * (1 + np.abs(sides[:, -1]))).all(axis=1)]
-    points = points[np.unique(points.round(9), axis=0, return_index=True)[1]]
-    return points if len(points) <= limits.PIECES else None
+    """All the corners of the polytope of the half-spaces and planes; None if many, or in doubt."""
+    return corners(region.halfspaces, region.planes) if is_bounded(region) else None
 
 
 def _faces(symbols: Symbols, slack: Expr) -> Expr | None:
@@ -164,6 +134,8 @@ def _tightest(rows: Array) -> Array:
         return rows
     rows = rows / np.abs(rows[:, :-1]).max(axis=1, keepdims=True)
     rows = rows[rows[:, -1].argsort(kind="stable")]
-    first = {row.tobytes(): i for i, row in reversed(list(enumerate(rows[:, :-1].round(12) + 0.0)))}
+    mantissa, exponent = np.frexp(rows[:, :-1])  # each entry is compared by its own digits
+    normals = np.ldexp(np.round(mantissa * 2.0**44), exponent) + 0.0
+    first = {row.tobytes(): i for i, row in reversed(list(enumerate(normals)))}
     result: Array = rows[sorted(first.values())]
     return result

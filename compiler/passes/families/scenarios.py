@@ -12,9 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from droc.algebra.graph import footprint
-from droc.algebra.points import at_points, values_at
+from droc.algebra.points import at_points, holds_at
 from droc.ir.arrays import Array, positions
-from droc.ir.cones import Kind, unpack_triangle
 from droc.ir.constraints import Constraint
 from droc.ir.derivation import POSTEK, Rule
 from droc.ir.errors import NoRuleError
@@ -31,8 +30,6 @@ RULE = Rule(
 NOMINAL = Rule(
     "average over the scenarios", "the definition", r"\mathbb{E}[f] = \sum_n q_n f(x, z_n)"
 )
-
-_TIE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,23 +71,11 @@ def within_support(builder: Builder, scope: Scope) -> tuple[Array, Scope]:
                 "put all the variables in the scenarios, or state one regime for each scenario",
             )
         if own.all():
-            allowed &= _holds(builder, constraint, scenarios)
+            allowed &= holds_at(symbols, constraint, scenarios.ids, scenarios.points)
         else:
             others.append(constraint)
     inner = replace(scope, support=tuple(others), scenarios=scope.scenarios[1:])
     return allowed.nonzero()[0], inner
-
-
-def _holds(builder: Builder, constraint: Constraint, scenarios: Scenarios) -> Array:
-    slack = values_at(builder.symbols, constraint.expr, scenarios.ids, scenarios.points)
-    room = _TIE * (np.abs(constraint.expr.constant) + constraint.expr.magnitudes())
-    if constraint.cone.kind is Kind.ZERO:
-        slack = -np.abs(slack)
-    elif constraint.cone.kind is Kind.PSD:
-        entries = slack.reshape(len(slack), constraint.cone.count, -1)
-        slack = np.linalg.eigvalsh(unpack_triangle(entries, constraint.cone.size))[..., 0]
-        room = room.max()
-    return np.asarray((slack >= -room).all(axis=1))
 
 
 def _instances(builder: Builder, integrands: Expr, scenarios: Scenarios, kept: Array) -> Expr:

@@ -18,7 +18,7 @@ from droc.ir.derivation import HANASUSANTO, Rule
 from droc.ir.errors import NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.sets import TransportBall
-from droc.ir.symbols import Symbols
+from droc.ir.symbols import OUTCOME, Symbols
 from droc.passes.builder import Builder
 from droc.passes.elimination.maxima import OVER_SAMPLES
 from droc.passes.families import shared_transport
@@ -30,6 +30,8 @@ RULE = Rule(
     r"\min_{\lambda \ge 0} \lambda r^p"
     r" + \sum_i q_i \sup_z \bigl(f(z) - \lambda \|z - y_i\|^p\bigr)",
 )
+
+_LONGEST_MOVE = 256.0  # in radii; no more than a trace of mass goes farther
 
 
 def bound(builder: Builder, integrands: Expr, scope: Scope, rest: Family) -> Expr:
@@ -52,7 +54,7 @@ def transport_terms(builder: Builder, count: int, scope: Scope) -> Expr:
     for ball in scope.balls:
         builder.record(RULE, f"the distance is a {ball.norm:g}-norm, to the power {ball.order:g}")
         limits.enforce(count * ball.samples.size, limits.TERMS, "terms in a dual", ball.span)
-        unit = max(float(ball.of.magnitudes().max()), ball.radius)
+        unit = _unit_of_moves(ball)
         price, levels = (
             builder.nonnegative_variable(count, 1),
             builder.variable(count, len(ball.weights)),
@@ -66,17 +68,26 @@ def transport_terms(builder: Builder, count: int, scope: Scope) -> Expr:
     return total
 
 
+def _unit_of_moves(ball: TransportBall) -> float:
+    """The outcomes' spread, unless the radius is far smaller."""
+    spread = max(float(ball.of.magnitudes().max()), ball.radius)
+    return 4 * ball.radius if 0 < ball.radius < spread / _LONGEST_MOVE else spread
+
+
 def _costs(symbols: Symbols, ball: TransportBall, unit: float) -> Expr:
     moves = (ball.of - ball.samples) / unit
     if ball.order == 1:
         return build.norm(symbols, moves, ball.norm)
-    if ball.order == ball.norm == 2:
-        return build.sum_squares(symbols, moves)
-    if ball.order == ball.norm:
-        # Separate powers let the outcomes split into groups.
-        return build.elementwise(
-            symbols, "power", build.absolute(symbols, moves), param=ball.order
-        ).sum(axis=1)
-    return build.elementwise(
-        symbols, "power", build.norm(symbols, moves, ball.norm), param=ball.order
-    )
+    if ball.order != ball.norm:
+        return _powers(symbols, build.norm(symbols, moves, ball.norm), ball.order)
+    # Separate powers let the outcomes split into groups.
+    sizes = moves if ball.order == 2 else build.absolute(symbols, moves)
+    return _powers(symbols, sizes, ball.order).sum(axis=1)
+
+
+def _powers(symbols: Symbols, sizes: Expr, order: float) -> Expr:
+    """These stay in the unit of a move. `build.apply` would rescale each by its sample's size."""
+    if not sizes.magnitudes().all():
+        return build.elementwise(symbols, "power", sizes, param=order)
+    column, depends = sizes.reshape(sizes.size, 1), np.full(sizes.size, OUTCOME)
+    return build.intern(symbols, "power", (column,), order, depends).reshape(*sizes.shape)
