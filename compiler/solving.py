@@ -8,6 +8,7 @@ from droc.ir.derivation import Step
 from droc.ir.errors import NoRuleError
 from droc.ir.model import Model
 from droc.ir.program import Guarantee, Status
+from droc.passes.bracketing import run_bracketed
 from droc.passes.emptiness import first_empty
 from droc.passes.method import Method
 from droc.passes.pipeline import Answer, Lowered, Outline, lower
@@ -34,7 +35,7 @@ def run(model: Model, plan: Lowered | Method, options: SolveOptions) -> Solution
         answer = Answer(Status.EMPTY_AMBIGUITY_SET, plan.outline())
     else:
         stage("solving")
-        answer = _audited(model, plan, options)
+        answer = run_bracketed(model, plan, options, _audited)
     values = answer.values
     decisions = [] if values is None else [(d.name, d.part, values[d.ids]) for d in model.decisions]
     return Solution(
