@@ -58,9 +58,9 @@ class BigM:
         rest = self._rest(sizes)
         return np.asarray(self.whole & (rest > 0) & (abs(self.value) > WIDE * rest))
 
-    def capped(self, sizes: Array) -> ConicProgram:
-        """A restriction in which no coefficient that can be shrunk is wide."""
-        return self._shrunk(self.wide(sizes) & self.shrinkable, WIDE / 10 * self._rest(sizes))
+    def capped(self, sizes: Array, ratio: float) -> ConicProgram:
+        """A restriction, with wide coefficients cut to this ratio to the rest of their rows."""
+        return self._shrunk(self.wide(sizes) & self.shrinkable, ratio * self._rest(sizes))
 
     def relaxed(self, wide: Array) -> ConicProgram:
         """A relaxation in which these coefficients' integers sit at their lax ends."""

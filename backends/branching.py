@@ -49,11 +49,8 @@ class BranchAndBound:
         solver: str,
         delegate: Callable[[Subproblem], bool] | None = None,
     ) -> None:
-        self.problem, self.incumbent, self.integer = (
-            problem,
-            problem.incumbent,
-            problem.program.integer,
-        )
+        self.problem, self.incumbent = problem, problem.incumbent
+        self.integer = problem.program.integer
         self.solve, self.solver, self.delegate = solve, solver, delegate
         self.count = 0
         self._open = [_Node((-np.inf, 0), Estimate(-np.inf), problem.box[self.integer])]
@@ -98,8 +95,8 @@ class BranchAndBound:
         return point
 
     def _leaf(self, node: _Node, point: Array) -> None:
-        found = self.incumbent.offer(point, self.solver)
-        if found.status is Status.SOLVER_FAILED:
+        status, _ = self.incumbent.offer(point, self.solver)
+        if status is Status.SOLVER_FAILED:
             self._unsolved.append(node.bound)
 
     def _relax(self, node: _Node, subproblem: Subproblem, wide: Array) -> None:

@@ -6,7 +6,8 @@ import numpy as np
 
 from droc.backends.attempt import Runner
 from droc.backends.equilibration import equilibrate
-from droc.backends.incumbent import Estimate, Incumbent
+from droc.backends.incumbent import Estimate, Gap
+from droc.backends.integer_problem import IntegerProblem
 from droc.backends.interface import Backend
 from droc.backends.layout import layout_of
 from droc.backends.option_units import in_scaled_units
@@ -17,6 +18,7 @@ from droc.ir.program import ConicProgram, Status
 
 # Ratios in the rescaled program, whose solver has absolute tolerances near 1e-9.
 _CANCELLATION = 1e3  # of the objective's largest term, or of 1, to its value
+_CAP = 1e3  # of a capped big M to the rest of its row
 _SPREAD = 1e6  # of the largest number to the smallest
 
 
@@ -38,46 +40,55 @@ class Claim:
 def ask(
     backend: Backend,
     runner: Runner,
-    incumbent: Incumbent,
+    problem: IntegerProblem,
     subproblem: Subproblem,
-    variant: ConicProgram | None = None,
+    capped: bool = False,
     rescale: bool = True,
 ) -> Claim:
-    """Solve a subproblem, or a variant of it, and offer the solver's integers to the incumbent."""
-    program = subproblem.bounded(variant)
-    scaling = _units(program, incumbent.estimate) if rescale else Scaling.identity(program)
+    """Solve a subproblem, and offer the solver's integers to the incumbent.
+
+    With its big Ms `capped` it is easier, but then the claim holds only for a restriction.
+    """
+    incumbent, big_m, sizes = problem.incumbent, subproblem.big_m, problem.sizes(subproblem)
+    program = subproblem.bounded(big_m.capped(sizes, _CAP) if capped else None)
+    wide, scaling = big_m.wide(sizes).any(), Scaling.identity(program)
+    if rescale:  # a big M says nothing of the variables' sizes
+        plain = subproblem.bounded(big_m.capped(sizes, 1)) if wide else program
+        scaling = _units(plain, incumbent.estimate)
     scaled, given = scaling.apply(program), runner.options.options
     options = replace(runner.options, options=in_scaled_units(backend, given, scaling))
     answer = Runner(options, runner.deadline).run(backend, scaled)
     note = f'{backend.name}{"" if rescale else ", unscaled,"} ended with "{answer.message}"'
+    well_scaled = not wide and _is_well_scaled(scaled)
     if answer.status is Status.INFEASIBLE:
-        return Claim(Estimate(np.inf), f"{note}.", well_scaled=_is_well_scaled(scaled))
+        return Claim(Estimate(np.inf), f"{note}.", well_scaled=well_scaled)
     if answer.x is None or answer.status not in (Status.OPTIMAL, Status.INACCURATE):
         return Claim(None, f"{note}.", stopped=answer.status is Status.INACCURATE)
     x = scaling.primal(answer.x)
-    found = incumbent.offer(subproblem.restore(x), backend.name)
+    status, checked = incumbent.offer(subproblem.restore(x), backend.name)
     if answer.status is Status.INACCURATE:
         return Claim(None, f"{note}.", stopped=True)
-    if found.value is None or found.status is not Status.OPTIMAL:
+    if status is not Status.OPTIMAL:
         return Claim(None, f"{note}, but its integers do not pass the checks.")
-    least_cost = abs(scaled.c[scaled.c != 0]).min(initial=np.inf) if scaled.c.any() else 1.0
-    error = incumbent.accuracy * least_cost / scaling.cost / _CANCELLATION
+    size, error = abs(checked.value), 0.0
+    if checked.is_zero:  # it has no size of its own, so it takes that of the cheapest variable
+        costs = (abs(program.c) * sizes)[program.c != 0]
+        size = costs.min() if len(costs) else np.inf
+        error = incumbent.accuracy * costs.min() / _CANCELLATION if len(costs) else 0.0
     claimed = Estimate(float(program.c @ x) + program.offset, error)
-    checked = Estimate(found.value, error)
-    # A gap that the user allows may also be left in the continuous variables.
-    too_high = checked.is_below(claimed, incumbent.accuracy) and not given
-    if claimed.is_below(checked, incumbent.accuracy) or too_high:
+    too_low = claimed.is_below(checked, Gap(5 * incumbent.accuracy))
+    too_high = checked == incumbent.estimate and checked.is_below(claimed, incumbent.solver_gap)
+    if too_low or too_high:
         return Claim(None, f"{note}, but its value does not hold with whole numbers.")
-    size = least_cost if abs(found.value) <= 10 * error else abs(found.value) * scaling.cost
-    resolved = _is_resolved(scaled.c, answer.x, size)
-    return Claim(checked, f"{note}.", resolved, _is_well_scaled(scaled))
+    resolved = _is_resolved(scaled.c, answer.x, size * scaling.cost)
+    return Claim(checked, f"{note}.", resolved, well_scaled)
 
 
 def _units(program: ConicProgram, known: Estimate) -> Scaling:
     """Those of the data, with the objective magnified if a known value is small in them."""
     units = equilibrate(program, layout_of(program.K))
     size = abs(known.value) * units.cost
-    if size >= 1 or abs(known.value) <= 10 * known.error:
+    if size >= 1 or known.is_zero:
         return units
     return replace(units, cost=units.cost * float(np.exp2(np.round(-np.log2(max(size, 1e-6))))))
 

@@ -6,6 +6,7 @@ and to have the value claimed. That no other integers are better is the solver's
 numbers are well scaled; elsewhere droc's own branch and bound gives a second opinion.
 """
 
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import chain
@@ -15,19 +16,20 @@ from droc.backends.attempt import Runner
 from droc.backends.audit import Audit
 from droc.backends.branching import BranchAndBound
 from droc.backends.claims import Claim, ask
-from droc.backends.incumbent import Incumbent
+from droc.backends.incumbent import Gap, Incumbent
 from droc.backends.integer_problem import IntegerProblem
-from droc.backends.interface import Backend
+from droc.backends.interface import Backend, Unit
+from droc.backends.option_units import largest
 from droc.backends.options import SolveOptions
 from droc.backends.propagation import Propagator
 from droc.backends.result import Result
 from droc.backends.subproblem import Subproblem
 from droc.ir.program import ConicProgram, Status
 
-_Solve: TypeAlias = Callable[[ConicProgram, Runner], Result]
+_Solve: TypeAlias = Callable[[ConicProgram, Runner, Audit | None], Result]
 
 # Limits on the nodes of droc's branch and bound.
-_SECOND_OPINION = 100  # on a claim that passed its checks
+_SECOND_OPINION = 64  # on a claim that passed its checks
 _SECOND_OPINION_NONZEROS = 200_000  # in all of those nodes together
 _TURN = 1000  # before the next solver is tried
 _MOST_NODES = 20_000
@@ -48,25 +50,34 @@ def solve_integer(
     if box is None:
         return Result(Status.INFEASIBLE, first.name)
 
-    def solve_rest(rest: ConicProgram) -> Result:
+    def solve_rest(rest: ConicProgram, audit: Audit | None) -> Result:
         """A point is worth having even after the time limit."""
-        return _continuous(rest, first, Runner(replace(runner.options, time_limit=None)), solve)
+        unhurried = Runner(replace(runner.options, time_limit=None))
+        return _continuous(rest, first, unhurried, solve, audit)
 
-    incumbent = Incumbent(program, solve_rest, audit, runner.options.accuracy)
+    given = {} if first.branched_by_droc else runner.options.options
+    allowed = Gap(largest(Unit.RELATIVE_GAP, first, given), largest(Unit.OBJECTIVE, first, given))
+    incumbent = Incumbent(program, solve_rest, audit, runner.options.accuracy, allowed)
     return _Attempts(IntegerProblem(incumbent, box), first, runner, solve).run(backends)
 
 
-def _continuous(program: ConicProgram, backend: Backend, runner: Runner, solve: _Solve) -> Result:
+def _continuous(
+    program: ConicProgram,
+    backend: Backend,
+    runner: Runner,
+    solve: _Solve,
+    audit: Audit | None = None,
+) -> Result:
     """A checked solve on behalf of an integer solver."""
     options = runner.options
     if backend.branched_by_droc and (options.solver or options.options):
-        return solve(program, Runner(replace(options, solver=backend.name), runner.deadline))
+        return solve(program, Runner(replace(options, solver=backend.name), runner.deadline), audit)
     anyone = SolveOptions(tolerance=options.tolerance)
     if backend.name == "highs":  # which ends at a vertex
-        result = solve(program, Runner(replace(anyone, solver="highs"), runner.deadline))
+        result = solve(program, Runner(replace(anyone, solver="highs"), runner.deadline), audit)
         if result.status not in (Status.INACCURATE, Status.SOLVER_FAILED):
             return result
-    return solve(program, Runner(anyone, runner.deadline))
+    return solve(program, Runner(anyone, runner.deadline), audit)
 
 
 class _Attempts:
@@ -92,7 +103,7 @@ class _Attempts:
                 return self._result(settled=False)  # the limit was the user's own
             if claim and self._is_accepted(claim):
                 return self._result(settled=True)
-            if self._search(_TURN) or self.runner.out_of_time:
+            if self._search(_TURN, share=0.5) or self.runner.out_of_time:
                 break
         settled = self._search(_MOST_NODES if self.first.branched_by_droc else _TURN)
         if not settled:
@@ -104,8 +115,7 @@ class _Attempts:
         problem, subproblem = self.problem, self.problem.around_incumbent()
         if problem.wide(subproblem).any():
             # With smaller Ms it finds a good point, whose value then bounds the variables.
-            capped = subproblem.big_m.capped(problem.sizes(subproblem))
-            ask(backend, self.runner, self.incumbent, subproblem, capped)
+            ask(backend, self.runner, problem, subproblem, capped=True)
             subproblem = problem.around_incumbent()
         known = self.incumbent.best
         claim = self._ask(backend, subproblem)
@@ -118,17 +128,16 @@ class _Attempts:
     def _ask(self, backend: Backend, subproblem: Subproblem, rescale: bool = True) -> Claim | None:
         if not len(subproblem.big_m.program.integer):
             return None
-        claim = ask(backend, self.runner, self.incumbent, subproblem, rescale=rescale)
+        claim = ask(backend, self.runner, self.problem, subproblem, rescale=rescale)
         if claim.bound is None:
             self.notes.append(claim.note)
-        narrow = not self.problem.wide(subproblem).any()
-        return replace(claim, well_scaled=claim.well_scaled and narrow)
+        return claim
 
     def _agrees(self, claim: Claim, found: bool = False) -> bool:
         """Whether no point known refutes the claim; with `found`, also whether there is one."""
         if claim.bound is None or (found and self.incumbent.best is None):
             return False
-        refuted = self.incumbent.estimate.is_below(claim.bound, self.incumbent.accuracy)
+        refuted = self.incumbent.estimate.is_below(claim.bound, self.incumbent.solver_gap)
         return not refuted and not self.incumbent.is_in_doubt
 
     def _is_accepted(self, claim: Claim) -> bool:
@@ -140,12 +149,14 @@ class _Attempts:
     def _settles(self, subproblem: Subproblem) -> bool:
         if self.search.count == 1:
             return False  # the solver has had its say on the whole problem
-        claim = ask(self.first, self.runner, self.incumbent, subproblem)
+        claim = ask(self.first, self.runner, self.problem, subproblem)
         return claim.bound is not None and claim.resolved
 
-    def _search(self, nodes: int) -> bool:
-        """Branch until this many nodes are done in all, and say whether that settles it."""
-        while self.search.has_nodes and self.search.count < nodes and not self.runner.out_of_time:
+    def _search(self, nodes: int, share: float = 1.0) -> bool:
+        """Whether it is settled after this many nodes in all, or this share of the time left."""
+        now = time.monotonic()
+        end = now + share * (self.runner.deadline - now)
+        while self.search.has_nodes and self.search.count < nodes and time.monotonic() < end:
             self.search.step()
         return self.search.is_finished or self.incumbent.unbounded
 

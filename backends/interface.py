@@ -32,7 +32,8 @@ class Answer:
 class Unit(Enum):
     """What an option of a solver measures."""
 
-    OBJECTIVE = auto()  # an absolute gap, or a value of the objective
+    OBJECTIVE = auto()  # an absolute gap
+    RELATIVE_GAP = auto()
     PRIMAL_RESIDUAL = auto()  # the absolute violation of a constraint
     DUAL_RESIDUAL = auto()  # the absolute error of a reduced cost
 

@@ -1,7 +1,8 @@
 """Users state gaps and tolerances in the units of the model, but solvers see a rescaled program."""
 
-from collections.abc import Mapping
-from math import prod
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from math import inf, prod
 
 import numpy as np
 
@@ -19,15 +20,22 @@ def in_scaled_units(
     One tolerance serves all rows or all columns, so it follows the one that was shrunk the most.
     """
     converted = dict(given)
-    for key in given.keys() & backend.option_units.keys():
-        try:
-            value = float(str(given[key]))
-        except ValueError:
-            continue  # the back end says what is wrong with it
-        unit = backend.option_units[key]
-        scaled = value * _factor(unit, scalings)
-        converted[key] = scaled if unit is Unit.OBJECTIVE else max(scaled, min(value, _FINEST))
+    for key, unit, value in _numbers(backend, given):
+        if unit is not Unit.RELATIVE_GAP:
+            floor = -inf if unit is Unit.OBJECTIVE else min(value, _FINEST)
+            converted[key] = max(value * _factor(unit, scalings), floor)
     return converted
+
+
+def largest(unit: Unit, backend: Backend, given: Mapping[str, object]) -> float:
+    """The largest of the given options that have this unit, or 0."""
+    return max([0.0, *(value for _, its, value in _numbers(backend, given) if its is unit)])
+
+
+def _numbers(backend: Backend, given: Mapping[str, object]) -> Iterator[tuple[str, Unit, float]]:
+    for key in given.keys() & backend.option_units.keys():
+        with suppress(ValueError):  # the back end says what is wrong with it
+            yield key, backend.option_units[key], float(str(given[key]))
 
 
 def _factor(unit: Unit, scalings: tuple[Scaling, ...]) -> float:

@@ -45,6 +45,7 @@ class Highs(Backend):
     safer = ({"presolve": False},)
     option_units = {
         "mip_abs_gap": Unit.OBJECTIVE,
+        "mip_rel_gap": Unit.RELATIVE_GAP,
         "primal_feasibility_tolerance": Unit.PRIMAL_RESIDUAL,
         "dual_feasibility_tolerance": Unit.DUAL_RESIDUAL,
     }

@@ -19,7 +19,10 @@ class Mosek(Backend):
     name = "mosek"
     cones = frozenset(Kind)
     integer_cones = cones - {Kind.PSD}
-    option_units = {"MSK_DPAR_MIO_TOL_ABS_GAP": Unit.OBJECTIVE}
+    option_units = {
+        "MSK_DPAR_MIO_TOL_ABS_GAP": Unit.OBJECTIVE,
+        "MSK_DPAR_MIO_TOL_REL_GAP": Unit.RELATIVE_GAP,
+    }
     silent = True
 
     def why_unusable(self) -> str | None:

@@ -28,7 +28,7 @@ class Scip(Backend):
         {"numerics/feastol": 1e-8, "nlp/disable": True, "presolving/maxrounds": 0},
         {"numerics/lpfeastolfactor": 0.02, "nlp/disable": True},
     )
-    option_units = dict.fromkeys(["limits/absgap", "limits/primal", "limits/dual"], Unit.OBJECTIVE)
+    option_units = {"limits/absgap": Unit.OBJECTIVE, "limits/gap": Unit.RELATIVE_GAP}
 
     def why_unusable(self) -> str | None:
         return why_missing("pyscipopt", "droc[scip]")
