@@ -14,10 +14,9 @@ import numpy as np
 from droc.backends.incumbent import ROUGH, Estimate
 from droc.backends.integer_problem import IntegerProblem
 from droc.backends.propagation import Box
-from droc.backends.result import Result
 from droc.backends.subproblem import Subproblem
 from droc.ir.arrays import Array
-from droc.ir.program import ConicProgram, Status
+from droc.ir.program import Status
 
 _ROUND_EVERY = 10
 _NEARLY_WHOLE = 1e-3
@@ -36,7 +35,7 @@ class _Node:
 
 
 class BranchAndBound:
-    """`solve` takes continuous programs, and `solver` is credited with the points that are found.
+    """`solver` is credited with the points that are found.
 
     Big Ms are branched on first. A subproblem that has none left goes to `delegate`, an integer
     solver, which says whether it has settled it.
@@ -45,13 +44,12 @@ class BranchAndBound:
     def __init__(
         self,
         problem: IntegerProblem,
-        solve: Callable[[ConicProgram], Result],
         solver: str,
         delegate: Callable[[Subproblem], bool] | None = None,
     ) -> None:
         self.problem, self.incumbent = problem, problem.incumbent
         self.integer = problem.program.integer
-        self.solve, self.solver, self.delegate = solve, solver, delegate
+        self.solver, self.delegate = solver, delegate
         self.count = 0
         self._open = [_Node((-np.inf, 0), Estimate(-np.inf), problem.box[self.integer])]
         self._unsolved: list[Estimate] = []
@@ -102,7 +100,7 @@ class BranchAndBound:
     def _relax(self, node: _Node, subproblem: Subproblem, wide: Array) -> None:
         program = subproblem.bounded(subproblem.big_m.relaxed(wide))
         program = replace(program, integer=program.integer[:0])
-        result = self.solve(program)
+        result = self.problem.solve(program)
         if result.status is Status.INFEASIBLE:
             return
         if result.status is Status.UNBOUNDED and self.count == 1:

@@ -11,15 +11,17 @@ from droc.backends.integer_problem import IntegerProblem
 from droc.backends.interface import Backend
 from droc.backends.layout import layout_of
 from droc.backends.option_units import in_scaled_units
+from droc.backends.penalties import significant_duals, with_priced_slacks
 from droc.backends.scaling import Scaling
 from droc.backends.subproblem import Subproblem
-from droc.ir.arrays import Array
+from droc.backends.variable_bounds import variable_bounds
 from droc.ir.program import ConicProgram, Status
 
 # Ratios in the rescaled program, whose solver has absolute tolerances near 1e-9.
-_CANCELLATION = 1e3  # of the objective's largest term, or of 1, to its value
-_CAP = 1e3  # of a capped big M to the rest of its row
+_CANCELLATION = 1e3  # of the objective's terms, or of 1, to its value; beyond this it is in doubt
+_HOPELESS = 1e6  # the same, beyond which the solver cannot have seen the digits that count
 _SPREAD = 1e6  # of the largest number to the smallest
+_CAP = 1e3  # of a capped big M to the rest of its row
 
 
 @dataclass(frozen=True)
@@ -49,39 +51,58 @@ def ask(
 
     With its big Ms `capped` it is easier, but then the claim holds only for a restriction.
     """
-    incumbent, big_m, sizes = problem.incumbent, subproblem.big_m, problem.sizes(subproblem)
-    program = subproblem.bounded(big_m.capped(sizes, _CAP) if capped else None)
-    wide, scaling = big_m.wide(sizes).any(), Scaling.identity(program)
-    if rescale:  # a big M says nothing of the variables' sizes
-        plain = subproblem.bounded(big_m.capped(sizes, 1)) if wide else program
-        scaling = _units(plain, incumbent.estimate)
+    program, plain = _statement(problem, subproblem, capped)
+    scaling = _units(plain, problem.incumbent.estimate) if rescale else Scaling.identity(program)
     scaled, given = scaling.apply(program), runner.options.options
     options = replace(runner.options, options=in_scaled_units(backend, given, scaling))
     answer = Runner(options, runner.deadline).run(backend, scaled)
     note = f'{backend.name}{"" if rescale else ", unscaled,"} ended with "{answer.message}"'
-    well_scaled = not wide and _is_well_scaled(scaled)
+    well_scaled = not problem.wide(subproblem).any() and _is_well_scaled(scaled)
     if answer.status is Status.INFEASIBLE:
         return Claim(Estimate(np.inf), f"{note}.", well_scaled=well_scaled)
     if answer.x is None or answer.status not in (Status.OPTIMAL, Status.INACCURATE):
         return Claim(None, f"{note}.", stopped=answer.status is Status.INACCURATE)
     x = scaling.primal(answer.x)
-    status, checked = incumbent.offer(subproblem.restore(x), backend.name)
+    status, checked = problem.incumbent.offer(subproblem.restore(x), backend.name)
     if answer.status is Status.INACCURATE:
         return Claim(None, f"{note}.", stopped=True)
     if status is not Status.OPTIMAL:
         return Claim(None, f"{note}, but its integers do not pass the checks.")
-    size, error = abs(checked.value), 0.0
-    if checked.is_zero:  # it has no size of its own, so it takes that of the cheapest variable
-        costs = (abs(program.c) * sizes)[program.c != 0]
-        size = costs.min() if len(costs) else np.inf
-        error = incumbent.accuracy * costs.min() / _CANCELLATION if len(costs) else 0.0
-    claimed = Estimate(float(program.c @ x) + program.offset, error)
-    too_low = claimed.is_below(checked, Gap(5 * incumbent.accuracy))
-    too_high = checked == incumbent.estimate and checked.is_below(claimed, incumbent.solver_gap)
-    if too_low or too_high:
+    if not _holds(float(program.c @ x) + program.offset, checked, problem):
         return Claim(None, f"{note}, but its value does not hold with whole numbers.")
-    resolved = _is_resolved(scaled.c, answer.x, size * scaling.cost)
+    terms = max(float(abs(program.c) @ abs(x)), 1 / scaling.cost)
+    if terms > _HOPELESS * problem.size_of(checked):
+        return Claim(None, f"{note}, but the value is too small beside its terms to rely on that.")
+    resolved = terms <= _CANCELLATION * problem.size_of(checked)
     return Claim(checked, f"{note}.", resolved, well_scaled)
+
+
+def _statement(
+    problem: IntegerProblem, subproblem: Subproblem, capped: bool
+) -> tuple[ConicProgram, ConicProgram]:
+    """The program for the solver, and its twin with no big M, from which to take the units."""
+    big_m, sizes, point = subproblem.big_m, problem.sizes(subproblem), problem.incumbent.point
+    program = subproblem.bounded(big_m.capped(sizes, _CAP) if capped else None)
+    plain = subproblem.bounded(big_m.capped(sizes, 1)) if big_m.wide(sizes).any() else program
+    large = _CANCELLATION * problem.size_of(problem.incumbent.estimate)
+    if point is None or abs(program.c) @ abs(point - subproblem.origin)[subproblem.kept] <= large:
+        return program, plain
+    relaxed = problem.solve(replace(program, integer=program.integer[:0]))
+    if relaxed.x is None or relaxed.y is None:
+        return program, plain
+    y = significant_duals(program, relaxed.x, relaxed.y, large)
+    return with_priced_slacks(program, y), with_priced_slacks(plain, y)
+
+
+def _holds(value: float, checked: Estimate, problem: IntegerProblem) -> bool:
+    """Whether the solver's value is that of its integers, rounded."""
+    incumbent = problem.incumbent
+    error = incumbent.accuracy * problem.size_of(checked) / _CANCELLATION if checked.is_zero else 0
+    claimed = Estimate(value, error)
+    too_low = claimed.is_below(checked, Gap(5 * incumbent.accuracy))
+    # Away from the optimum, the tightened program may well be dearer than the original.
+    too_high = checked == incumbent.estimate and checked.is_below(claimed, incumbent.solver_gap)
+    return not too_low and not too_high
 
 
 def _units(program: ConicProgram, known: Estimate) -> Scaling:
@@ -90,15 +111,11 @@ def _units(program: ConicProgram, known: Estimate) -> Scaling:
     size = abs(known.value) * units.cost
     if size >= 1 or known.is_zero:
         return units
-    return replace(units, cost=units.cost * float(np.exp2(np.round(-np.log2(max(size, 1e-6))))))
-
-
-def _is_resolved(costs: Array, x: Array, size: float) -> bool:
-    largest = (abs(costs) * np.maximum(abs(x), 1)).max(initial=1)
-    return bool(largest <= _CANCELLATION * size)
+    return replace(units, cost=units.cost * float(np.exp2(np.round(-np.log2(size)))))
 
 
 def _is_well_scaled(scaled: ConicProgram) -> bool:
-    numbers = abs(np.concatenate([scaled.A.data, scaled.b, scaled.c]))
+    rows = ~variable_bounds(scaled).replaced  # a distant bound is harmless as a bound
+    numbers = abs(np.concatenate([scaled.A.data, scaled.b[rows], scaled.c]))
     linear = all(cone.is_linear for cone in scaled.K)
     return linear and bool(numbers.max() <= _SPREAD * numbers[numbers > 0].min())

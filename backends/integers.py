@@ -58,7 +58,8 @@ def solve_integer(
     given = {} if first.branched_by_droc else runner.options.options
     allowed = Gap(largest(Unit.RELATIVE_GAP, first, given), largest(Unit.OBJECTIVE, first, given))
     incumbent = Incumbent(program, solve_rest, audit, runner.options.accuracy, allowed)
-    return _Attempts(IntegerProblem(incumbent, box), first, runner, solve).run(backends)
+    problem = IntegerProblem(incumbent, box, lambda node: _continuous(node, first, runner, solve))
+    return _Attempts(problem, first, runner).run(backends)
 
 
 def _continuous(
@@ -83,18 +84,12 @@ def _continuous(
 class _Attempts:
     """Solvers take turns with one branch and bound, until one of them settles the problem."""
 
-    def __init__(
-        self, problem: IntegerProblem, first: Backend, runner: Runner, solve: _Solve
-    ) -> None:
+    def __init__(self, problem: IntegerProblem, first: Backend, runner: Runner) -> None:
         self.problem, self.incumbent = problem, problem.incumbent
         self.first, self.runner = first, runner
         self.notes: list[str] = []
-        self.search = BranchAndBound(
-            problem,
-            lambda node: _continuous(node, first, runner, solve),
-            first.name,
-            None if first.branched_by_droc else self._settles,
-        )
+        delegate = None if first.branched_by_droc else self._settles
+        self.search = BranchAndBound(problem, first.name, delegate)
 
     def run(self, others: Iterable[Backend]) -> Result:
         for backend in chain([self.first], others):

@@ -50,8 +50,9 @@ class Subproblem:
         return cls(BigM(tightened, moved), origin, kept)
 
     def restore(self, x: Array) -> Array:
+        """The original's point. Any columns that were added at the end are dropped."""
         point = self.origin.copy()
-        point[self.kept] += x
+        point[self.kept] += x[: self.kept.sum()]
         return point
 
     def bounded(self, variant: ConicProgram | None = None) -> ConicProgram:

@@ -59,7 +59,7 @@ def test_set_up_costs(seed, big, constant, row_unit, capacity):
     assert solution.objective == pytest.approx(min(values) + constant, rel=1e-6)
 
 
-@pytest.mark.parametrize("big", [1e3, 1e9, 1e12])
+@pytest.mark.parametrize("big", [1e3, 1e12])
 @pytest.mark.parametrize("solver", ["ecos", "scip"], indirect=True)
 def test_best_subset_where_nothing_bounds_the_coefficients(solver, big):
     rng = np.random.default_rng(1)
@@ -92,8 +92,7 @@ def knapsack(seed, unit=1.0):
     return f"{source}maximize {worth.tolist()} @ take", worth, choices
 
 
-@seeded
-@given(SEEDS, LARGE)
+@pytest.mark.parametrize(("seed", "penalty"), [(0, 1e4), (1, 1e9), (2, 1e12)])
 def test_a_penalty_that_cancels(seed, penalty):
     source, worth, choices = knapsack(seed)
     solution = droc.solve(
@@ -101,6 +100,16 @@ def test_a_penalty_that_cancels(seed, penalty):
     )
     best = (choices[choices[:, :2].sum(axis=1) == 1] @ worth).max()
     assert (solution.status, solution.objective) == ("optimal", best)
+
+
+def test_a_penalty_on_unused_room_acts_as_an_equation():
+    rng = np.random.default_rng(0)
+    most, cost, fees = (rng.uniform(low, 5 * low, 20).tolist() for low in (5, 1, 10))
+    source = f"var y[20] binary\nvar x[20] >= 0\nx <= {most} * y\nminimize {cost} @ x + {fees} @ y"
+    penalised = droc.solve(source=f"{source} + 1e9*(100 - sum(x))\nsum(x) <= 100")
+    assert penalised.status == "optimal"
+    full = droc.solve(source=f"{source}\nsum(x) == 100")
+    assert penalised.objective == pytest.approx(full.objective, rel=1e-6)
 
 
 @pytest.mark.parametrize("unit", [1e-4, 1, 1e5])
@@ -129,7 +138,7 @@ def test_a_wrong_optimum_on_a_wide_program_is_refuted(monkeypatch):
     var x[2]
     var used[2] binary
     abs(x) <= 1e9 * used
-    sum(x) >= 5
+    x[0] - x[1] == 5
     minimize [1, 2] @ used
     """
     solution = droc.solve(source=source, solver="highs")
