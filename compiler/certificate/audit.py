@@ -141,12 +141,13 @@ class _Point:
             for key, residual in residuals.items()
         }
         if open_ := _failing(open_):
-            open_ = self._widened(open_, self.tolerance * self.own)
-        if open_:
             at_zero = self._residuals(np.where(self._is_continuous, 0.0, self.values), open_)
             for place, allowance in open_.items():
-                allowance.restrict_to_homogeneous(at_zero.get(place))
-            open_ = self._widened(open_, self._steps)
+                allowance.is_homogeneous = _vanishes(at_zero.get(place, allowance.residual))
+            borrowing = {place: own for place, own in open_.items() if own.is_homogeneous.any()}
+            if borrowing:
+                self._widened(borrowing, self._steps, borrowed=True)
+            open_ = self._widened(_failing(open_), self.tolerance * self.own, borrowed=False)
         return (allowance.verdict() for allowance in open_.values())
 
     def objective(self) -> Verdict:
@@ -171,13 +172,13 @@ class _Point:
         remark = f"The objective is {actual:.9g} at these decisions, not {reported:.9g}."
         return Verdict(float(_errors(np.array(miss), "==", np.array(allowed))), remark)
 
-    def _widened(self, open_: "_Allowances", steps: Array) -> "_Allowances":
+    def _widened(self, open_: "_Allowances", steps: Array, borrowed: bool) -> "_Allowances":
         """Those that still fail after each is allowed what such steps change."""
         for values in self.auditor.moved(self.values, steps):
             if not open_:
                 break
             for place, residual in self._residuals(values, open_).items():
-                open_[place].widen(residual)
+                open_[place].widen(residual, borrowed)
             open_ = _failing(open_)
         return open_
 
@@ -227,21 +228,17 @@ class _Allowance:
         self.residual, self.value = residual, residual.value
         self.least = 2 * tolerance * residual.inexact + _ROUND_OFF * residual.size
         self.change = np.zeros(1)
-        self.may_widen = np.ones(1, dtype=bool)
+        self.is_homogeneous = np.zeros(1, dtype=bool)
 
     @property
     def errors(self) -> Array:
         return _errors(self.value, self.residual.relation, self.least + 2 * self.change)
 
-    def widen(self, moved: Residual) -> None:
+    def widen(self, moved: Residual, borrowed: bool) -> None:
         # A point on the edge of a domain, where the value is infinite, stands for one just inside.
         self.value = np.where(np.isfinite(self.value), self.value, moved.value)
         change = np.abs(_finite(moved.value - self.value))
-        self.change = np.maximum(self.change, change * self.may_widen)
-
-    def restrict_to_homogeneous(self, at_zero: Residual | None) -> None:
-        if at_zero is not None:
-            self.may_widen = ~(np.abs(_finite(at_zero.value)) > _ROUND_OFF * at_zero.size)
+        self.change = np.maximum(self.change, change * (self.is_homogeneous | (not borrowed)))
 
     def verdict(self) -> Verdict:
         errors, span = self.errors, self.residual.span
@@ -252,6 +249,11 @@ class _Allowance:
 
 
 _Allowances = dict[_Place, _Allowance]
+
+
+def _vanishes(residual: Residual) -> Array:
+    """Also true at the edge of a domain, where the value is not finite."""
+    return np.asarray(np.abs(_finite(residual.value)) <= _ROUND_OFF * residual.size)
 
 
 def _failing(allowances: _Allowances) -> _Allowances:

@@ -70,8 +70,6 @@ class BatchInterpreter(Interpreter):
         saved, self.marks = self.marks, set()
         try:
             result = body(self._bound(loops, names))
-            if any(kind == "outcome" for kind, _ in self.marks):
-                return None
             saved |= self.marks
             return result, self.width
         except (_NoBatch, ValueError):  # NumPy's complaint where one number was expected
@@ -103,6 +101,12 @@ class BatchInterpreter(Interpreter):
         if len({part.shape[1:] for part in parts}) == 1:
             return np.concatenate(parts)
         return stacked([item for part in parts for item in part])
+
+    def _name(self, node: tree.Name, names: Names) -> Array:
+        value = super()._name(node, names)
+        if self.width and any(kind == "outcome" for kind, _ in self.marks):
+            raise _NoBatch
+        return value
 
     def _index(self, node: tree.Index, names: Names) -> Array:
         if not self.width:

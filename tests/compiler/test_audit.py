@@ -67,6 +67,12 @@ POINTS = {
         3,
         2.9,
     ),
+    "random family": (
+        "random z[2] { z ~ empirical([[1, 2], [3, 0], [0, 0]]) }\nvar x[2]\nlet gap = z - x\n"
+        "sum(gap) <= 9\ngap[i] <= 0 for i in range(2)",
+        [3, 2],
+        [3, 1.9],
+    ),
     "mean": ("random z { z ~ empirical([1, 3]) }\nvar x\nE[(z*x)^2] <= 5e-12", 1e-6, 1.01e-6),
 }
 
