@@ -5,7 +5,8 @@ Out: multipliers for W, and an integrand whose mean a family bounds over its ext
 In a mixture, each regime's worst case is the price of its weight.
 Formula: sup {E[f] : G E[w] + h in K} = min over y in K* of h'y + sup E[f + y'G w].
 Theorem: Wiesemann, Kuhn and Sim, Theorem 1; Postek, den Hertog and Melenberg, Theorem 3.
-Exact when: the set is not empty, which is tested apart, and its facts can hold strictly.
+Exact when: the set is not empty, which is tested apart, and its facts can hold strictly, which
+`slater.py` tests.
 """
 
 from dataclasses import dataclass
@@ -13,13 +14,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from droc.algebra.substitution import unwrap
-from droc.ir.arrays import Array, positions
+from droc.ir.arrays import Array, any_by, positions
+from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
 from droc.ir.derivation import POSTEK, WIESEMANN, Rule
 from droc.ir.expr import Expr
 from droc.ir.sets import Regime
+from droc.ir.symbols import OUTCOME, Symbols
 from droc.passes import projection
 from droc.passes.builder import Builder
+from droc.passes.conic_set import ConicSet
 from droc.passes.dualiser import Dual, dualise
 from droc.passes.families.table import bound_over_family
 from droc.passes.families.transport import transport_terms
@@ -38,6 +42,8 @@ MIXTURE = Rule(
     f"{WIESEMANN}, section 3",
     r"\sup \mathbb{E}[f] = \sup_w \sum_k w_k \sup_{P_k} \mathbb{E}_{P_k}[f]",
 )
+
+_PIECEWISE_LINEAR = ("E", "indicator", "max", "abs")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +77,9 @@ def price_facts(builder: Builder, losses: Expr, scope: Scope, priced: Expr) -> t
     facts = moment_set(builder, scope)
     builder.record(PROBABILITIES if scope.scenarios else MOMENTS, "the facts describe a convex set")
     active = bearing_on(builder, scope, losses)
+    if builder.rewards and builder.rewards.only_linear:
+        kept = _is_piecewise_linear(symbols, facts)[facts.start[active[1]]]
+        active = active[0][kept], active[1][kept]
     probabilities = np.sort(
         np.concatenate([scope.ids[:0], *(s.probabilities for s in scope.scenarios)])
     )
@@ -81,8 +90,33 @@ def price_facts(builder: Builder, losses: Expr, scope: Scope, priced: Expr) -> t
     dual = dualise(builder, priced, facts, active, is_mean)
     builder.multipliers.append((dual.multipliers, facts.spans, facts.part_of[dual.cone]))
     builder.trace(regime, MomentTrace(dual))
+    if builder.rewards and builder.rewards.with_margins:
+        spreads = _bounds_a_spread(symbols, facts)[facts.start[dual.cone]]
+        builder.rewards.on_margins(dual.multipliers.take(spreads.nonzero()[0]))
     certain = dual.bound.right == 0
     return dual.bound.select(certain), losses + unwrap(symbols, dual.bound.select(~certain), "E")
+
+
+def _is_piecewise_linear(symbols: Symbols, facts: ConicSet) -> Array:
+    rows = facts.rows
+    ids = rows.symbols()
+    curved = [
+        i
+        for i in ids[symbols.owner[ids] >= 0].tolist()
+        if any(atom.op not in _PIECEWISE_LINEAR for atom in symbols.closure(np.array([i])))
+    ]
+    is_linear = facts.is_kind(Kind.NONNEGATIVE) | facts.is_kind(Kind.ZERO)
+    result: Array = is_linear & ~any_by(rows.row, np.isin(rows.right, curved), rows.size)
+    return result
+
+
+def _bounds_a_spread(symbols: Symbols, facts: ConicSet) -> Array:
+    """The inequalities about the mean of a term that is neither affine nor an event."""
+    inside = unwrap(symbols, facts.rows, "E")
+    bent = (symbols.owner[inside.right] >= 0) & (symbols.depends[inside.right] == OUTCOME)
+    bent &= ~symbols.is_op(inside.right, "indicator")
+    result: Array = any_by(inside.row, bent, inside.size) & facts.is_kind(Kind.NONNEGATIVE)
+    return result
 
 
 def _bound(builder: Builder, losses: Expr, scope: Scope, priced: Expr) -> Expr:
@@ -108,7 +142,16 @@ def _mixture(builder: Builder, losses: Expr, scope: Scope, priced: Expr) -> Expr
     masses = {}
     for regime, level, copies in parts:
         inner = _bound(builder, integrand, scope.inside(regime), -copies)
+        if builder.rewards and _weight_is_open(builder, scope.inside(regime)):
+            inner += builder.rewards.on(builder, [((scope.regime, regime), "mass")])
         builder.record(MIXTURE, "the weights are not negative and sum to 1")
         masses[regime] = builder.at_most_zero(inner - level)
     builder.trace(scope.regime, MixtureTrace(masses))
     return certain
+
+
+def _weight_is_open(builder: Builder, scope: Scope) -> bool:
+    """Whether neither a constant weight nor an empty support settles if a regime has mass."""
+    weight = scope.regime.weight
+    assert weight is not None
+    return not weight.is_constant and not scope.cells(builder).support_is_empty()

@@ -7,6 +7,7 @@ from droc.passes.blocks import by_block
 from droc.passes.builder import Builder
 from droc.passes.duality import worst_mean
 from droc.passes.scope import Scope
+from droc.passes.slater import check_means
 
 
 def worst_expectation(builder: Builder, integrands: Expr) -> Expr:
@@ -23,5 +24,6 @@ def worst_expectation(builder: Builder, integrands: Expr) -> Expr:
     total = integrands.select(certain if len(parts) == 1 else integrands.right == 0)
     for block, losses in parts:
         rows = losses.counts.nonzero()[0]
+        check_means(builder, block, losses)
         total += worst_mean(builder, losses.take(rows), Scope.of(block)).scatter(rows, total.size)
     return total

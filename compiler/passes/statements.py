@@ -22,6 +22,7 @@ from droc.passes.almost_sure import require_matrix_surely, require_surely
 from droc.passes.builder import Builder
 from droc.passes.chance import constraints as chance
 from droc.passes.expectations import worst_expectation
+from droc.passes.slater import check_outcomes
 from droc.passes.worst_case import worst
 
 EQUALITY = Rule("an uncertain equality is two inequalities", "", r"f = 0 \iff f \le 0, \ -f \le 0")
@@ -52,6 +53,7 @@ def require(builder: Builder, requirement: Requirement) -> Constraint | None:
     if given.cone.kind is Kind.PSD:
         if symbols.varies_with(expr) & DISTRIBUTION:
             raise NoRuleError("no rule covers a functional in a matrix inequality", builder.span)
+        check_outcomes(builder, expr)
         require_matrix_surely(builder, given)
         return None
     rows = -expr
@@ -66,6 +68,7 @@ def require(builder: Builder, requirement: Requirement) -> Constraint | None:
         chance.require_all(builder, [(event, g, tail) for event, g, tail, _ in found])
     rows = rows.take(np.delete(np.arange(rows.size), [row for *_, row in found])) if found else rows
     if not labelled and not rows.is_certain and not symbols.varies_with(rows) & DISTRIBUTION:
+        check_outcomes(builder, rows)
         require_surely(builder, rows)
         return None
     made = builder.at_most_zero(worst(builder, rows))

@@ -10,8 +10,7 @@ from droc.algebra.boxes import opened
 from droc.algebra.graph import footprint
 from droc.algebra.points import values_at
 from droc.algebra.substitution import replace as replace_symbols
-from droc.algebra.substitution import substitute, unwrap
-from droc.backends.options import SolveOptions
+from droc.algebra.substitution import unwrap
 from droc.ir.arrays import Array, any_by
 from droc.ir.cones import Kind
 from droc.ir.constraints import nonnegative, zero
@@ -21,6 +20,7 @@ from droc.ir.symbols import DISTRIBUTION, Symbols
 from droc.passes.builder import Builder
 from droc.passes.elimination.cells import Cells
 from droc.passes.elimination.partition import partition, zones_of
+from droc.passes.facial_reduction import vanishing
 
 _MOST_CELLS = 256
 _MOST_SCENARIOS = 2000
@@ -39,6 +39,12 @@ def possible_regimes(builder: Builder, outer: Regime) -> list[Regime]:
         builder.cache[key] = [r for r, kept in zip(outer.regimes, possible, strict=True) if kept]
     found: list[Regime] = builder.cache[key]
     return found
+
+
+def drop_regime(builder: Builder, outer: Regime, inner: Regime) -> None:
+    builder.cache["regimes", outer] = [
+        r for r in possible_regimes(builder, outer) if r is not inner
+    ]
 
 
 def possible_scenarios(builder: Builder, regime: Regime, scenarios: Scenarios) -> Array:
@@ -61,6 +67,21 @@ def possible_scenarios(builder: Builder, regime: Regime, scenarios: Scenarios) -
         [replace_symbols(symbols, facts, means, allowed.mapped(values.T)), masses.sum() - 1]
     )
     return _can_be_positive(builder, masses, facts, np.append(equal[rows], True))
+
+
+def drop_weightless_scenarios(builder: Builder, regime: Regime, ids: Array, losses: Expr) -> None:
+    """Done only where they can matter: to an exponential, or beside outcomes that may escape."""
+    key = "scenarios", regime
+    if (
+        len(regime.scenarios) != 1
+        or regime.scenarios[0].weights is not None
+        or key in builder.cache
+    ):
+        return
+    scenarios, atoms = regime.scenarios[0], builder.symbols.closure(losses.symbols())
+    if len(scenarios.ids) < len(ids) or any(atom.op == "exp_over" for atom in atoms):
+        scenarios.possible &= possible_scenarios(builder, regime, scenarios)
+        builder.cache[key] = True
 
 
 def confine(builder: Builder, cells: Cells, regime: Regime) -> None:
@@ -125,51 +146,20 @@ def _confine(builder: Builder, cells: Cells, variables: Array, facts: Expr, equa
 
 
 def _can_be_positive(builder: Builder, masses: Expr, facts: Expr, equal: Array) -> Array:
-    """Which masses are above 1e-10 somewhere on linear facts; all, if that cannot be told.
-
-    The facts are scaled up by a variable, and each mass counts up to 1.
-    """
+    """False for the masses that some linear facts are shown to hold at zero."""
     rows = Expr.concat([masses, facts])
-    ids = rows.symbols()
-    key = (
-        "masses",
-        masses.size,
-        rows.ptr.tobytes(),
-        ids.searchsorted(rows.right).tobytes(),
-        rows.val.tobytes(),
-        equal.tobytes(),
-    )
-    if key in builder.cache:
-        return np.asarray(builder.cache[key])
-    # A rough look mostly settles it; only a simplex method tells a tiny mass from none.
-    for solver, most, least in (("clarabel", 1e4, 0.5), ("highs", 1e6, 1e-4)):
+    columns = rows.symbols().searchsorted(rows.right) + (rows.right != 0)
+    key = "masses", masses.size, *(a.tobytes() for a in (rows.ptr, columns, rows.val, equal))
+    if key not in builder.cache:
         side = builder.fork()
-        scale, counted = side.nonnegative_variable(), side.variable(masses.size)
-        moved = substitute(
-            builder.symbols, rows.select(rows.key != 0), ids, side.variable(len(ids))
-        )
-        own, slacks = (moved + scale * rows.constant).split([masses.size, facts.size])
-        side.add(zero(slacks.take(equal.nonzero()[0])))
-        side.add(
-            nonnegative(
-                Expr.concat(
-                    [
-                        slacks.take((~equal).nonzero()[0]),
-                        own,
-                        own - counted,
-                        1 - counted,
-                        most - scale,
-                    ]
-                )
-            )
-        )
-        solved = side.minimise(-counted.sum(), SolveOptions(solver))
-        possible = solved.value_of(counted) > least
-        if possible.all():
-            break
-    builder.cache[key] = (
-        possible if solved.found and possible.any() else np.ones(masses.size, dtype=bool)
-    )
+        multipliers = side.variable(rows.size)
+        signed = np.append(np.ones(masses.size, dtype=bool), ~equal)
+        side.add(nonnegative(multipliers.take(signed.nonzero()[0])))
+        lagrangian = (multipliers * rows).sum().flat
+        side.add(zero(lagrangian.select(lagrangian.right != 0).coefficients()[2]))
+        bound = lagrangian.select(lagrangian.right == 0)
+        null = vanishing(side, bound, multipliers.part(0, masses.size)).proven
+        builder.cache[key] = ~null | null.all()
     return np.asarray(builder.cache[key])
 
 

@@ -20,6 +20,7 @@ from droc.passes.chance import constraints as chance
 from droc.passes.cones.convexity import bend, blame
 from droc.passes.expectations import worst_expectation
 from droc.passes.risk import MEASURES, as_expectation
+from droc.passes.slater import check_outcomes
 
 SHORTFALL = Rule(
     "shortfall as a constraint on expected disutility",
@@ -42,6 +43,7 @@ def worst(builder: Builder, rows: Expr) -> Expr:
     total = rows.select(~of_distribution)
     if not total.is_certain:
         level = builder.variable(rows.size)
+        check_outcomes(builder, total)
         require_surely(builder, total - level)
         total = level
     if of_distribution.any():

@@ -37,7 +37,7 @@ def failure(symbols: Symbols, rows: Expr) -> Expr:
 
 def probe(side: Builder, payoffs: Expr, tails: Array) -> Probe:
     """Dividing by the tails makes the solver's error a share of them, however small they are."""
-    level = side.variable(len(tails))
+    level, side.has_fallback = side.variable(len(tails)), True
     side.at_most_zero(worst_expectation(side, payoffs / tails) - level)
     solved = side.minimise(level.sum())
     doubts = (step.condition for step in side.steps if step.guarantee is not Guarantee.EXACT)

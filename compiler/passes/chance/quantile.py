@@ -29,7 +29,8 @@ RULE = Rule(
 )
 
 _ROUND_OFF = 1e-12
-_MARGIN = 3e-7  # in units of the quantity's largest coefficient
+_MARGIN = 3e-7  # as a share of the spacing of the outcomes near the quantile
+_CENTRING = 2e-15  # the round-off in a value, as a share of the centre that was taken from it
 
 
 def for_ties(builder: Builder, batch: Batch) -> str | None:
@@ -69,19 +70,20 @@ def require(builder: Builder, batch: Batch, exactly: bool = False) -> str | None
         builder.record(RULE, "the decisions only shift and stretch one random quantity")
     rows = factor * values + rest
     if batch.edge == STRICT and factor.is_constant:
-        rows += _step_inside(symbols, rows, quantity.magnitudes()[entry]) * found.has_mass
+        error = _CENTRING * (np.abs(quantity.constant[entry]) + np.abs(values))
+        rows += _step_inside(symbols, rows, found.spacing, error) * found.has_mass
     elif batch.edge != WEAK:
         edges.warn(builder, batch.g)
     builder.at_most_zero(rows)
     return None
 
 
-def _step_inside(symbols: Symbols, rows: Expr, unit: Array) -> Array:
+def _step_inside(symbols: Symbols, rows: Expr, spacing: Array, error: Array) -> Array:
     """What to add to each row so that at most zero means below zero: up to 1 if it is whole."""
     terms = rows.select(rows.key != 0)
     broken = ~symbols.integer[terms.left] | (terms.val != np.round(terms.val))
-    constant, margin = rows.constant, _MARGIN * unit
-    to_whole = np.floor(constant + _ROUND_OFF * (unit + np.abs(constant))) + 1 - constant
+    constant, margin = rows.constant, _MARGIN * spacing + error
+    to_whole = np.floor(constant + error + _ROUND_OFF * (spacing + np.abs(constant))) + 1 - constant
     return np.where(any_by(terms.row, broken, rows.size), margin, to_whole)
 
 

@@ -25,6 +25,7 @@ from droc.passes.scope import Scope
 # A probability within this share of the tail counts as equal to it.
 _TIE = 1e-6
 _EXACT_TIE = 1e-10
+_SAME_VALUE = 1e-14  # relative round-off
 _JUMP = 1e-4
 _CLEAR = 0.05  # far enough from the tail for an inaccurate solve to tell the side
 # In units of the quantity's largest coefficient.
@@ -40,6 +41,7 @@ _MOST_ON_THE_LINE = 50
 class Quantiles:
     values: Array
     has_mass: Array  # whether sup P[y >= value] is above the tail
+    spacing: Array  # how far from the value the quantity's other outcomes begin
     doubt: str | None  # why the values may be too large
 
 
@@ -58,13 +60,15 @@ def worst_quantiles(builder: Builder, y: Expr, tails: Array, scope: Scope) -> Qu
     first = np.array([seen.setdefault(key, k) for k, key in enumerate(keys)])
     kept = np.unique(first[varying])
     found, has_mass = np.zeros(y.size), np.ones(y.size, dtype=bool)
-    search = _Search(builder, scope, y.take(kept), tails[kept])
+    spacing, search = np.ones(y.size), _Search(builder, scope, y.take(kept), tails[kept])
     try:
         if len(kept):
             found[kept], has_mass[kept] = search.run(centre[kept], unit[kept])
+            spacing[kept] = search.spacing
     except _Failed as reason:
         return str(reason)
-    return Quantiles(centre + unit * found[first], has_mass[first], search.doubt)
+    values = centre + unit * found[first]
+    return Quantiles(values, has_mass[first], varying * unit * spacing[first], search.doubt)
 
 
 class _Search:
@@ -75,6 +79,7 @@ class _Search:
         self.ends = np.array([[-np.inf], [np.inf]]).repeat(y.size, axis=1)
         self.excess = np.zeros(self.ends.shape)  # sup P[y > end] / tail - 1
         self.tie = np.full(y.size, _TIE)
+        self.spacing = np.ones(y.size)
         # Only that a threshold fails needs an exact bound.
         self.doubts = np.full(y.size, None, dtype=object)
         self.refusals = np.full(y.size, None, dtype=object)
@@ -89,7 +94,10 @@ class _Search:
         variables = variables_of(builder.symbols, self.y)
         finite = [_scenarios_of(leaf, variables) for leaf in leaf_scopes(builder, scope)]
         if finite and all(finite):
-            found = self._on_scenarios([scenarios for scenarios in finite if scenarios])
+            own = [scenarios for scenarios in finite if scenarios]
+            values = np.vstack([values_at(builder.symbols, self.y, s.ids, s.points) for s in own])
+            found = self._on_scenarios(own, values)
+            self.spacing = _spacing(values, found)
             return found, np.ones(len(found), dtype=bool)
         self._afford(_MOST_ON_THE_LINE)
         self._bracket()
@@ -100,9 +108,8 @@ class _Search:
         self._pass_the_tie()
         return self._rounded(self.ends[1], centre, unit), has_mass
 
-    def _on_scenarios(self, finite: list[Scenarios]) -> Array:
+    def _on_scenarios(self, finite: list[Scenarios], values: Array) -> Array:
         builder, scope = self.builder, self.scope
-        values = np.vstack([values_at(builder.symbols, self.y, s.ids, s.points) for s in finite])
         alone = len(scope.scenarios) == 1 and not (scope.regime.regimes or scope.balls)
         if alone and finite[0].weights is not None and len(within_support(builder, scope)[0]):
             return _by_sorting(values, finite[0].weights, self.tails)
@@ -204,6 +211,15 @@ class _Search:
 
 def _scenarios_of(scope: Scope, variables: Array) -> Scenarios | None:
     return next((s for s in scope.scenarios if np.isin(variables, s.ids).all()), None)
+
+
+def _spacing(values: Array, quantiles: Array) -> Array:
+    """The lower quartile of the distances to other values, up to 1. Outliers do not move it."""
+    distances = np.abs(values - quantiles)
+    is_tie = distances <= _SAME_VALUE * np.abs(quantiles)
+    ranked = np.sort(np.where(is_tie, np.inf, distances), axis=0)
+    result: Array = np.minimum(ranked[(~is_tie).sum(axis=0) // 4, np.arange(len(quantiles))], 1)
+    return result
 
 
 def _by_sorting(values: Array, weights: Array, tails: Array) -> Array:

@@ -12,11 +12,10 @@ import numpy as np
 from droc.ir.derivation import HANASUSANTO, Rule
 from droc.ir.errors import NoRuleError
 from droc.passes.almost_sure import require_surely
-from droc.passes.blocks import blocks_of
 from droc.passes.builder import Builder
 from droc.passes.chance import conic, cvar, edges, quantile, reach, spread, symmetric, unimodal
 from droc.passes.chance.batches import WEAK, Batch, Rows, batches, opened
-from droc.passes.chance.facts import has_confidence_sets
+from droc.passes.slater import check_outcomes
 
 SURELY = Rule(
     "a level of 1 leaves no exception",
@@ -87,12 +86,8 @@ def _first_rule(builder: Builder, batch: Batch) -> Attempt | None:
 
 
 def _surely(builder: Builder, rows: Rows) -> None:
-    regimes = [r for block in blocks_of(builder.model, rows.g) for r in block.root.walk()]
-    if any(has_confidence_sets(builder.symbols, regime) for regime in regimes):
-        reason = "the event must hold on the whole support, part of which may have no probability"
-        builder.record(SURELY, reason, exact=False)
-    else:
-        builder.record(SURELY, "the event must hold on the whole support")
+    check_outcomes(builder, rows.g)
+    builder.record(SURELY, "the event must hold on the whole support")
     require_surely(builder, rows.g)
     edges.warn(builder, rows.where(rows.edges[rows.owner] != WEAK).g)
 

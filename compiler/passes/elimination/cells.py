@@ -37,8 +37,9 @@ class Cells:
         self.conditions: list[Condition] = []
         self.cells: list[Cell] = [frozenset()]
         self.unions: dict[int, list[Cell]] = {}  # that hold all the mass, by their marks
+        self.null_cases: list[tuple[Cell, frozenset[Hashable]]] = []  # see `Case`
         self._numbers: dict[Hashable, int] = {frozenset(): 0}
-        self._empty: dict[Cell, bool] = {}
+        self._empty: dict[Cell, bool | None] = {}
 
     def number(self, cell: Cell) -> int:
         if cell not in self._numbers:
@@ -116,20 +117,31 @@ class Cells:
         return self.of_comparison(-condition.g, strict, condition.in_fact)
 
     def is_empty(self, cell: Cell) -> bool:
-        """False also where emptiness cannot be shown."""
+        """True only on a proof."""
         if cell not in self._empty:
-            members = self.members(cell)
-            convex = frozenset(i for i in cell if self.conditions[i].is_convex)
-            if convex == cell:
-                self._empty[cell] = vacancy.convex_is_empty(self.builder, self.support, members)
-            else:
-                missed = (
-                    vacancy.misses(self.symbols, self.region(convex, c.variables), c)
-                    for c in members
-                    if not c.is_convex
-                )
-                self._empty[cell] = self.is_empty(convex) or any(missed)
-        return self._empty[cell]
+            self._empty[cell] = self._verdict(cell)
+        return bool(self._empty[cell])
+
+    def has_inside(self, cell: Cell, number: int) -> bool:
+        """False if the cell is known to lie on the wall of this condition."""
+        wall = self.conditions[number]
+        inside = self.of_comparison(wall.g, True, wall.in_fact)
+        return not all(self.is_empty(cell | part) for part in inside)
+
+    def may_be_empty(self, cell: Cell) -> bool:
+        """Whether a test of this cell has found neither a point nor a proof."""
+        return self._empty.get(cell, False) is None
+
+    def _verdict(self, cell: Cell) -> bool | None:
+        members = self.members(cell)
+        if vacancy.are_opposed(self.builder, members):
+            return True
+        convex = frozenset(i for i in cell if self.conditions[i].is_convex)
+        if convex == cell:
+            return vacancy.convex_is_empty(self.builder, self.support, members)
+        if self.is_empty(convex) or vacancy.nonconvex_is_empty(self.builder, self.support, members):
+            return True
+        return self._empty[convex]
 
     def support_is_empty(self) -> bool:
         return vacancy.support_is_empty(self.builder, self.support)

@@ -1,6 +1,7 @@
 """One comparison that cuts a support."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from droc.algebra.functions import CONVEX
 from droc.ir.arrays import Array
@@ -22,6 +23,17 @@ class Condition:
     @property
     def is_convex(self) -> bool:
         return bool(self.shape & CONVEX)
+
+    @cached_property
+    def varying(self) -> Expr:
+        """g without its constant."""
+        return self.g.select(self.g.key != 0)
+
+    @cached_property
+    def directions(self) -> list[bytes]:
+        """Rounded keys for `varying` and for its negative."""
+        terms = self.varying
+        return [terms.key.tobytes() + (s * terms.val.round(9) + 0.0).tobytes() for s in (1, -1)]
 
     @property
     def closed(self) -> Constraint:

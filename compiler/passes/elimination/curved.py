@@ -99,14 +99,18 @@ def _filled(job: Job, terms: Terms, cell: Cell) -> Cell:
         quadratic = quadratic_form(symbols, condition.g, region.variables) is not None
         if quadratic and (squares or bare):
             continue
-        if not condition.in_fact:
+        is_large = len(region.halfspaces) > s_lemma.MOST_MULTIPLIED
+        if not condition.in_fact and (is_large or job.builder.has_fallback):
             raise NoRuleError(
                 "bounding the probability of leaving a curved region is NP-hard with these facts",
                 job.builder.span,
                 "make the event a polytope, or make it an ellipsoid and bound the second moments",
                 [f"{HANASUSANTO}, Theorem 1"],
             )
-        reason = "the outside of a curved confidence set is not convex, so its mass may move inside"
+        if quadratic and not condition.in_fact:
+            continue
+        what = "confidence set" if condition.in_fact else "event"
+        reason = f"the outside of a curved {what} is not convex, so its mass may move inside"
         job.builder.record(FILL, reason, exact=False)
         cell -= {number}
     return cell

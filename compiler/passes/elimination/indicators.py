@@ -5,20 +5,27 @@ Out: one row for each cell of a cover of the support on which every event is set
 open version is empty is dropped; the others are closed.
 Theorem: Wiesemann, Kuhn and Sim, Theorems 1 and 7; Hanasusanto, Roitch, Kuhn and Wiesemann,
 Theorem 3.
-Exact when: the cells are few. Otherwise the events are bounded in chunks.
+Exact when: each cell can have mass (`slater.py`), and the cells are few. Otherwise the events are
+bounded in chunks.
 """
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
 
 from droc import limits
+from droc.algebra import build
 from droc.algebra.curvature import curvature
 from droc.algebra.functions import CONVEX
 from droc.algebra.intervals import signs
 from droc.ir.arrays import Array, distinct, max_by
 from droc.ir.derivation import WIESEMANN, Rule
+from droc.ir.expr import Expr
 from droc.ir.forall import ForAll
+from droc.passes.builder import Rewards
+from droc.passes.elimination import unions
+from droc.passes.elimination.cases import Case
 from droc.passes.elimination.cells import Cell
 from droc.passes.elimination.job import INDICATOR, MAXIMUM, Job, Terms
 from droc.passes.elimination.majorant import majorise
@@ -67,7 +74,8 @@ def cut(job: Job, terms: Terms) -> list[ForAll]:
     covers: dict[object, Partition | Array] = {}
     chunk = np.full(len(terms.row), -1)
     parent: list[int] = []
-    numbers, active = [], []
+    numbers, active, cases = [], [], []
+    wants_cases = bool(job.builder.rewards or cells.null_cases)
     for row, (start, stop) in enumerate(zip(starts, starts[1:], strict=False)):
         events, own = at[start:stop].tolist(), gains[start:stop].tolist()
         key = batch.cell[row], convex[row], *events, *own
@@ -79,6 +87,12 @@ def cut(job: Job, terms: Terms) -> list[ForAll]:
             chunk[chosen[start:stop]] = start + cover
             continue
         for cell, truths in cover:
+            if wants_cases:
+                case = Case.of(cells, cell, [zones[k] for k in events], truths)
+                if case.is_dropped:
+                    job.builder.record(unions.RULE, "the facts together leave the other cells none")
+                    continue
+                cases.append(case)
             active += [(len(parent), start + k) for k, truth in enumerate(truths) if truth]
             parent.append(row)
             numbers.append(cells.number(cell))
@@ -86,6 +100,8 @@ def cut(job: Job, terms: Terms) -> list[ForAll]:
     source = np.array(parent, dtype=np.int64)
     target, term = np.array(active, dtype=np.int64).reshape(-1, 2).T
     values = (terms.coefficient.take(chosen) * payoffs).take(term).scatter(target, len(source))
+    if job.builder.rewards:
+        values += _rewards(job, job.builder.rewards, cases)
     made = job.alternatives(
         batch, source, rest.take(source) + values, np.array(numbers, dtype=np.int64)
     )
@@ -94,6 +110,21 @@ def cut(job: Job, terms: Terms) -> list[ForAll]:
         reason = f"its overlapping events cut the support into more than {limits.CELLS} cells"
         found += majorise(job, Terms(job, batch.where(crowded)), chunk[crowded[terms.row]], reason)
     return found
+
+
+def _rewards(job: Job, rewards: Rewards, cases: list[Case]) -> Expr:
+    """For each case, a multiplier on its mass and on each of its margins."""
+    keys: list[tuple[Case | None, Hashable]] = [(case, "mass") for case in cases]
+    rows, margins = list(range(len(cases))), [Expr.of(np.ones(len(cases)))]
+    for row, case in enumerate(cases):
+        for walls in case.walls(weak_too=rewards.with_margins):
+            members = job.cells.members(walls)
+            keys.append((case if all(c.strict for c in members) else None, (case, walls)))
+            rows.append(row)
+            g = Expr.concat([c.g / max(1.0, abs(c.g.constant.item())) for c in members])
+            margins.append(-build.largest(job.symbols, g.reshape(1, g.size)))
+    terms = rewards.on(job.builder, keys) * Expr.concat(margins)
+    return terms.scatter(np.array(rows, dtype=np.int64), len(cases))
 
 
 def _cover(
@@ -106,7 +137,10 @@ def _cover(
         return cover
     most = limits.CELLS if len(zones) > 1 else limits.EVENT_REGIONS + 1
     if (cover := partition(base, zones, gains, most)) is not None:
-        if min(gains) == 1 and all(zone.what.in_fact for zone in zones):
+        if any(job.cells.may_be_empty(cell) for cell, _ in cover):
+            reason = "the events cut out a cell so thin that it may be empty, and it is kept"
+            job.builder.record(CELLS, reason, exact=False)
+        elif min(gains) == 1 and all(zone.what.in_fact for zone in zones):
             job.builder.record(NESTED, "every probability is bounded from below only")
         else:
             job.builder.record(CELLS, "each cell was tested for emptiness, strictness included")

@@ -1,10 +1,12 @@
 """Cutting a cell into smaller ones on which some indicators are constant."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from droc.algebra.build import fingerprint
 from droc.algebra.functions import AFFINE
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind
@@ -33,6 +35,10 @@ class Zone:
     @cached_property
     def outside(self) -> list[Cell]:
         return self.cells.of_event(negated(self.what.event), self.g, self.what.in_fact)
+
+    @cached_property
+    def key(self) -> Hashable:
+        return self.what.event, fingerprint(self.g)
 
     def where(self, truth: bool) -> list[Cell]:
         return self.inside if truth else self.outside

@@ -36,7 +36,7 @@ RULE = Rule(
 )
 
 # Past this many half-spaces, only opposite ones are multiplied.
-_MOST_MULTIPLIED = 24
+MOST_MULTIPLIED = 24
 
 
 def apply(job: Job, terms: Terms, region: Region) -> None:
@@ -60,7 +60,7 @@ def apply(job: Job, terms: Terms, region: Region) -> None:
         total += _combination(
             builder.variable(count, order), plane[:, None] * np.eye(order)[:, None]
         )
-    if len(region.forms) == 1 and len(region.halfspaces) <= _MOST_MULTIPLIED:
+    if len(region.forms) == 1 and len(region.halfspaces) <= MOST_MULTIPLIED:
         total += _ellipsoid_products(job, region, count)
     matrices = (
         Constraint(Cone(Kind.PSD, order, count), -total.flat) if order > 1 else nonnegative(-total)
@@ -114,7 +114,7 @@ def _dualise_the_rest(job: Job, rows: Expr, region: Region) -> Expr:
 def _forms(region: Region) -> Array:
     sides = region.halfspaces
     first, second = np.triu_indices(len(sides), 1)
-    if len(sides) > _MOST_MULTIPLIED:
+    if len(sides) > MOST_MULTIPLIED:
         opposite = np.abs(sides[first, :-1] + sides[second, :-1]).max(axis=1) < 1e-12
         first, second = first[opposite], second[opposite]
     products = sides[first, :, None] * sides[second, None, :]

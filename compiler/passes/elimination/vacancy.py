@@ -1,6 +1,7 @@
-"""Whether a cell is empty: by interval logic where that decides, else by a small conic problem.
+"""Whether a cell is empty: by interval logic, else by a small conic problem and a certificate.
 
-Every test answers False where emptiness cannot be shown, which is the safe side.
+A verdict is True on a proof, False if the cell has a point, and None in doubt. Two walls count as
+one only if they differ by no more than the round-off in the numbers that the user wrote.
 """
 
 from dataclasses import replace
@@ -10,38 +11,55 @@ import numpy as np
 from droc.algebra.functions import CONCAVE
 from droc.algebra.intervals import bounds
 from droc.algebra.points import values_at
-from droc.algebra.quadratics import affine_rows, is_affine
+from droc.algebra.quadratics import affine_rows, is_affine, variables_of
 from droc.algebra.substitution import substitute
-from droc.ir.arrays import Array, distinct
+from droc.ir.arrays import Array, distinct, positions
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
 from droc.ir.program import Status
-from droc.ir.symbols import Symbols
 from droc.passes.builder import Builder
 from droc.passes.elimination.conditions import Condition
-from droc.passes.elimination.regions import Region, implies, quadratic_form, vertices
+from droc.passes.elimination.regions import Region, as_form, describe, vertices
+from droc.passes.elimination.separation import ROUND_OFF, forms_conflict, rows_conflict
 from droc.passes.elimination.support import Support, box_constraints
 
-# In standardised units: a gap below the first is round-off, below the second the solver's noise.
-_TOUCHING = 1e-11
-_THINNEST = 1e-7
+_CLEAR = 1e-5  # a margin that is this share of its terms is no error of a solver
+_MOST_CERTIFIED = 200  # variables; a certificate takes dense linear algebra
 
 
 def support_is_empty(builder: Builder, support: Support) -> bool:
-    if (support.lower > support.upper + _TOUCHING).any():
+    ends = np.array([support.lower, support.upper])
+    if _is_void(ends, np.zeros(ends.shape, dtype=bool), _origins(builder, support.ids)):
         return True
     if not support.constraints:
         return False
-    return _solved(builder, support, [], support.ids, support.constraints)
+    return bool(_solved(builder, support, [], support.ids, support.constraints))
 
 
-def convex_is_empty(builder: Builder, support: Support, members: list[Condition]) -> bool:
-    own = distinct(np.concatenate([support.ids[:0], *(c.variables for c in members)]))
-    variables, constraints = support.around(own)
-    ends, is_open = _box(support, variables, members)
-    width = (ends[1] - ends[0]) / (1 + np.where(np.isinf(ends[0]), 0, np.abs(ends[0])))
-    if (width < np.where(is_open.any(axis=0), _TOUCHING, -_TOUCHING)).any():
+def are_opposed(builder: Builder, members: list[Condition]) -> bool:
+    """Whether two conditions bound one expression from both sides, and leave it no value."""
+    general = [c for c in members if not c.bound]
+    facing: dict[bytes, list[Condition]] = {}
+    for condition in general:
+        facing.setdefault(condition.directions[1], []).append(condition)
+    for first, second in ((c, d) for c in general for d in facing.get(c.directions[0], [])):
+        if not np.allclose(first.varying.val, -second.varying.val, ROUND_OFF, 0):
+            continue
+        levels = np.array([first.g.constant.item(), second.g.constant.item()])
+        at = positions(first.variables, first.varying.right)
+        moved = np.abs(first.varying.val[at >= 0]) @ _origins(builder, first.variables)[at[at >= 0]]
+        error = ROUND_OFF * (np.abs(levels).max() + moved)
+        if _leaves_nothing(-levels.sum(), error, first.strict or second.strict):
+            return True
+    return False
+
+
+def convex_is_empty(builder: Builder, support: Support, members: list[Condition]) -> bool | None:
+    variables, constraints = support.around(_variables(support, members))
+    origins = _origins(builder, variables)
+    ends, is_open = _box(support, variables, members, origins)
+    if _is_void(ends, is_open, origins):
         return True
     general = [c for c in members if not c.bound]
     if not general and not constraints:
@@ -53,28 +71,61 @@ def convex_is_empty(builder: Builder, support: Support, members: list[Condition]
     ):
         strict = np.zeros(g.size, dtype=bool)
         strict[: len(general)] = [c.strict for c in general]
-        verdict = _by_intervals(affine_rows(g, variables), strict, ends, is_open)
+        verdict = _by_intervals(affine_rows(g, variables), strict, ends, is_open, origins)
         if verdict is not None:
             return verdict
     return _solved(builder, support, members, variables, constraints)
 
 
-def misses(symbols: Symbols, region: Region, condition: Condition) -> bool:
-    """Whether a convex region is known to hold no point of a non-convex condition."""
-    least = 0.0 if condition.strict else _THINNEST
-    if bounds(symbols, condition.g)[0].item() >= least:
-        return True
-    inside = quadratic_form(symbols, condition.g, region.variables)
-    if inside is not None and any(implies(f, inside, not condition.strict) for f in region.forms):
-        return True
-    corners = vertices(region) if condition.shape == CONCAVE else None
-    if corners is None:
+def nonconvex_is_empty(builder: Builder, support: Support, members: list[Condition]) -> bool:
+    """False also in doubt: where no two quadratics decide, no rule is exact on the cell."""
+    convex = [c.closed for c in members if c.is_convex]
+    for condition in (c for c in members if not c.is_convex):
+        least = bounds(builder.symbols, condition.g)[0].item()
+        if _leaves_nothing(-least, 0.0, condition.strict):
+            return True
+        if condition.shape == CONCAVE and _misses_corners(builder, support, convex, condition):
+            return True
+    return _quadratics_conflict(*_regions(support, members), with_halfspaces=False)
+
+
+def _misses_corners(
+    builder: Builder, support: Support, convex: list[Constraint], condition: Condition
+) -> bool:
+    """A concave function is least at a corner."""
+    symbols, g = builder.symbols, condition.g
+    reach = variables_of(symbols, Expr.concat([g, *(c.expr for c in convex)]))
+    region = describe(support, reach, convex)
+    corners = vertices(region)
+    if corners is None or not len(corners):
         return False
-    values = values_at(symbols, condition.g, region.variables, corners)
-    return bool((values >= least - _TOUCHING).all())
+    values = values_at(symbols, g, region.variables, corners)
+    errors = ROUND_OFF * _terms(builder, g, region.variables, corners)
+    return bool(_leaves_nothing(-values, errors, condition.strict).all())
 
 
-def _box(support: Support, variables: Array, members: list[Condition]) -> tuple[Array, Array]:
+def _leaves_nothing(room: Array | float, error: Array | float, strict: Array | bool) -> Array:
+    """Whether a quantity that is at most `room` cannot reach zero, or pass it if strict."""
+    return np.where(strict, room <= error, room < -error)
+
+
+def _origins(builder: Builder, variables: Array) -> Array:
+    """How far the user's zero is from each standardised outcome's, which adds to its round-off."""
+    blocks = builder.model.blocks
+    ids = np.concatenate([block.ids for block in blocks])
+    far = np.concatenate([np.abs(block.centre / block.scale) for block in blocks])
+    order = ids.argsort()
+    at = positions(ids[order], variables)
+    return np.where(at < 0, far.max(), far[order][at])
+
+
+def _variables(support: Support, members: list[Condition]) -> Array:
+    return distinct(np.concatenate([support.ids[:0], *(c.variables for c in members)]))
+
+
+def _box(
+    support: Support, variables: Array, members: list[Condition], origins: Array
+) -> tuple[Array, Array]:
     """The lower and the upper ends that bounds on single variables give, and which are open."""
     ends = np.array(support.box(variables))
     is_open = np.zeros(ends.shape, dtype=bool)
@@ -82,29 +133,38 @@ def _box(support: Support, variables: Array, members: list[Condition]) -> tuple[
         if condition.bound:
             variable, above, limit = condition.bound
             at = int(above), variables.searchsorted(variable)
-            gain = (ends[at] - limit) * (1 if above else -1) / (1 + abs(limit))
-            if gain >= -_TOUCHING:
-                is_open[at] = condition.strict or (is_open[at] and gain <= _TOUCHING)
+            gain = (ends[at] - limit) * (1 if above else -1)
+            error = ROUND_OFF * (abs(limit) + origins[at[1]])
+            if gain >= -error:
+                is_open[at] = condition.strict or (is_open[at] and gain <= error)
                 ends[at] = limit
     return ends, is_open
 
 
-def _by_intervals(rows: Array, strict: Array, ends: Array, is_open: Array) -> bool | None:
+def _is_void(ends: Array, is_open: Array, origins: Array) -> bool:
+    size = np.where(np.isinf(ends), 0, np.abs(ends)).max(axis=0) + origins
+    return bool(_leaves_nothing(ends[1] - ends[0], ROUND_OFF * size, is_open.any(axis=0)).any())
+
+
+def _by_intervals(
+    rows: Array, strict: Array, ends: Array, is_open: Array, origins: Array
+) -> bool | None:
     """Whether rows (w, 1) <= 0 leave nothing of a box; None if that takes more than this."""
     slopes, levels = rows[:, :-1], rows[:, -1]
     best = (slopes < 0).astype(int), np.arange(slopes.shape[1])
     terms = slopes * np.where(slopes == 0, 0, ends[best])
-    size = 1 + np.abs(levels) + np.abs(np.where(np.isinf(terms), 0, terms)).sum(axis=1)
-    slack = -(terms.sum(axis=1) + levels) / size
+    size = np.abs(levels) + np.abs(slopes) @ origins
+    size += np.abs(np.where(np.isinf(terms), 0, terms)).sum(axis=1)
     needs_room = strict | (is_open[best] & (slopes != 0)).any(axis=1)
-    if (slack < np.where(needs_room, _TOUCHING, -_TOUCHING)).any():
+    if _leaves_nothing(-terms.sum(axis=1) - levels, ROUND_OFF * size, needs_room).any():
         return True
     if len(rows) == 1:
         return False
     low = np.where(np.isinf(ends[0]), np.minimum(ends[1], 0) - 2, ends[0])
     high = np.where(np.isinf(ends[1]), np.maximum(low, 0) + 2, ends[1])
     tried = low + np.array([[0.01], [0.5], [0.99]]) * (high - low)
-    return False if (tried @ slopes.T + levels < -_THINNEST).all(axis=1).any() else None
+    errors = ROUND_OFF * (size + np.abs(tried) @ np.abs(slopes.T))
+    return False if (tried @ slopes.T + levels < -errors).all(axis=1).any() else None
 
 
 def _solved(
@@ -113,18 +173,97 @@ def _solved(
     members: list[Condition],
     variables: Array,
     constraints: list[Constraint],
-) -> bool:
-    """Maximise the margin of the strict conditions."""
+) -> bool | None:
+    """A solver finds a point if it can, but a thin cell is within its tolerance of none."""
+    margin, point = _deepest_point(builder, support, members, variables, constraints)
+    if point is not None and _is_inside(builder, members, constraints, variables, point):
+        return False
+    if len(variables) <= _MOST_CERTIFIED:
+        weak, strict = _regions(support, members, variables)
+        verdict = _halfspaces_conflict(builder, weak, strict)
+        if verdict or weak.is_polyhedron and strict.is_polyhedron:
+            return verdict
+        if _quadratics_conflict(weak, strict, with_halfspaces=True):
+            return True
+    if point is None:
+        return True if margin == -np.inf else None
+    g = Expr.concat([c.g for c in members if c.strict])
+    size = max(1.0, _terms(builder, g, variables, point[None]).max()) if g.size else 1.0
+    return False if margin > _CLEAR else True if margin < -_CLEAR * size else None
+
+
+def _deepest_point(
+    builder: Builder,
+    support: Support,
+    members: list[Condition],
+    variables: Array,
+    constraints: list[Constraint],
+) -> tuple[float, Array | None]:
+    """The largest margin of the strict conditions, up to 1, and a point in the box that has it."""
     side = builder.fork()
     point, margin = side.variable(len(variables)), side.variable(1)
     strict = np.array([c.strict for c in members], dtype=float)
     parts = [Expr.concat([c.g for c in members]), *(c.expr for c in constraints)]
     moved = substitute(builder.symbols, Expr.concat(parts), variables, point)
     g, *slacks = moved.split([part.size for part in parts])
-    side.at_most_zero(Expr.concat([g + margin * strict - _TOUCHING, margin - 1]))
+    side.at_most_zero(Expr.concat([g + margin * strict, margin - 1]))
     for constraint, slack in zip(constraints, slacks, strict=True):
         side.add(replace(constraint, expr=slack))
     for constraint in box_constraints(point, *support.box(variables)):
         side.add(constraint)
     solved = side.minimise(1 - margin)
-    return solved.status is Status.INFEASIBLE or solved.found and solved.value > 1 - _THINNEST
+    found = np.clip(solved.value_of(point), *support.box(variables))
+    return 1 - solved.value, found if solved.status is Status.OPTIMAL else None
+
+
+def _is_inside(
+    builder: Builder,
+    members: list[Condition],
+    constraints: list[Constraint],
+    variables: Array,
+    point: Array,
+) -> bool:
+    if any(c.cone.kind is not Kind.NONNEGATIVE for c in constraints):
+        return False
+    g = Expr.concat([*(c.g for c in members), *(-c.expr for c in constraints)])
+    errors = ROUND_OFF * _terms(builder, g, variables, point[None])
+    return bool((values_at(builder.symbols, g, variables, point[None]) < -errors).all())
+
+
+def _terms(builder: Builder, g: Expr, variables: Array, points: Array) -> Array:
+    """At each point, the size of the terms of each row, with what centring has cancelled."""
+    symbols = builder.symbols
+    terms = np.abs(values_at(symbols, symbols.expr(g.right), variables, points))
+    terms += (g.right != 0) * _origins(builder, variables).max(initial=0)
+    result: Array = (terms * np.abs(g.val)) @ (g.row[:, None] == np.arange(g.size))
+    return result
+
+
+def _regions(
+    support: Support, members: list[Condition], variables: Array | None = None
+) -> tuple[Region, Region]:
+    """The support with the weak conditions, and the strict conditions alone."""
+    own = _variables(support, members) if variables is None else variables
+    weak = describe(support, own, [c.closed for c in members if not c.strict])
+    free = Support.of(support.symbols, support.ids, [])
+    return weak, describe(free, weak.variables, [c.closed for c in members if c.strict])
+
+
+def _halfspaces_conflict(builder: Builder, weak: Region, strict: Region) -> bool | None:
+    rows = np.vstack([strict.halfspaces, weak.halfspaces, weak.planes, -weak.planes])
+    errors = ROUND_OFF * np.abs(rows) @ np.append(_origins(builder, weak.variables), 1)
+    return rows_conflict(rows, np.arange(len(rows)) < len(strict.halfspaces), errors)
+
+
+def _quadratics_conflict(weak: Region, strict: Region, with_halfspaces: bool) -> bool:
+    """Whether one quadratic, alone or with one other wall, leaves nothing of the planes."""
+    regions = (strict, True), (weak, False)
+    forms = [(form, is_strict) for region, is_strict in regions for form in region.forms]
+    walls = [(np.diag(np.append(0.0 * weak.variables, 1)), False)]
+    if with_halfspaces:
+        walls += [(as_form(side), flag) for region, flag in regions for side in region.halfspaces]
+    return any(
+        forms_conflict(np.array([form, other]), np.array([is_strict, flag]), weak.planes)
+        for k, (form, is_strict) in enumerate(forms)
+        for other, flag in [*forms[k + 1 :], *walls]
+    )

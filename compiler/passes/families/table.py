@@ -6,8 +6,9 @@ extreme distribution. It may instead rewrite the integrands and hand them back t
 
 from droc.ir.expr import Expr
 from droc.passes.builder import Builder
-from droc.passes.families import atoms, pairs, scenarios, transport
+from droc.passes.families import atoms, margins, pairs, scenarios, transport
 from droc.passes.scope import Scope
+from droc.passes.weightless import drop_weightless_scenarios
 
 
 def bound_over_family(builder: Builder, integrands: Expr, scope: Scope) -> Expr:
@@ -19,10 +20,17 @@ def bound_over_family(builder: Builder, integrands: Expr, scope: Scope) -> Expr:
         return transport.bound(builder, integrands, scope, bound_over_family)
     if scope.symmetry:
         return pairs.bound(builder, integrands, scope, bound_over_family)
+    if scope.scenarios and not scope.radial:
+        drop_weightless_scenarios(builder, scope.regime, scope.ids, integrands)
+        return scenarios.bound(builder, integrands, scope, bound_over_family)
+    if scope.radial:
+        from droc.passes.families.rays.hull import within_hull
+
+        scope = within_hull(builder, scope)
+    if builder.rewards and builder.rewards.with_margins:
+        integrands = margins.rewarded(builder, builder.rewards, integrands, scope)
     if scope.radial:
         from droc.passes.families.rays import family as rays
 
         return rays.bound(builder, integrands, scope)
-    if scope.scenarios:
-        return scenarios.bound(builder, integrands, scope, bound_over_family)
     return atoms.bound(builder, integrands, scope)

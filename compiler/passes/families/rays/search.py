@@ -107,7 +107,9 @@ class ThresholdSearch:
 
     @property
     def step(self) -> Step:
-        return Step(RULE, self.cvar.origin.span, "the bound is convex in the threshold")
+        return Step(
+            RULE, self.cvar.origin.span, "the bound is convex in the threshold", Guarantee.EXACT
+        )
 
     def _noted(self, outline: Outline) -> Outline:
         return replace(outline, steps=(self.step, *outline.steps))
