@@ -12,11 +12,13 @@ from collections.abc import Callable
 import numpy as np
 
 from droc.algebra import build
-from droc.algebra.utilities import applied, offset_from_identity
+from droc.algebra.quadratics import variables_of
+from droc.algebra.utilities import applied, has_bounded_slope, offset_from_identity
 from droc.ir.derivation import POSTEK, WIESEMANN, Rule
 from droc.ir.expr import Expr
 from droc.ir.symbols import Atom
 from droc.passes.builder import Builder
+from droc.passes.expectations import worst_expectation
 
 Form = Callable[[Builder, Expr, Atom], tuple[Expr, Expr]]
 
@@ -51,9 +53,20 @@ def _oce(builder: Builder, loss: Expr, atom: Atom) -> tuple[Expr, Expr]:
     offset = offset_from_identity(builder.symbols, atom.param)
     if offset is not None:
         # The best t is then infinite, and `sup` no longer commutes with the minimum.
+        _require_finite_disutility(builder, loss, atom)
         return Expr.of(np.full(loss.size, offset)), loss
     t = builder.variable(loss.size)
     return t, applied(builder.symbols, atom.param, loss - t)
+
+
+def _require_finite_disutility(builder: Builder, loss: Expr, atom: Atom) -> None:
+    """The limit in t is the mean only where E[U(X - t)] is finite, which heavy tails may undo."""
+    symbols = builder.symbols
+    outcomes = variables_of(symbols, loss)
+    is_bounded = np.isfinite([symbols.lower[outcomes], symbols.upper[outcomes]]).all()
+    if not is_bounded and not has_bounded_slope(symbols, atom.param):
+        disutility = applied(symbols, atom.param, loss - builder.variable(loss.size))
+        builder.at_most_zero(worst_expectation(builder, disutility) - builder.variable(loss.size))
 
 
 def _rule(name: str, formula: str, theorem: str = f"{POSTEK}, Table 2") -> Rule:

@@ -28,6 +28,7 @@ SHORTFALL = Rule(
     r"\min \{t : \sup \mathbb{E}[U(X - t)] \le 0\}",
 )
 APART = Rule("give a threshold measure a worst case of its own", "a supremum is subadditive")
+POSITIVE_PART = Rule("bound an odd power by that of the positive part", "", r"y^p \le (y_+)^p")
 
 _ONLY_AS = {
     "CE": "as CE(X, U) <= constant, or alone as the objective",
@@ -137,7 +138,10 @@ def _of_worst_argument(builder: Builder, atom: Atom) -> Expr:
         extreme = worst(builder, arg)
     else:
         extreme = builder.nonnegative_variable(arg.size)
-        size = arg if (signs(symbols, arg) > 0).all() else build.absolute(symbols, arg)
+        is_positive = (signs(symbols, arg) > 0).all()
+        size = arg if is_positive or trend is Trend.UP_FROM_ZERO else build.absolute(symbols, arg)
+        if atom.op == "power" and atom.param % 2 == 1 and not is_positive:
+            builder.record(POSITIVE_PART, "the base of an odd power may be negative", exact=False)
         builder.at_most_zero(worst(builder, size) - extreme)
     return build.rebuild(symbols, atom, (extreme.reshape(arg.size, 1),))
 
