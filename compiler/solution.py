@@ -1,9 +1,11 @@
 """The result of a solve, in the model's own names and units."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from droc.backends.options import SolveOptions
 from droc.ir.arrays import Array
@@ -15,7 +17,7 @@ from droc.passes.pipeline import Answer, Lowered
 
 if TYPE_CHECKING:
     from droc.certificate.holdout import Evaluation
-    from droc.certificate.verification import WorstCaseReport
+    from droc.certificate.verification import Verification, WorstCaseReport
     from droc.diagnosis.reasons import Diagnosis
 
 
@@ -44,7 +46,8 @@ class Solution:
         context: Context | None = None,
     ) -> None:
         self._answer, self._context = answer, context
-        self._reports: list[WorstCaseReport] | None = None
+        self._verification: Verification | None = None
+        self._prices: dict[str, Array] = {}
         self.model = context.model if context else None
         self.plan = context.plan if context else None
         self.status: str = answer.status.value
@@ -71,10 +74,15 @@ class Solution:
         return iter(self.variables)
 
     def dual(self, label: str) -> Any:
-        """The change in the objective per unit added to a labelled constraint's right-hand side."""
-        duals = self._answer.duals
+        """The change in the objective per unit added to a labelled right-hand side.
+
+        That of a fact is found on first use, by solving again.
+        """
+        duals = {**self._prices, **self._answer.duals}
+        if label not in duals and label in (facts := self._fact_labels()):
+            duals[label] = self._prices[label] = self._price(label)
         if label not in duals:
-            error = self._missing("dual value", label, list(duals))
+            error = self._missing("dual value", label, [*duals, *facts])
             error.notes.append(
                 "integer models, chance and Sharpe constraints and uncertain equalities have none"
             )
@@ -83,12 +91,26 @@ class Solution:
 
     def verify(self) -> "list[WorstCaseReport]":
         """For each worst case: its distribution, and the source's facts and loss checked on it."""
-        if self._reports is None:
+        if self._verification is None:
             from droc.certificate.verification import verify
 
-            context, solved = self._needs_model(), self._answer.values is not None
-            self._reports = verify(context.model, self._answer, context.options) if solved else []
-        return self._reports
+            context = self._needs_model()
+            self._verification = verify(context.model, self._answer, context.options)
+        return self._verification.reports
+
+    @cached_property
+    def optimality(self) -> dict[str, float] | None:
+        """`bound` is the optimum against the recovered distributions alone, and `gap` how much
+        better than `objective` that is. No decision can beat it."""
+        from droc.certificate.optimality import optimality
+
+        self.verify()
+        context, found = self._needs_model(), self._verification
+        if found is None or self.objective is None:
+            return None
+        seconds = min(context.options.time_limit or np.inf, 30 + 5 * context.seconds)
+        options = SolveOptions(time_limit=seconds)
+        return optimality(context.model, self.objective, found.witnesses, options)
 
     @property
     def worst_cases(self) -> "list[WorstCaseReport]":
@@ -118,7 +140,7 @@ class Solution:
     @property
     def reports(self) -> "list[WorstCaseReport] | None":
         """The worst cases, if `verify` has been called."""
-        return self._reports
+        return self._verification.reports if self._verification else None
 
     def to_dict(self) -> dict[str, Any]:
         """What `droc solve --json` prints."""
@@ -135,8 +157,9 @@ class Solution:
             content["duals"] = listed(self._answer.duals)
         if self.diagnosis:
             content["diagnosis"] = self.diagnosis.to_dict()
-        if self._reports is not None:
-            content["worst_cases"] = [report.to_dict() for report in self._reports]
+        if self.reports is not None:
+            content["worst_cases"] = [report.to_dict() for report in self.reports]
+            content["optimality"] = self.optimality
         return content
 
     def __str__(self) -> str:
@@ -151,6 +174,28 @@ class Solution:
         from droc.reports.notebook import solution_html
 
         return solution_html(self)
+
+    def _fact_labels(self) -> list[str]:
+        from droc.certificate.prices import fact_labels
+        from droc.syntax.parser import tree_of
+
+        if self.model is None or self.objective is None:
+            return []
+        return list(fact_labels(tree_of(self.model.source).statements))
+
+    def _price(self, label: str) -> Array:
+        from droc.certificate.prices import price
+        from droc.solving import solve_model
+
+        context, values = self._needs_model(), self._answer.values
+        assert values is not None and self.objective is not None
+
+        def optimum(model: Model) -> float:
+            found = solve_model(model, replace(context.options, verbose=False))
+            is_alike = (found.status, found.guarantee) == ("optimal", self.guarantee)
+            return found.objective if is_alike and found.objective is not None else np.nan
+
+        return price(context.model, values, self.objective, label, optimum)
 
     def _needs_model(self) -> Context:
         if self._context is None:

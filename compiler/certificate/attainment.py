@@ -9,10 +9,11 @@ import numpy as np
 
 from droc.certificate.cases import Case, Entry
 from droc.certificate.fixing import Fixed
-from droc.certificate.judge import GAP, Bound, Judge, Trial
+from droc.certificate.judge import Bound, Judge, Trial
 from droc.certificate.outcomes import corner_outcomes, worst_outcomes
 from droc.certificate.recovery import law_of
 from droc.certificate.tidying import tidied
+from droc.certificate.tolerance import GAP
 from droc.certificate.witness import Members, Program, programs, variants
 from droc.ir.arrays import Array
 from droc.ir.errors import DrocError
@@ -24,8 +25,8 @@ from droc.passes.scope import Scope
 
 Outcomes = dict[int, Array]
 
-# A worst case of zero is known to this share of the size of its loss.
-_LOSS_ERROR = 3e-8
+# A probability of zero is known to this much.
+_PROBABILITY_ERROR = 3e-8
 # Decisions may miss the boundary of an event by these shares of the size of its terms.
 _LEEWAYS = (0.0, 1e-9, 1e-8, 1e-7, 1e-6)
 _TIE = 1e-11
@@ -120,7 +121,6 @@ class Attainment:
             return entry.sign * ((tried[-1].attained if tried else bound.value) - entry.base)
 
         for program in programs(fixed, row, span, level):
-            bound.room = max(bound.room, _LOSS_ERROR * program.unit)
             if program.row is row and not program.hopeful:
                 self._fill(bound, entry, program.value)
             tried.append(
@@ -142,14 +142,14 @@ class Attainment:
             """The program with this leeway, and whether its value breaks the limit."""
             program = Program(fixed, fixed.widened(row, share * unit), span)
             excess = 0 if limit is None else program.value + entry.sign * (entry.base - limit)
-            return program, excess > GAP * abs(limit or 0) / 2 + _LOSS_ERROR
+            return program, excess > GAP * abs(limit or 0) / 2 + _PROBABILITY_ERROR
 
         for share in _LEEWAYS:
             program, breaks = solved(share)
             if not breaks:
                 break
         self._fill(bound, entry, program.value)
-        bound.room = _LOSS_ERROR
+        bound.room = _PROBABILITY_ERROR
         # A tight constraint claims its level, unless the probability jumps past it.
         if limit is not None and bound.value != limit and self._is_tight[k]:
             with suppress(DrocError):

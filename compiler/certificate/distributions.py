@@ -126,6 +126,11 @@ class Rays(Law):
         return np.vstack([self.points, self.along(rays, 0.0 * rays)])
 
     def nodes(self, integrand: Integrand) -> Nodes:
+        ray, points, weights = self.rule(integrand)
+        return Nodes(weights * self.probabilities[ray], integrand(points)[0])
+
+    def rule(self, integrand: Integrand) -> tuple[Array, Array, Array]:
+        """Quadrature nodes, split at the integrand's kinks: each one's ray, point and weight."""
         from scipy.special import betaln
 
         # Below alpha = 1 the density of lam has a pole, and that of lam^alpha has none.
@@ -141,8 +146,7 @@ class Rays(Law):
         ray, share = ray.repeat(_RAY_ORDER), places ** (1 / root)
         logarithm = (self.alpha - root) * np.log(np.maximum(share, 1e-300))
         weights *= np.exp(logarithm - betaln(self.alpha, self.gamma)) / root
-        weights *= (1 - share) ** (self.gamma - 1) * self.probabilities[ray]
-        return Nodes(weights, integrand(self.along(ray, share))[0])
+        return ray, self.along(ray, share), weights * (1 - share) ** (self.gamma - 1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

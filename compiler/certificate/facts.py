@@ -18,6 +18,7 @@ from droc.certificate.script import Script, comparisons, slack_of
 from droc.ir.arrays import Array
 from droc.syntax import tree
 
+VIOLATION = 1e-6
 # The least size of a fact about probabilities; and of any, as a share of its sides.
 _PROBABILITY = 0.05
 _SHARE = 1e-3
@@ -161,7 +162,7 @@ class _Checker:
         self, node: tree.Call, names: Names
     ) -> tuple[Array, tuple[list[Array], dict[str, Array]]]:
         """The columns of a call's random variable, and its other arguments."""
-        subject, rest = _split(node)
+        subject, rest = split_subject(node)
         args, keywords = self.interpreter.arguments(rest, names)
         plain = [arg[..., 0] for arg in args], {k: arg[..., 0] for k, arg in keywords.items()}
         return self._columns(subject, names), plain
@@ -186,7 +187,7 @@ class _Checker:
         rows = given["Y"].reshape(-1, len(columns))
         key = tuple(sorted(columns.tolist()))
         self.rows[key] = rows
-        weights = None if law.function.id == "rows" else _weights(given.get("weights"), len(rows))
+        weights = None if law.function.id == "rows" else normalised(given.get("weights"), len(rows))
         if self.surely:
             possible = rows if weights is None else rows[weights > 0]
             gaps = np.abs(possible - self.law.points[0, columns]) / self.scale[columns]
@@ -208,10 +209,10 @@ class _Checker:
         return np.bincount(row, p, len(self.rows[key])), self.rows[key]
 
     def _prob(self, node: tree.Call, names: Names) -> Array:
-        return lifted(self._probabilities(_split(node)[0], names)[0])
+        return lifted(self._probabilities(split_subject(node)[0], names)[0])
 
     def _distance(self, node: tree.Call, names: Names) -> Array:
-        name, (subject, rest) = node.function.id, _split(node)
+        name, (subject, rest) = node.function.id, split_subject(node)
         p, rows = self._probabilities(subject, names)
         if name in distances.DIVERGENCES:
             given = self._named(rest, names, ("q", "theta"))
@@ -229,7 +230,7 @@ class _Checker:
     def _wasserstein(self, node: tree.Call, names: Names) -> Array:
         if self.surely:
             return lifted(0.0)
-        subject, rest = _split(node)
+        subject, rest = split_subject(node)
         given = self._named(rest, names, ("Y", "norm", "order", "weights"))
 
         def image(points: Array) -> tuple[Array, list[Array]]:
@@ -239,7 +240,7 @@ class _Checker:
 
         nodes = self.law.nodes(image)
         samples = given["Y"].reshape(-1, len(nodes.values))
-        q = _weights(given.get("weights"), len(samples))
+        q = normalised(given.get("weights"), len(samples))
         norm, order = float(given.get("norm", 2)), float(given.get("order", 1))
         spread = float(samples.std(axis=0).max())
         self.interpreter.marks.add(("floor", spread))
@@ -252,7 +253,7 @@ def _number(size: float) -> float:
     return np.inf if np.isnan(size) else float(size)
 
 
-def _split(node: tree.Call) -> tuple[tree.Node, tree.Call]:
+def split_subject(node: tree.Call) -> tuple[tree.Node, tree.Call]:
     """A fact's random variable, and the call without it."""
     if node.args:
         return node.args[0], replace(node, args=node.args[1:])
@@ -260,7 +261,7 @@ def _split(node: tree.Call) -> tuple[tree.Node, tree.Call]:
     return next(v for k, v in node.keywords if k.id == "z"), replace(node, keywords=others)
 
 
-def _weights(given: Array | None, count: int) -> Array:
+def normalised(given: Array | None, count: int) -> Array:
     weights = np.ones(count) if given is None else np.broadcast_to(given.ravel(), count)
     return np.asarray(weights / weights.sum())
 

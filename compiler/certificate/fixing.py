@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -89,12 +90,21 @@ class Fixed:
         (gain,) = symbols.atom_of(row.right[-1]).restricted(row.right[-1:]).args
         spread, mean = build.functional(symbols, "std", gain), build.expectation(symbols, gain.flat)
 
-        def excess(ratio: float) -> float:
+        def solved(ratio: float) -> float:
             return float(self.claims(spread * ratio - mean, span)[0])
+
+        @cache
+        def excess(ratio: float) -> float:
+            """A solve may fail at the root, where no error is small beside the value."""
+            found = solved(ratio)
+            for step in (1e-4, 1e-3):
+                if np.isnan(found):
+                    found = (solved(ratio * (1 + step)) + solved(ratio * (1 - step))) / 2
+            return found
 
         high = next((s for s in 4.0 ** np.arange(8) if not excess(s) <= 0), 0.0)
         try:
-            return float(row.constant.item() + row.val[-1] * brentq(excess, 0, high, rtol=1e-8))
+            return float(row.constant.item() + row.val[-1] * brentq(excess, 0, high, rtol=1e-7))
         except ValueError:  # no ratio is positive, or every one holds
             return np.nan
 

@@ -116,8 +116,14 @@ def _of_matrix(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
 
 
 def _root(matrix: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return np.asarray(vectors @ np.diag(np.sqrt(values.clip(0))) @ vectors.T)
+    """By Jacobi's SVD of a factor, which keeps the small components of a matrix in mixed units."""
+    from scipy.linalg.lapack import dgejsv
+
+    unit = np.sqrt(np.diag(matrix).clip(0))
+    values, vectors = np.linalg.eigh(matrix / np.outer(*[np.where(unit > 0, unit, 1)] * 2))
+    factor = unit[:, None] * vectors * np.sqrt(values * (values > 1e-12 * values[-1]))
+    singular, _, axes, (top, bottom, *_), *_ = dgejsv(factor.T, joba=0, jobu=3, jobr=0, jobp=0)
+    return np.asarray(axes * (singular * top / bottom) @ axes.T)
 
 
 def _sample_cov(Y: Array) -> Array:
@@ -160,6 +166,8 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "inv": _of_matrix(np.linalg.inv),
     "sqrtm": _of_matrix(_root),
     "sample_cov": _sample_cov,
+    "sample_var": lambda Y, axis=None: _leading(Y, axis).var(0, ddof=1),
+    "sample_std": lambda Y, axis=None: _leading(Y, axis).std(0, ddof=1),
 }
 
 

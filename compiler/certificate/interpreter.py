@@ -38,6 +38,18 @@ _THRESHOLD_ROUNDS = 14
 _DEEPEST = 30
 
 
+@dataclass(frozen=True, eq=False)
+class Functional:
+    """One use of a functional. A conditional mean has its event in `given`, under `given_key`."""
+
+    name: str
+    operand: Callable[[], Array]
+    tails: Array | None = None
+    utility: Callable[[Array], Array] | None = None
+    given: Callable[[], Array] | None = None
+    given_key: Hashable = None
+
+
 @dataclass(eq=False)
 class Nature:
     """A distribution for each block, with the functionals that are already known under it."""
@@ -45,6 +57,7 @@ class Nature:
     laws: Mapping[int, Law]
     known: dict[Hashable, tuple[Array, set[Mark]]] = field(default_factory=dict)
     error: float = 0.0  # the largest relative error that a quadrature has owned up to
+    asked: dict[Hashable, Functional] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +71,7 @@ class World:
     nature: Nature
     leeway: float = 0.0
     branches: list[Array] | None = None  # collects on which side of each kink the outcomes lie
+    margins: list[Array] | None = None  # collects by how much each comparison fails
 
 
 class Lazy:
@@ -117,7 +131,7 @@ class Interpreter:
         self._nodes: dict[type, Callable[[Any, Names], Array]] = {
             tree.Number: lambda node, _: lifted(node.value),
             tree.Name: self._name,
-            tree.ListOf: lambda node, names: stacked([self.value(i, names) for i in node.items]),
+            tree.ListOf: self._list,
             tree.Generator: lambda node, names: stacked(
                 [self.value(node.item, inner) for inner in self.rounds(node.loops, names)]
             ),
@@ -189,6 +203,11 @@ class Interpreter:
         found = names.value(node.id)
         return found() if found else lifted({"pi": np.pi, "inf": np.inf}[node.id])
 
+    def _list(self, node: tree.ListOf, names: Names) -> Array:
+        if node.span.start in self._loaded:  # a rounded matrix, as it was mended
+            return lifted(self._loaded[node.span.start])
+        return stacked([self.value(item, names) for item in node.items])
+
     def _chain(self, node: tree.Chain, names: Names) -> Array:
         result = self.value(node.operands[0], names)
         for operator, operand in zip(node.operators, node.operands[1:], strict=True):
@@ -240,6 +259,8 @@ class Interpreter:
         result = np.ones(1, dtype=bool)
         for a, relation, b in zip(sides, node.relations, sides[1:], strict=False):
             excess = np.abs(a - b) if relation == "==" else a - b if "<" in relation else b - a
+            if self.world.margins is not None:
+                self.world.margins.append(excess)
             excess = excess - self.world.leeway
             tie = _TIE * np.nan_to_num(np.abs(a) + np.abs(b), posinf=0)
             holds = excess < -tie if len(relation) == 1 else excess <= tie
@@ -262,9 +283,14 @@ class Interpreter:
         self, node: tree.Expectation | tree.Probability, operand: tree.Node, names: Names
     ) -> Array:
         inside, mean = partial(self.value, operand, names), risk_measures.PLAIN["E"]
+        asked = self.world.nature.asked
         if node.given is None:
+            asked[names.key(node)] = Functional("E", inside)
             return self._functional(names.key(node), inside, mean)
         given = partial(self.value, node.given, names)
+        asked[names.key(node)] = Functional(
+            "E", lambda: inside() * given(), given=given, given_key=names.key(node.given)
+        )
         chance = self._functional(names.key(node.given), given, mean)
         # A fact about what happens in an event holds of itself if the event never does.
         self.marks.add(("condition", chance.item()))
@@ -276,20 +302,22 @@ class Interpreter:
         given = dict(zip(("X", "second"), node.args, strict=False))
         given |= {"X" if word.id == "X" else "second": arg for word, arg in node.keywords}
         loss = partial(self.value, given["X"], names)
+        asked = self.world.nature.asked
         if name in risk_measures.WITH_TAIL:
             eps = self.value(given["second"], names)
             shape = np.broadcast_shapes(self.watched(loss)[0].shape[:-1], eps.shape[:-1])
             tails = np.broadcast_to(eps[..., 0], shape).ravel()
             measure = risk_measures.WITH_TAIL[name]
-            return self._functional(
-                key, lambda: loss() + 0 * eps, lambda w, x: measure(w, x, tails)
-            )
+            asked[key] = Functional(name, lambda: loss() + 0 * eps, tails)
+            return self._functional(key, asked[key].operand, lambda w, x: measure(w, x, tails))
         if name in risk_measures.WITH_UTILITY:
             function = names.function(given["second"].span.text)
             assert function is not None
             utility = partial(self._utility, function)
             with_utility = partial(risk_measures.WITH_UTILITY[name], utility=utility)
+            asked[key] = Functional(name, loss, utility=utility)
             return self._functional(key, loss, with_utility, utility)
+        asked[key] = Functional(name, loss)
         return self._functional(key, loss, risk_measures.PLAIN[name], square=name == "cov")
 
     def _utility(self, function: tuple[tree.Let, Names], x: Array) -> Array:

@@ -1,24 +1,23 @@
 """The verdict on a distribution: what it attains in the source, and whether it meets the facts."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from droc.certificate.cases import Entry
 from droc.certificate.distributions import Discrete, Law, together
-from droc.certificate.facts import Miss, largest_miss
+from droc.certificate.facts import VIOLATION, Miss, largest_miss
 from droc.certificate.functions import entries
+from droc.certificate.ranking import Setting
 from droc.certificate.report import WorstCaseReport
 from droc.certificate.script import Script
+from droc.certificate.search import Found
 from droc.certificate.tidying import escapes
+from droc.certificate.tolerance import GAP, Tolerance
 from droc.ir.arrays import Array
 from droc.ir.program import Guarantee
 
-GAP = 1e-5
-VIOLATION = 1e-6
-# Where the bound is near zero, the gap may be this share of the size of the expression's terms.
-_FLOOR = 1e-7
 _QUADRATURE = 1e-6
 
 
@@ -47,9 +46,8 @@ class Bound:
 
 
 class Judge:
-    def __init__(self, script: Script, sizes: Array) -> None:
-        self.script, self.sizes = script, sizes
-        self._terms: dict[Callable[[], Array], Array] = {}
+    def __init__(self, script: Script, tolerance: Tolerance) -> None:
+        self.script, self.tolerance = script, tolerance
 
     def values(
         self,
@@ -86,13 +84,13 @@ class Judge:
         limit = entry.limit
         if limit is None or np.isnan(bound) or np.isinf(limit):
             return bound
-        is_tight = entry.sign * (bound - limit) > 0 or self._meet(
-            entry, limit, Bound(bound), GAP / 10
+        is_tight = entry.sign * (bound - limit) > 0 or self.tolerance.allows(
+            entry, limit, bound, 0, Setting(), GAP / 10
         )
         return limit if is_tight else bound
 
     def settles(self, entry: Entry, trial: Trial, bound: Bound) -> bool:
-        return trial.is_valid and self._meet(entry, trial.attained, bound)
+        return trial.is_valid and self._meet(entry, trial, bound)
 
     def best(self, entry: Entry, trials: Iterable[Trial], bound: Bound) -> Trial:
         """The first that settles the matter; or else the worst valid case, or the nearest miss."""
@@ -133,9 +131,9 @@ class Judge:
             together([laws[k] for k in sorted(laws)]) if trial.miss.size <= VIOLATION else None,
         )
 
-    def _meet(self, entry: Entry, value: float, bound: Bound, gap: float = GAP) -> bool:
-        excess = abs(value - bound.value) - gap * max(abs(value), abs(bound.value)) - bound.room
-        return bool(np.isfinite(excess) and (excess <= 0 or excess <= _FLOOR * self._size(entry)))
+    def _meet(self, entry: Entry, trial: Trial, bound: Bound) -> bool:
+        at = Setting(trial.laws, trial.outcomes)
+        return self.tolerance.allows(entry, trial.attained, bound.value, bound.room, at)
 
     def _fault(self, entry: Entry, bound: Bound, trial: Trial) -> str | None:
         if trial.miss.quadrature > _QUADRATURE:
@@ -148,7 +146,7 @@ class Judge:
             return "the expression has no value under this distribution"
         if np.isnan(bound.value):
             return "the bound could not be computed again at these decisions"
-        if self._meet(entry, trial.attained, bound):
+        if self._meet(entry, trial, bound):
             return None
         gap = entry.sign * (bound.value - trial.attained)
         if gap < 0:
@@ -158,11 +156,16 @@ class Judge:
     def _at(self, block: int, outcome: Array) -> Law:
         return Discrete(self.script.model.blocks[block].variables, np.ones(1), outcome)
 
-    def _size(self, entry: Entry) -> float:
-        if entry.quantity not in self._terms:
-            found = entries(self.script.probed(entry.quantity, self.sizes))
-            self._terms[entry.quantity] = np.nan_to_num(np.abs(found), posinf=0).max(axis=1)
-        return float(self._terms[entry.quantity][entry.index])
+
+def with_search(report: WorstCaseReport, found: Found | None) -> WorstCaseReport:
+    if found is None or not found.refutes or report.bound is None:
+        return replace(report, searched=found and finite(found.value))
+    what = "a distribution" if found.setting.laws else "an outcome"
+    note = (
+        f"the result is refuted: a search found {what} that meets the facts and gives "
+        f"{found.value:.7g}, which passes the bound by {abs(found.value - report.bound):.3g}"
+    )
+    return replace(report, searched=finite(found.value), verified=False, note=note)
 
 
 def finite(value: float) -> float | None:

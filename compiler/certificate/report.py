@@ -10,7 +10,9 @@ from droc.certificate.distributions import Distribution, plain
 class WorstCaseReport:
     """`bound` is the solve's value for `expression`, and `attained` its value under `distribution`.
 
-    It is `verified` if the two meet and the distribution meets the facts; else `note` says why not.
+    `searched` is the worst value that an independent search found. The report is `verified` if the
+    first two meet, the distribution meets the facts, and `searched` does not pass the bound; else
+    `note` says why not.
     """
 
     label: str
@@ -22,6 +24,7 @@ class WorstCaseReport:
     verified: bool
     note: str | None
     distribution: Distribution | None
+    searched: float | None = None
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]

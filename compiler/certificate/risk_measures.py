@@ -35,7 +35,11 @@ def conditional_value_at_risk(weights: Array, x: Array, eps: Array) -> tuple[Arr
 
 
 def entropic_value_at_risk(weights: Array, x: Array, eps: Array) -> tuple[Array, None]:
-    """The least u log(E[exp(X/u)]/eps) over u > 0."""
+    return entropic_bound(weights, x, eps)[0], None
+
+
+def entropic_bound(weights: Array, x: Array, eps: Array) -> tuple[Array, Array]:
+    """The least u log(E[exp(X/u)]/eps) over u > 0, and that u."""
     top = x.max(axis=1)
     below = x - top[:, None]
 
@@ -44,8 +48,8 @@ def entropic_value_at_risk(weights: Array, x: Array, eps: Array) -> tuple[Array,
         return np.asarray(u * np.log1p(np.expm1(below / u[:, None]) @ weights) - u * np.log(eps))
 
     middle = np.log(np.maximum(-below.min(axis=1), 1e-200))
-    value = top + bound(_least(bound, middle - 35, middle + 25))
-    return value, None
+    log_u = _least(bound, middle - 35, middle + 25)
+    return top + bound(log_u), np.exp(log_u)
 
 
 def deviation_from_median(weights: Array, x: Array) -> tuple[Array, Array]:

@@ -10,9 +10,12 @@ from droc.backends.options import SolveOptions
 from droc.certificate.attainment import Attainment
 from droc.certificate.cases import Case, Cases
 from droc.certificate.fixing import Fixed
-from droc.certificate.judge import GAP, Bound, Judge, finite
+from droc.certificate.judge import Bound, Judge, finite, with_search
+from droc.certificate.ranking import Setting
 from droc.certificate.report import WorstCaseReport
 from droc.certificate.script import Script, slack_of
+from droc.certificate.search import Search
+from droc.certificate.tolerance import ERROR, GAP, Tolerance
 from droc.certificate.witness import Members
 from droc.ir.arrays import Array
 from droc.ir.cones import triangle
@@ -23,18 +26,24 @@ from droc.passes.pipeline import Answer
 from droc.reports.progress import stage
 from droc.syntax import tree
 
-__all__ = ["WorstCaseReport", "verify"]
-
-# The objective is known to this share of its size, whatever the size of a worst case inside it.
-_OBJECTIVE_ERROR = 1e-7
+__all__ = ["Verification", "WorstCaseReport", "verify"]
 
 
-def verify(model: Model, answer: Answer, options: SolveOptions) -> list[WorstCaseReport]:
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """`witnesses` has the recovered distributions and outcomes that meet the facts, by block."""
+
+    reports: list[WorstCaseReport]
+    witnesses: list[Setting]
+
+
+def verify(model: Model, answer: Answer, options: SolveOptions) -> Verification:
     if answer.values is None or not model.blocks:
-        return []
+        return Verification([], [])
     stage("verifying")
     try:
-        return _Verifier(model, answer, Fixed(model, answer.values, options)).reports()
+        verifier = _Verifier(model, answer, Fixed(model, answer.values, options))
+        return Verification(verifier.reports(), verifier.witnesses)
     except RecursionError:
         raise DrocError("the model's `let` names are nested too deeply to be verified") from None
 
@@ -53,8 +62,12 @@ class _Verifier:
     def __init__(self, model: Model, answer: Answer, fixed: Fixed) -> None:
         self.model, self.answer, self.fixed = model, answer, fixed
         self.script = Script(model, fixed.values)
-        self.cases, self.judge = Cases(self.script), Judge(self.script, fixed.sizes)
+        self.cases, self.tolerance = Cases(self.script), Tolerance(self.script, fixed.sizes)
+        self.judge = Judge(self.script, self.tolerance)
+        self.search = Search(self.script, self.tolerance)
+        self.search.measure_sets()
         self.members = Members(fixed)
+        self.witnesses: list[Setting] = []
 
     def reports(self) -> list[WorstCaseReport]:
         cases, claims = self.cases, []
@@ -119,10 +132,13 @@ class _Verifier:
         for claim, step in zip(inside, steps, strict=True):
             self._remember(claim.case, claim.bounds + 1e-4 * step)
         slope = (cases.at_centre(objective).item() - value.item()) / 1e-4
+        # A constant adds no error but round-off, and terms that cancel add none.
+        error = self.tolerance.of_decisions(partial(cases.at_centre, objective))[0].item()
+        error = min(error, ERROR * abs(target)) + 1e-13 * abs(target)
         for claim, step in zip(inside, steps, strict=True):
             if abs(slope) > 1e-9 * abs(target):
                 claim.bounds += (target - value.item()) / slope * step
-                claim.rooms += _OBJECTIVE_ERROR * abs(target * step / slope)
+                claim.rooms += abs(error * step / slope)
             self._remember(claim.case, claim.bounds)
 
     def _check_constraints_around(self, found: dict[Hashable, list[WorstCaseReport]]) -> None:
@@ -155,17 +171,23 @@ class _Verifier:
     def _check(self, claim: _Claim) -> list[WorstCaseReport]:
         case, line, reports = claim.case, claim.case.span.line, []
         measure = self.answer.measure if self._in_objective(case) else None
-        search = Attainment(case, self.fixed, self.judge, self.members, measure)
+        attainment = Attainment(case, self.fixed, self.judge, self.members, measure)
         inexact = self._inexact(case)
         for k, entry in enumerate(case.entries):
             bound = Bound(float(claim.bounds[k]), float(claim.rooms[k]), inexact)
             try:
-                reports.append(self.judge.report(entry, line, bound, search.trial(k, bound)))
+                trial = attainment.trial(k, bound)
+                reports.append(self.judge.report(entry, line, bound, trial))
+                if trial.is_valid:
+                    self.witnesses.append(Setting(trial.laws, trial.outcomes))
             except DrocError as error:
                 unknown = None, None, False, f"no distribution was recovered: {error.message}", None
                 reports.append(
                     WorstCaseReport(entry.label, line, entry.text, finite(bound.value), *unknown)
                 )
+            reports[-1] = with_search(
+                reports[-1], self.search.worst(entry, bound.value, bound.room)
+            )
         return reports
 
     def _inexact(self, case: Case) -> str | None:

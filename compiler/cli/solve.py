@@ -30,7 +30,9 @@ def register(commands: Any) -> None:
     add_model_options(parser)
     add_solver_options(parser)
     parser.add_argument(
-        "--verify", action="store_true", help="find and check each worst-case distribution"
+        "--verify",
+        action="store_true",
+        help="find each worst-case distribution, and search for a worse one",
     )
     parser.add_argument("--report", metavar="OUT.html", help="write the result as one web page")
 

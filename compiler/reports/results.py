@@ -43,13 +43,22 @@ def diagnosis(solution: "Solution") -> Html:
 def certificates(reports: "Sequence[WorstCaseReport]") -> Html:
     if not reports:
         return Html()
-    heads = ["worst case of", "line", "bound", "attained", "largest violation", "verified"]
+    heads = [
+        "worst case of",
+        "line",
+        "bound",
+        "attained",
+        "searched",
+        "largest violation",
+        "verified",
+    ]
     rows = (
         [
             report.label,
             str(report.line),
             _figure(report.bound, ".7g"),
             _figure(report.attained, ".7g"),
+            _figure(report.searched, ".7g"),
             _figure(report.fact_violation, ".1g"),
             "yes" if report.verified else "no",
         ]

@@ -38,15 +38,29 @@ def summary(solution: "Solution") -> str:
     if rest := (solution.reports or [])[_MOST_REPORTS:]:
         passed = sum(bool(report.verified) for report in rest)
         lines += ["", f"and {len(rest)} more worst cases, {passed} verified; --json lists them all"]
+    if text := optimality(solution):
+        lines += ["", text]
     if solution.diagnosis:
         lines += ["", str(solution.diagnosis)]
     return "\n".join([*lines, *(f"warning: {printable(text)}" for text in solution.warnings)])
 
 
+def optimality(solution: "Solution") -> str | None:
+    found = solution.optimality if solution.reports and solution.variables else None
+    if found is None:
+        return None
+    return f"optimality: no decision can beat {found['bound']:.7g}, a gap of {found['gap']:.2g}"
+
+
 def _worst_case(report: dict[str, Any]) -> list[str]:
     verdict = "verified" if report["verified"] else "not verified"
     lines = [printable(f"worst case of {report['label']} (line {report['line']}): {verdict}")]
-    figures = [("bound", ".7g"), ("attained", ".7g"), ("fact_violation", ".0e")]
+    figures = [
+        ("bound", ".7g"),
+        ("attained", ".7g"),
+        ("fact_violation", ".0e"),
+        ("searched", ".7g"),
+    ]
     known = (
         f"{key.replace('_', ' ')} {report[key]:{form}}"
         for key, form in figures
