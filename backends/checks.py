@@ -14,6 +14,7 @@ from droc.ir.program import ConicProgram
 _ROUND_OFF = 4e-15
 # A value that cannot be told from zero is measured against these shares of the terms that cancel.
 _ZERO_PASSES, _ZERO_IS_SHARP = 1e-5, 1e-6
+_GUESS_IS_SHARP = 1e-16
 _NOISE = 1e-6
 _GUESSED = 1e-3
 
@@ -35,10 +36,15 @@ class Point:
     feasible: bool
     doubt: float  # how far off the value may be
     stake: float  # what the doubt is measured against
+    audit_error: float = 0.0
 
     @property
     def passes(self) -> bool:
-        return self.error <= 1
+        return self.worst <= 1
+
+    @property
+    def worst(self) -> float:
+        return max(self.error, self.audit_error)
 
     @property
     def may_be_zero(self) -> bool:
@@ -50,7 +56,7 @@ class Point:
             zero, nonzero = (self, other) if self.may_be_zero else (other, self)
             if nonzero.doubt < zero.doubt:
                 return nonzero is self
-        return (max(self.error, 1), self.doubt) < (max(other.error, 1), other.doubt)
+        return (max(self.worst, 1), self.doubt) < (max(other.worst, 1), other.doubt)
 
 
 class Checker:
@@ -86,17 +92,16 @@ class Checker:
 
         violation = repair(self.layout, slack, row_terms)
         value, terms = float(c @ x) + self.program.offset, float(abs(c) @ abs(x))
-        # Where costs cancel, a column that is unused may be the one that should have been used.
-        misprice = float(ratio(residual, price)[c != 0].max(initial=0))
         doubt = float(abs(c @ x + b @ y) + abs(x) @ residual)
         rough = doubt + float(abs(y) @ abs(violation))
         stake, sharp_stake = self._stakes(x, abs(value), terms, rough)
 
         primal, guessed = float(ratio(violation, row_terms).max()), False
         if primal > accuracy / 10:
-            violation, primal, guessed = self._primal_error(x, slack, _over(stake, price))
+            violation, primal, guessed = self._primal_error(x, slack, _over(10 * stake, price))
         dual = self._dual_error(y, residual, price, _over(stake, row_terms))
-        doubt += float(abs(y) @ abs(violation)) + min(misprice, dual) * terms
+        doubt += float(abs(y) @ abs(violation))
+        doubt += self._hidden(x, y, abs(violation), residual, price, accuracy * stake)
         # Where terms cancel beyond the digits of a float, up to ten tolerances are forgiven.
         noise = _ROUND_OFF * float(abs(x) @ price)
         gap = doubt / max(stake, min(noise / accuracy, 10 * abs(value)), 1e-300)
@@ -105,6 +110,22 @@ class Checker:
         remark = f"primal residual {primal:.0e}, dual residual {dual:.0e}, gap {gap:.0e}"
         return Point(x, y, value, error, sharp, remark, primal <= accuracy, doubt, stake)
 
+    def _hidden(
+        self, x: Array, y: Array, violation: Array, residual: Array, price: Array, allowed: float
+    ) -> float:
+        """What a residual would be worth if its row had a price, or its column were used.
+
+        Where large terms cancel, a solver may not see the row or the column that matters.
+        """
+        worth, total = 0.0, float(abs(x) @ price)
+        if violation.any() and y.any():
+            prices = np.nan_to_num(self.columns.sizes(y), posinf=0)
+            worth += float((prices * violation).max())
+        if ratio(residual, price).max() * total > allowed:
+            amounts = np.nan_to_num(self.rows.sizes(x, _over(total, price)), posinf=0)
+            worth += float((amounts * residual).max())
+        return worth / 10
+
     def _stakes(self, x: Array, value: float, terms: float, doubt: float) -> tuple[float, float]:
         """The sizes against which the doubt passes and is sharp. A constant widens neither."""
         c = self.program.c
@@ -112,14 +133,25 @@ class Checker:
             return np.inf, np.inf
         known = terms
         if doubt >= self.accuracy / 10 * min(value, terms):
-            sizes, cost = self.rows.sizes(x)[c != 0], abs(c[c != 0])
-            guesses = np.maximum(abs(x), _GUESSED * self.guess)[c != 0]
+            sizes, cost = self.rows.sizes(x, implied=self._implied())[c != 0], abs(c[c != 0])
+            guesses = np.maximum(abs(x), self.guess)[c != 0]
             known = max(terms, float((cost * np.nan_to_num(sizes, posinf=0)).min()))
             terms = max(terms, float((cost * np.where(np.isinf(sizes), guesses, sizes)).min()))
         if value > 10 * doubt:
             return min(value, terms), min(value, terms)
+        sharp = max(_ZERO_IS_SHARP * known, _GUESS_IS_SHARP * terms)
         # A guess may be far too large, so it never allows more than the tolerance itself.
-        return max(_ZERO_PASSES * known, min(_ZERO_PASSES * terms, 1.0)), _ZERO_IS_SHARP * known
+        return max(_ZERO_PASSES * known, min(_ZERO_PASSES * terms, 1.0)), sharp
+
+    def _implied(self) -> Array:
+        """The sizes that a norm takes from its argument's constants, and a logarithm from its 1."""
+        b, implied = abs(self.program.b), np.zeros(len(self.program.b))
+        for cone, rows in self.layout.items():
+            if cone.kind is Kind.SECOND_ORDER:
+                implied[rows[:, 0]] = b[rows].max(axis=1)
+            elif cone.kind is Kind.EXPONENTIAL:
+                implied[rows[:, 0]] = b[rows[:, 1]]
+        return implied
 
     def _primal_error(self, x: Array, slack: Array, limit: Array) -> tuple[Array, float, bool]:
         """The violations, the worst relative one, and whether that rests on a guessed size."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from droc.ir.program import ConicProgram, Status
 
 _INACCURATE = 1e-3  # beyond this error a point is not worth showing
 _REFITS = 3
+_LATER_TRIES = 8  # for each solver after the first
 _TIGHTER = 1e-3
 
 
@@ -53,14 +55,14 @@ class Search:
             solver, name = solver or attempt.backend.name, attempt.backend.name + attempt.how
             answer = self._answer(attempt)
             self.latest = found = self._check(attempt, answer)
-            if isinstance(found, Point) and (self.best is None or found.beats(self.best)):
+            if isinstance(found, Point) and self._improves(found):
                 self.best, self.finder = found, attempt
             if found and (found.sharp if isinstance(found, Point) else found.is_proof):
                 if self.notes:
                     self.notes.append(f"{name} answered.")
                 return self._result(found, attempt.backend.name)
             remark = "" if found is None else ": a weak ray"
-            remark = f": {found.remark}" if isinstance(found, Point) else remark
+            remark = f": {found.remark.rstrip('.')}" if isinstance(found, Point) else remark
             self.notes.append(f'{name} ended with "{answer.message or answer.status}"{remark}.')
             if self.runner.out_of_time:
                 self.notes.append("The time limit was reached.")
@@ -69,33 +71,42 @@ class Search:
             return self._result(self.best, self.finder.backend.name)
         return Result(Status.SOLVER_FAILED, solver, notes=tuple(self.notes))
 
-    @property
-    def _has_optimum(self) -> bool:
-        return self.best is not None and self.best.passes
-
     def _is_near(self, point: Point) -> bool:
-        return point.passes or point.error * self.checker.accuracy <= _INACCURATE
+        return point.error <= 1 or point.error * self.checker.accuracy <= _INACCURATE
+
+    def _improves(self, point: Point) -> bool:
+        if self.best is None or self._is_near(point) == self._is_near(self.best):
+            return self.best is None or point.beats(self.best)
+        # The audit may fail a point by any amount, and it is still worth showing.
+        return (
+            self._is_near(point)
+            if point.audit_error or self.best.audit_error
+            else point.beats(self.best)
+        )
 
     def _tries(self, backends: Iterable[Backend]) -> Iterator[_Try]:
         for number, backend in enumerate(backends):
-            for start in self._starts(backend):
-                yield start
-                yield from self._refits(start)
-                if self.finder and self.best and self._is_near(self.best):
-                    break
-            base = replace(self.finder or _Try(backend, self.units), backend=backend, settings={})
-            if self.best:
-                yield replace(base, how=" with tighter tolerances", tight=True)
-            for settings in backend.safer:
-                if self._has_optimum:
-                    break
-                how = " with " + ", ".join(f"{key}={value}" for key, value in settings.items())
-                yield (safer := replace(base, how=how, settings=settings, tight=False))
-                if self.finder is safer:
-                    yield from self._refits(safer)
+            yield from islice(self._tries_of(backend), _LATER_TRIES if number else None)
             # A value that is lost among its terms may yet be found, as by the simplex method.
             if self.best and self.best.passes and (number or not self.best.may_be_zero):
                 return
+
+    def _tries_of(self, backend: Backend) -> Iterator[_Try]:
+        for start in self._starts(backend):
+            yield start
+            yield from self._refits(start)
+            if self.best and self.best.passes:
+                break
+        base = replace(self.finder or _Try(backend, self.units), backend=backend, settings={})
+        if self.best and not (self.finder and self.finder.tight and self.finder.backend is backend):
+            yield replace(base, how=" with tighter tolerances", tight=True)
+        for settings in backend.safer:
+            if self.best and self.best.passes:
+                return
+            how = " with " + ", ".join(f"{key}={value}" for key, value in settings.items())
+            yield (safer := replace(base, how=how, settings=settings, tight=False))
+            if self.finder is safer:
+                yield from self._refits(safer)
 
     def _starts(self, backend: Backend) -> Iterator[_Try]:
         """What equilibration took for round-off or for infinity may have been meant."""
@@ -122,7 +133,7 @@ class Search:
                 yield attempt
                 if not isinstance(after := self.latest, Point):
                     break
-                helped = after.error < point.error / 2 or after.doubt < point.doubt / 2
+                helped = after.worst < point.worst / 2 or after.doubt < point.doubt / 2
                 moved = not self._is_near(point) and not self._is_near(after)
                 point = after if moved or after.beats(point) else point
                 if not (helped or moved):
@@ -191,10 +202,11 @@ class Search:
         return ray and replace(ray, vector=scaling.dual(ray.vector) * scaling.cost)
 
     def _audited(self, point: Point) -> Point:
-        if self.audit is None or (verdict := self.audit(point.x, point.value)).passes:
+        if self.audit is None or not point.passes:
             return point
-        error = max(point.error, verdict.error) if np.isfinite(verdict.error) else np.inf
-        return replace(point, error=error, sharp=False, remark=verdict.remark)
+        if (verdict := self.audit(point.x, point.value)).passes:
+            return point
+        return replace(point, audit_error=verdict.error, sharp=False, remark=verdict.remark)
 
     def _result(self, found: Point | Ray, solver: str) -> Result:
         notes = tuple(self.notes)
@@ -204,5 +216,5 @@ class Search:
             return Result(found.status, solver, found.vector, notes=notes)
         if found.passes:
             return Result(Status.OPTIMAL, solver, found.x, found.y, found.value, notes)
-        notes += (f"The best point: {found.remark}.",)
+        notes += (found.remark if found.audit_error else f"The best point has {found.remark}.",)
         return Result(Status.INACCURATE, solver, found.x, found.y, found.value, notes)

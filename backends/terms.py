@@ -36,18 +36,20 @@ class Terms:
         terms, height = self.value * x[self.column], len(self.constant)
         return np.bincount(self.row, terms, height), np.bincount(self.row, abs(terms), height)
 
-    def sizes(self, x: Array, limit: Array | float = np.inf) -> Array:
+    def sizes(self, x: Array, limit: Array | float = np.inf, implied: Array | float = 0) -> Array:
         """For each variable the larger of |x| and the least step that would outweigh a row of its.
 
         This gives a size to a variable that is zero but for a solver's noise. Rows of nothing but
         such noise must not count, so sizes spread outwards from the rows that have a constant and
         from the variables that are near their `limit`. Where none arrives the result is infinite.
+        A row's `implied` size, if positive, counts as a constant does.
         """
         x, constant, varying = abs(x), abs(self.constant), self.at(x)[1]
         own = varying + constant
         limit = np.minimum(limit, self._steps(np.where(constant > 0, own, np.inf)))
         sizes = np.where(x > _VISIBLE * limit, np.maximum(x, limit), np.inf)
         rows = np.where((constant > 0) & (constant < FAR * varying), own, np.inf)
+        rows = np.where(np.isinf(rows) & (implied > 0), varying + implied, rows)
         for _ in range(_DEPTH):
             unknown = np.isinf(sizes)
             if not unknown.any():
