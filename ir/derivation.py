@@ -22,7 +22,7 @@ class Step:
     rule: Rule
     span: Span | None
     condition: str = ""
-    guarantee: Guarantee = Guarantee.EXACT
+    guarantee: Guarantee = Guarantee.HEURISTIC  # a step promises only what it states
 
 
 WIESEMANN = "Wiesemann, Kuhn and Sim, Distributionally robust convex optimization"
