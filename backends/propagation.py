@@ -1,7 +1,6 @@
 """Bound propagation: the bounds on variables that a program's rows and cones imply.
 
-Every bound is rounded outward. For the linear rules see Achterberg, Bixby, Gu, Rothberg and
-Weninger, "Presolve reductions in mixed integer programming".
+Every bound is rounded outward.
 """
 
 from dataclasses import dataclass

@@ -174,7 +174,7 @@ def test_wrong_values_for_highs_are_refused():
 
 
 def market_split():
-    """Cornuejols and Dawande's small programs, which no branch and bound finishes soon."""
+    """A small program that no branch and bound finishes soon."""
     rows = np.random.default_rng(0).integers(0, 100, (6, 50))
     return (
         f"var y[50] binary\nminimize sum(abs({rows.tolist()} @ y - {(rows.sum(1) // 2).tolist()}))"
