@@ -6,6 +6,7 @@ from typing import Any
 
 from droc.cli.arguments import DONE, add_command, add_model_options, emit
 from droc.cli.inspect import plan_of
+from droc.passes.pipeline import Lowered
 
 
 def register(commands: Any) -> None:
@@ -13,7 +14,7 @@ def register(commands: Any) -> None:
     add_model_options(parser)
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--ir", action="store_true", help="print the model after each pass")
-    form.add_argument("--latex", action="store_true", help="print a LaTeX document")
+    form.add_argument("--latex", action="store_true", help="typeset the robust counterpart")
 
 
 def _explain(args: argparse.Namespace) -> int:
@@ -29,7 +30,11 @@ def _explain(args: argparse.Namespace) -> int:
         text = listing.as_text(passes)
         text += f"\n\nno later pass is shown: {derivation.method}" if derivation.method else ""
     elif args.latex:
-        text = content["latex"] = latex.as_latex(derivation)
+        from droc.reports import counterpart, typesetting  # these import SymPy
+
+        found = counterpart.counterpart_of(plan) if isinstance(plan, Lowered) else None
+        program = typesetting.section(found) if found else ""
+        text = content["latex"] = latex.as_latex(derivation, program)
     else:
         text = content["explanation"] = explanation.as_text(derivation)
     emit(args, content, lambda: text)

@@ -1,4 +1,4 @@
-"""The derivation as a LaTeX document. It is plain ASCII, so any engine compiles it."""
+"""The counterpart and the derivation as LaTeX. It is plain ASCII, so any engine compiles it."""
 
 import unicodedata
 from pathlib import PurePath
@@ -11,6 +11,7 @@ _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=25mm]{geometry}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.6ex}
+\allowdisplaybreaks
 \begin{document}
 \raggedright"""
 
@@ -35,25 +36,25 @@ _IN_CODE = {character: rf"\symbol{{{ord(character)}}}" for character in '#$%&_{}
     ",": r",\allowbreak{}",
     "*": r"*\allowbreak{}",
 }
-_GREEK = (
+GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
     "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 )
 _SIGNS = {
     letter: rf"\ensuremath{{\{name}}}"
     for letter, name in zip(
-        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ≤≥µ", [*_GREEK.split(), "le", "ge", "mu"], strict=True
+        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ≤≥µ", [*GREEK.split(), "le", "ge", "mu"], strict=True
     )
 } | {"−": "-{}", "ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "Æ": r"\AE{}"}
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030c\u0327", "`'^~\"vc", strict=True))
 
 
-def as_latex(derivation: Derivation) -> str:
+def as_latex(derivation: Derivation, counterpart: str = "") -> str:
     title = rf"\section*{{Derivation of {_code(PurePath(derivation.name).name)}}}"
     result = [rf"\subsection*{{Result: {derivation.problem_class}}}"]
-    result += [_labelled(name, _prose(text)) for name, text in derivation.result()]
+    result += [_labelled(name, prose(text)) for name, text in derivation.result()]
     sections = map(_section, derivation.sections)
-    return "\n\n".join([_PREAMBLE, title, *sections, *result, r"\end{document}"])
+    return "\n\n".join([_PREAMBLE, counterpart, title, *sections, *result, r"\end{document}"])
 
 
 def _section(section: Section) -> str:
@@ -62,16 +63,16 @@ def _section(section: Section) -> str:
     if section.steps:
         parts += [r"\begin{enumerate}", *map(_entry, section.steps), r"\end{enumerate}"]
     if section.remainder:
-        parts.append(_prose(_sentence(section.remainder)) + ".")
+        parts.append(prose(_sentence(section.remainder)) + ".")
     return "\n\n".join(parts)
 
 
 def _entry(entry: Entry) -> str:
-    parts = [rf"\item \textbf{{{_prose(_sentence(entry.rule))}}} ({entry.guarantee})"]
+    parts = [rf"\item \textbf{{{prose(_sentence(entry.rule))}}} ({entry.guarantee})"]
     if entry.formula:
         # Set as text, so that a long formula may break.
         parts.append(rf"\begin{{center}}$\displaystyle {entry.formula}$\end{{center}}")
-    return "\n\n".join(parts + [_labelled(name, _prose(text)) for name, text in entry.details()])
+    return "\n\n".join(parts + [_labelled(name, prose(text)) for name, text in entry.details()])
 
 
 def _labelled(name: str, body: str) -> str:
@@ -82,7 +83,7 @@ def _sentence(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def _prose(text: str) -> str:
+def prose(text: str) -> str:
     """What stands between backticks is set as code."""
     return "".join(
         _code(part) if place % 2 else _escaped(part, _IN_PROSE)
