@@ -77,12 +77,13 @@ def _check_matrices(a: Numeric, relation: str, b: Numeric) -> None:
 
 
 def _is_symmetric(matrix: Expr, tolerance: float) -> bool:
-    mirrored = matrix.T
-    if fingerprint(matrix) == fingerprint(mirrored):
+    """The constants are judged apart, since a large one says nothing of the coefficients."""
+    if fingerprint(matrix) == fingerprint(matrix.T):
         return True
-    gap = matrix - mirrored
-    size = np.bincount(matrix.row, np.abs(matrix.val), matrix.size).reshape(matrix.shape)
-    unit = np.sqrt(np.diag(size))
-    return bool(
-        (np.abs(gap.val) <= tolerance * (size + np.outer(unit, unit)).ravel()[gap.row]).all()
-    )
+    for part in (matrix.select(matrix.key != 0), matrix.select(matrix.key == 0)):
+        gap = part - part.T
+        size = np.bincount(part.row, np.abs(part.val), part.size).reshape(part.shape)
+        unit = np.sqrt(np.diag(size))
+        if (np.abs(gap.val) > tolerance * (size + np.outer(unit, unit)).ravel()[gap.row]).any():
+            return False
+    return True

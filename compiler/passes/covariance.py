@@ -45,9 +45,11 @@ def mean_and_covariance(symbols: Symbols, regime: Regime, ids: Array) -> Covaria
     _, variables, slope = single_terms(vector)
     if vector.size != len(ids) or not np.array_equal(variables, ids):
         return None
-    if np.abs(vector.constant / slope + regime.mean).max() > _ROUND_OFF:
+    matrix = matrix / np.outer(slope, slope)
+    size = np.sqrt(np.abs(np.diag(matrix))) + np.abs(regime.mean)
+    if (np.abs(vector.constant / slope + regime.mean) > _ROUND_OFF * size).any():
         return None
-    root = factorised(matrix / np.outer(slope, slope))[0]
+    root = factorised(matrix)[0]
     return None if root is None else Covariance(regime.mean, root, others[0].cone.kind is Kind.ZERO)
 
 

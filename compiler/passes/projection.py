@@ -14,7 +14,7 @@ from droc.algebra.linear import premultiply
 from droc.algebra.pieces import multiply_out
 from droc.algebra.quadratics import is_affine
 from droc.algebra.substitution import replace
-from droc.ir.arrays import Array, max_by, run_starts
+from droc.ir.arrays import Array, run_starts
 from droc.ir.constraints import rotated, second_order
 from droc.ir.derivation import Rule
 from droc.ir.expr import Expr
@@ -68,16 +68,25 @@ def bound(builder: Builder, losses: Expr, scope: Scope) -> Expr | None:
 def _line(slopes: Expr, parent: Array) -> tuple[Array, Expr] | None:
     """For each loss a direction w, and for each piece the a with slope = first slope + a w."""
     firsts = run_starts(parent).nonzero()[0]
+    given = _absolute(slopes)
     slopes -= slopes.take(firsts[parent])
     size = slopes.magnitudes()
-    direction = slopes.take(np.lexsort((-size, parent))[firsts])
+    longest = np.lexsort((-size, parent))[firsts]
+    direction = slopes.take(longest)
     beside = direction.take(parent)
     factor = size / np.maximum(beside.magnitudes(), 1e-300)
     # Of the two signs, keep the one that leaves nothing over.
     left_over = np.array([(slopes - beside * (sign * factor)).magnitudes() for sign in (1, -1)])
-    if (left_over.min(axis=0) > 1e-12 * max_by(parent, size, len(firsts))[parent]).any():
+    factor *= 1 - 2 * left_over.argmin(axis=0)
+    # Each term is judged against its like, since decisions may be in any units.
+    terms = given + given.take(firsts[parent]) + given.take(longest[parent])
+    if ((terms * 1e-12 - _absolute(slopes - beside * factor)).val < 0).any():
         return None
-    return factor * (1 - 2 * left_over.argmin(axis=0)), direction
+    return factor, direction
+
+
+def _absolute(expr: Expr) -> Expr:
+    return Expr(expr.shape, expr.ptr, expr.key, np.abs(expr.val))
 
 
 def spread_along(builder: Builder, direction: Expr, covariance: Covariance, ids: Array) -> Expr:

@@ -128,6 +128,17 @@ def test_asymmetry_beside_a_large_component_is_seen():
         value("var t; t*eye(3) >> [[1e12, 0, 0], [0, 1, 2], [0, 3, 1]]; minimize t")
 
 
+def test_large_constants_do_not_make_an_equation_symmetric():
+    model = "var X[2, 2]; X == [[0, 1e14], [1e14, 0]]; minimize X[1, 0]/1e14"
+    assert value(model) == pytest.approx(1)
+
+
+def test_slopes_in_small_units_still_leave_the_line():
+    facts = "var x == 1e13; random z[2] { E[z] == 0; cov(z) << eye(2) }\n"
+    lowered = droc.compile(source=facts + "minimize E[max(z[0], -z[0], 1e-13*x*z[1])]")
+    assert lowered.problem_class == "SDP"
+
+
 @seeded
 @given(st.integers(0, 1000), st.lists(st.integers(-9, 9), min_size=4, max_size=4))
 def test_units_change_nothing(seed, exponents):
