@@ -87,7 +87,7 @@ def _sqrtm(_: Symbols, matrix: Value) -> Array:
     """The evaluator has mended the argument, and checked that it is semidefinite."""
     given = finite(matrix, "the argument of `sqrtm`")
     square_matrix(given, "sqrtm")
-    if not np.array_equal(given, given.T):
+    if not given.size or not np.array_equal(given, given.T):
         raise ModelError("`sqrtm` needs a symmetric positive semidefinite matrix")
     return matrices.square_root(given)
 

@@ -56,7 +56,7 @@ class MatrixUses:
             # The independent interpreter must see the same data.
             self.model.loaded[node.span.start] = result
         if result.ndim == 2 and _are_square(result):
-            self._check(node, (result + result.T) / 2)
+            self._check(node, result)
         return result
 
     def mend(self, node: tree.Node, value: Array) -> Array:
@@ -77,14 +77,18 @@ class MatrixUses:
             self.model.warnings += [warning] * (warning not in self.model.warnings)
         return result.reshape(value.shape)
 
-    def _check(self, node: tree.Node, matrix: Array) -> None:
+    def _check(self, node: tree.Node, given: Array) -> None:
+        matrix = (given + given.T) / 2
+
         def fault() -> str:
             return (
                 f"{self._name(node)} is not positive semidefinite: its least eigenvalue is "
                 f"{least_eigenvalue(matrix):.3g}"
             )
 
-        if Use.REQUIRED in self.uses[_place(node)] and not is_semidefinite(matrix):
+        # Where it is not symmetric either, that is reported first.
+        is_required = Use.REQUIRED in self.uses[_place(node)] and np.array_equal(given, given.T)
+        if is_required and not is_semidefinite(matrix):
             raise ModelError(fault(), node.span, "that is more than rounding its entries explains")
         form = self._forms.get(_place(node))
         if form and not is_semidefinite(matrix) and not is_semidefinite(-matrix):

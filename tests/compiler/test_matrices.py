@@ -54,6 +54,9 @@ def test_mending_restores_the_rank(rounding):
     "model",
     [
         f"param S = {NEARLY}; random z[3] {{ E[z] == 0; cov(z) == S }}",
+        f"let S = {NEARLY}; random z[3] {{ E[z] == 0; cov(z) == S }}",
+        f"random z[3] {{ param S = {NEARLY}; E[z] == 0; cov(z) << S }}",
+        f"param B = eye(3); random z[3] {{ E[z] == 0; cov(z) << B @ {NEARLY} @ B.T }}",
         f"param S = [{NEARLY}, eye(3)]; random z[3] {{ E[z] == 0; cov(z) << S[0] }}",
     ],
 )

@@ -282,7 +282,7 @@ def test_scarf_at_every_scale(mean):
         "norm(z) <= 1; z[0] >= 2",
         "E[z] == 1; E[z^2] == 0.5",
         "0 <= z <= 1; E[z] == 0.5; std(z) == 0.6",
-        "E[z] == 0; cov(z) << [[1, 2], [2, 1]]",
+        "E[z] == 1; E[outer(z)] << eye(2)",
         "E[z] == 0; E[sum(z)] == 5; cov(z) << eye(2)",
         "z >= 1; wasserstein(z, [[0, 1], [2, 1]]) <= 0.4",
         "wasserstein(z, [[0, 0]]) <= 1; wasserstein(z, [[5, 0]]) <= 1",
