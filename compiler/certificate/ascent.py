@@ -87,7 +87,7 @@ def _moves(
     other = random.integers(len(atoms), size=count)
     typical = np.median(np.abs(points - np.median(points, axis=0)), axis=0)
     units = np.where(typical > 0, np.minimum(30 * typical, support.scale), support.scale)
-    some = random.permutation(len(atoms))[:_MOST_GRADIENTS]
+    some = random.permutation(len(atoms))[: min(_MOST_GRADIENTS, 2 + 100 // size)]
     own = random.integers(len(some), size=len(atoms))
     own[some] = np.arange(len(some))
     borrowed = np.where(random.random(count) < 0.7, own[parent], own[other])

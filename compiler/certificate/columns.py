@@ -21,7 +21,9 @@ from droc.ir.cones import Kind
 
 # Quantiles of a row's entries that are tried in turn as its size, until weights are found.
 _GUESSES = (0.3, 0.1, 0.5, 0.02, 0.3, 0.005, 0.2, 0.05) * 2
-_MOST_DENSE_ROWS = 400
+_MOST_DENSE_ROWS = 250
+# The effort that finding a first member, or searching for one entry, may take. See `Columns.work`.
+MOST_WORK = 2e7
 _STARTS, _EDGES = 24, 32
 # The entries of trial points in one sweep of the local search.
 _SWEEP_ENTRIES = 150_000
@@ -44,7 +46,7 @@ class Pool:
 
 
 class Columns:
-    """Starts from a central member of the set. `work` counts the solver's effort so far."""
+    """Starts from a central member of the set. `work` is roughly the multiplications so far."""
 
     def __init__(self, stated: StatedSet, starts: list[tuple[Leaf, Atoms]]) -> None:
         if stated.obstacle:
@@ -57,6 +59,7 @@ class Columns:
             MomentFact(stated, part, *fact) for part in stated.root.walk() for fact in part.facts
         ]
         self._last: tuple[WeightProgram, Solved, Array] | None = None
+        self.is_spread = True  # whether the central member shows how wide the set is
         self._find_centre()
 
     def fork(self) -> "Columns":
@@ -108,6 +111,8 @@ class Columns:
     def _find_centre(self) -> None:
         sizes = None
         for guess in _GUESSES if self.pools else ():
+            if self.work > 2 * MOST_WORK:
+                break
             program = self._program([])
             if sizes is None or len(sizes) != program.matrix.shape[0]:
                 sizes = _guessed_sizes(program, guess)
@@ -118,10 +123,30 @@ class Columns:
                 point = program.repaired(point, solved.units, False)
             if point is None:
                 self.generate()
-            elif not self._learn_means(point) and self._is_inside(program, point):
+            elif self._learn_means(point):
+                continue
+            elif self._is_inside(program, point):
                 self._keep(point, slice(None))
                 return
+            elif any(fact.needs_cuts and fact.is_affine for fact in self.facts):
+                self._contract(point)
         raise NoSearch("no member of the set was found")
+
+    def _contract(self, point: Array) -> None:
+        """Draw the atoms towards their mean, to spare a large matrix its many cuts."""
+        self._keep(point, slice(None))
+        pools, self.is_spread, self.extras = [], False, 0 * self.extras
+        for pool in self.pools:
+            points, weights, support = pool.atoms.points, pool.weights[0], pool.leaf.support
+            mean = weights @ points / (weights.sum() or 1)
+            atoms = replace(pool.atoms, points=points + 0.9 * (mean - points) * support.free)
+            kept = support.holds(atoms.points) & (np.abs(atoms.points - mean) <= support.scale).all(
+                axis=1
+            )
+            pools.append(
+                Pool(pool.leaf, atoms, 0 * pool.weights).where(kept) if kept.any() else pool
+            )
+        self.pools = pools
 
     def _learn_means(self, point: Array) -> bool:
         """Whether some facts about spreads were waiting for these means."""
@@ -261,7 +286,9 @@ class Columns:
         count = max([_STARTS, *(len(table.usable) for table in leaf.support.tables)])
         best = known[_best_of_each_label(np.nan_to_num(gain(known), nan=-np.inf), known, count)]
         starts = Atoms.joined([best, used[random.permutation(len(used))[:count]]])
-        entries = len(starts) * (starts.points.shape[1] + len(own) / 4)
+        moments = len(own) + sum(len(fact.outer.point) for fact in self.facts)
+        entries = len(starts) * (starts.points.shape[1] + moments / 4)
+        self.work += 100 * entries
         tries = int(np.clip(_SWEEP_ENTRIES / entries / (4 if leaf.shape else 1), 3, 16))
         better = ascend(gain, starts, leaf.support, random, 4, tries)
         new = Atoms.joined([edges[gain(edges) > 0] if len(edges) else edges, better])

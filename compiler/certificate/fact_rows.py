@@ -72,6 +72,12 @@ def fixed_rows(stated: StatedSet) -> Iterator[Rows]:
             yield Rows(part, Kind.NONNEGATIVE, mass(np.zeros(1)), partial(_unspent, stated, ball))
         for divergence in part.divergences:
             lookups, centre = _each_row(divergence.table), divergence.centre
+            slope = distances.divergence(divergence.name, np.ones(1), np.zeros(1), divergence.theta)
+            if np.isinf(slope) and not centre.all():
+                unseen = lookups[0][1][(centre == 0).nonzero()[0]]
+                yield Rows(
+                    part, Kind.ZERO, mass(centre[centre == 0]), None, [(divergence.table, unseen)]
+                )
             if divergence.radius < 1e-9:  # too small for a solver to tell from its centre
                 yield Rows(part, Kind.ZERO, mass(-centre), lookups=lookups)
             else:
@@ -161,7 +167,7 @@ class MomentFact:
             elif functional.name == "unknown":
                 rows.extras += own @ self._unknowns(key)
             elif own.nnz:
-                means.append((key, own.toarray() if own.shape[1] < 50 else own))
+                means.append((key, own.toarray() if 20 * own.nnz > np.prod(own.shape) else own))
         if means and not uncentred:
             rows.integrand = partial(self._integrand, means, constant[:, None])
         else:

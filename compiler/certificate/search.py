@@ -12,12 +12,13 @@ import numpy as np
 
 from droc.certificate.ascent import ascend
 from droc.certificate.cases import Entry
-from droc.certificate.columns import Columns
-from droc.certificate.distributions import Law
+from droc.certificate.columns import MOST_WORK, Columns
+from droc.certificate.distributions import Discrete, Law
 from droc.certificate.facts import VIOLATION, largest_miss
 from droc.certificate.leaves import Leaf
 from droc.certificate.linearisation import NoSearch, Outer
 from droc.certificate.ranking import Ranking, Setting
+from droc.certificate.risk_measures import variance
 from droc.certificate.script import Script
 from droc.certificate.stated_set import StatedSet
 from droc.certificate.support import Atoms
@@ -28,12 +29,12 @@ from droc.syntax import tree
 # For each round, by what share of the way to the bound a quantile's goal falls short of it.
 _SHORTFALLS = (-1e-3,) * 5 + (1e-3,) * 4 + (0.02, 0.02, 0.1, 0.3, 0.6)
 _ROUNDS = len(_SHORTFALLS)
-# The solver's effort that one entry may take, in the units of `Columns.work`.
-_WORK = 2e7
 # So many entries get a search of their own. The others are tried on the members found so far.
-_OWN_SEARCHES = 8
+_OWN_SEARCHES = 6
 _MOST_LEAVES = 64
 _SCATTERED = 300
+# A deviation under this share of the mean is lost in the round-off of a second moment.
+_BLUR = 5e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ class BlockSearch:
 
     @cached_property
     def central(self) -> Columns | None:
-        with suppress(NoSearch):
+        with suppress(NoSearch, np.linalg.LinAlgError):
             return Columns(self.stated, self.starts)
         return None
 
@@ -123,17 +124,17 @@ class Search:
         for k, block in enumerate(blocks):
             with np.errstate(all="ignore"):
                 law = self.blocks[k].centre
-            if law is not None:
+            if law is not None and (central := self.blocks[k].central) and central.is_spread:
                 nodes, mean = law.nodes(lambda points: (points.T, [])), law.mean()
                 spread = 10 * np.abs(nodes.values - mean[:, None]) @ nodes.weights
-                is_far = (spread > 1e-12 * np.abs(mean)) & (100 * spread < block.scale)
+                is_far = (spread > 10 * _BLUR * np.abs(mean)) & (100 * spread < block.scale)
                 centre, scale = np.where(is_far, [mean, spread], [block.centre, block.scale])
                 blocks[k] = replace(block, centre=centre, scale=scale)
         self.script.model = replace(self.script.model, blocks=blocks)
 
     def worst(self, entry: Entry, bound: float, room: float) -> Found | None:
         """`bound` guides a quantile's search, and sets aside gains that are only round-off."""
-        with suppress(NoSearch), np.errstate(all="ignore"):
+        with suppress(NoSearch, np.linalg.LinAlgError), np.errstate(all="ignore"):
             return _Attempt(self, entry, bound, room).worst()
         return None
 
@@ -197,9 +198,12 @@ class _Attempt:
         return value > self.bound and not allows(value=value, bound=self.bound)
 
     def _is_round_off(self, value: float, setting: Setting) -> bool:
-        """Whether only errors in the decisions carry it past the bound, as at far atoms."""
+        """Whether only round-off carries it past the bound, as errors in decisions do far out."""
         if not self._passes(value, setting):
             return False
+        sharp = replace(setting, laws={k: _unblurred(law) for k, law in setting.laws.items()})
+        if any(sharp.laws[k] is not law for k, law in setting.laws.items()):
+            value = min(value, sharp.badness(self.script, self.entry)[0])
         compute = partial(setting.badness, self.script, self.entry)
         doubt = 10 * self.search.tolerance.of_decisions(compute)[1][0]
         return not self._passes(value - doubt, setting)
@@ -251,7 +255,7 @@ class _Attempt:
             ranks = np.unique(np.geomspace(1, len(order), 12).astype(np.int64)) - 1
             best, own = atoms[order[ranks]], own[order[ranks]]
             if self.is_own:
-                better = ascend(badness, best, leaf.support, block.random, 12, 24)
+                better = ascend(badness, best, leaf.support, block.random, 8, 16)
                 best, own = Atoms.joined([best, better]), np.append(own, badness(better))
             found.append((leaf, best))
             values.append(own)
@@ -315,7 +319,7 @@ class _Attempt:
                 found.append((float(np.nan_to_num(ranking.value(atoms), nan=-np.inf)), law))
             is_settled = len(found) > 3 and _stalls([value for value, _ in found])
             is_solved = columns.is_finite and ranking.of_means and done > 1
-            if is_solved or is_settled and not ranking.has_quantile or columns.work > _WORK:
+            if is_solved or is_settled and not ranking.has_quantile or columns.work > MOST_WORK:
                 break
             columns.generate()
         order = np.argsort([-value for value, _ in found])
@@ -335,6 +339,15 @@ class _Goals:
         if best > self.bound + 1e-4 * span:
             return best + (best - self.bound) * 4.0 ** (1 - self.round % 3)
         return max(self.bound - _SHORTFALLS[self.round - 1] * span, best + 1e-3 * span)
+
+
+def _unblurred(law: Law) -> Law:
+    """The law with the outcomes that barely vary put at their means."""
+    nodes = law.nodes(lambda points: (points.T, []))
+    mean, deviation = nodes.values @ nodes.weights, np.sqrt(variance(nodes.weights, nodes.values))
+    is_blurred = (deviation < _BLUR * np.abs(mean)) & (np.ptp(nodes.values, axis=1) > 0)
+    points = np.where(is_blurred, mean, nodes.values.T)
+    return Discrete(law.variables, nodes.weights, points) if is_blurred.any() else law
 
 
 def _stalls(values: list[float]) -> bool:

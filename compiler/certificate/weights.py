@@ -102,7 +102,11 @@ class WeightProgram:
             system = _scaled(matrix[rows], 1 / terms[rows], moves)
             normal = system @ system.T
             ridge = sp.diags_array(1e-13 * normal.diagonal() + 1e-30)
-            step = system.T @ splu((normal + ridge).tocsc()).solve(values[rows] / terms[rows])
+            try:
+                factors = splu((normal + ridge).tocsc())
+            except RuntimeError:  # singular
+                return None
+            step = system.T @ factors.solve(values[rows] / terms[rows])
             point = np.where(self.is_weight & (step > 1 - 1e-6), 0, point - moves * step)
         values, terms = matrix @ point, absolute @ np.abs(point)
         is_met = np.where(equal, np.abs(values), -values) <= _ROUND_OFF * terms
@@ -161,9 +165,8 @@ class _ConicForm:
         places = np.column_stack([ratios[seen], spent, np.full(count, mass)])
         self.add([cone] * count, places.repeat(3, axis=0), np.tile(entries, (count, 1)))
         slope = distances.divergence(ball.name, np.ones(1), np.zeros(1), ball.theta)
-        if np.isinf(slope):
-            self.add(clarabel.ZeroConeT(len(seen) - count), ratios[~seen])
-        prices = [ball.radius, *-ball.centre[seen], *np.full(len(seen) - count, -min(slope, 1e3))]
+        slope = slope if np.isfinite(slope) else 0  # other rows then leave no mass there
+        prices = [ball.radius, *-ball.centre[seen], *np.full(len(seen) - count, -slope)]
         budget = np.concatenate([[mass], spent, ratios[~seen]])
         self.add(clarabel.NonnegativeConeT(1), budget[None], np.array(prices))
 
