@@ -7,9 +7,9 @@ numbers are well scaled; elsewhere droc's own branch and bound gives a second op
 """
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, tee
 from typing import TypeAlias
 
 from droc.backends.attempt import Runner
@@ -28,6 +28,8 @@ from droc.ir.program import ConicProgram, Status
 
 _Solve: TypeAlias = Callable[[ConicProgram, Runner, Audit | None], Result]
 
+_DOMINANT = 100  # the value over its variable part, beyond which the constant blurs the gap
+
 # Limits on the nodes of droc's branch and bound.
 _SECOND_OPINION = 64  # on a claim that passed its checks
 _SECOND_OPINION_NONZEROS = 200_000  # in all of those nodes together
@@ -43,7 +45,28 @@ def solve_integer(
     audit: Audit | None = None,
 ) -> Result:
     """`solve` takes continuous programs. UNBOUNDED says only that the relaxation is."""
-    backends = iter(backends)
+    backends, again = tee(backends)
+    result = _solve(program, backends, runner, solve, audit)
+    if result.status is not Status.OPTIMAL or result.x is None or result.value is None:
+        return result
+    if abs(result.value) <= _DOMINANT * abs(program.c @ result.x) or runner.options.options:
+        return result
+    # A large constant widens the relative gap, but must not change the decisions.
+    constant = program.offset
+    with_constant = audit and (lambda x, value: audit(x, value + constant))
+    finer = _solve(replace(program, offset=0.0), again, runner, solve, with_constant)
+    if finer.status is not Status.OPTIMAL or finer.value is None:
+        return result
+    return replace(finer, value=finer.value + constant)
+
+
+def _solve(
+    program: ConicProgram,
+    backends: Iterator[Backend],
+    runner: Runner,
+    solve: _Solve,
+    audit: Audit | None,
+) -> Result:
     first = next(backends)
     first.check_options(program, runner.options)
     box = Propagator(program).optimal_box()

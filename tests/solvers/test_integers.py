@@ -82,6 +82,20 @@ def test_an_optimum_that_needs_all_of_its_big_m():
     assert droc.solve(source=source).objective == pytest.approx(1e8 + 3, rel=1e-9)
 
 
+def test_a_constant_does_not_change_the_decisions():
+    source = """
+    var x[2] >= -3, <= 4
+    var n integer
+    var on binary
+    x[0] <= n
+    x[1] <= 10*on
+    minimize norm(x - [2.6, 1.5]) + 0.3*n + 2*on - 1e9
+    """
+    solution = droc.solve(source=source)
+    assert (solution["n"], solution["on"]) == (2, 0)
+    assert solution.objective + 1e9 == pytest.approx(np.hypot(0.6, 1.5) + 0.6)
+
+
 def knapsack(seed, unit=1.0):
     """The model without its objective, the items' worths and all the choices that fit."""
     rng = np.random.default_rng(seed)
