@@ -63,6 +63,8 @@ def _solve(program: ConicProgram, runner: Runner, audit: Audit | None = None) ->
 def _falls_for_ever(scaled: ConicProgram, runner: Runner) -> bool:
     """Whether the value in ever larger boxes falls at least as fast as a logarithm does."""
     width = len(scaled.c)
+    if all(cone.is_linear for cone in scaled.K):  # it would have a ray
+        return False
     if abs(scaled.A.data).min() < 1e-9:  # a far bound may lie beyond the boxes
         return False
     identity = sp.eye_array(width, format="csc")
@@ -74,11 +76,14 @@ def _falls_for_ever(scaled: ConicProgram, runner: Runner) -> bool:
             return False
         boxed = ConicProgram(scaled.c, matrix, np.append(scaled.b, [radius] * 2 * width), cones)
         result = Search(boxed, runner).run(islice(candidates(boxed, runner.options), 1))
-        if result.value is None:
+        if result.value is None or result.y is None:
             return False
         values.append(result.value)
+        box_price = radius * result.y[len(scaled.b) :].sum()
     first, second = -np.diff(values)
-    return bool(first > 0.01 * abs(values[0]) + 1e-3 and second > 0.99 * first)
+    falls = first > 0.01 * abs(values[0]) + 1e-3 and second > 0.99 * first
+    # An optimum may lie between the last two boxes; then the last has no price.
+    return bool(falls and box_price > second / 100)
 
 
 def _unless_infeasible(ray: Result, feasibility: Result) -> Result:

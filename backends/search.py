@@ -216,5 +216,6 @@ class Search:
             return Result(found.status, solver, found.vector, notes=notes)
         if found.passes:
             return Result(Status.OPTIMAL, solver, found.x, found.y, found.value, notes)
-        notes += (found.remark if found.audit_error else f"The best point has {found.remark}.",)
+        doubt = f"The best point has {found.remark}; its value may be off by {found.doubt:.0e}."
+        notes += (found.remark if found.audit_error else doubt,)
         return Result(Status.INACCURATE, solver, found.x, found.y, found.value, notes)

@@ -7,6 +7,7 @@ import pytest
 from solvers.programs import EVERY_CONE, LINEAR, SIGN, SOLVED, planted, program, scarf
 
 from droc.backends import registry
+from droc.backends.audit import Verdict
 from droc.backends.driver import solve
 from droc.backends.interface import Answer
 from droc.backends.layout import layout_of
@@ -59,6 +60,40 @@ def test_a_point_that_is_a_little_off_is_inaccurate(monkeypatch):
     assert result.status is Status.INACCURATE
     assert result.value == pytest.approx(12.5)
     assert solve(LINEAR, SolveOptions("clarabel", tolerance=1e-3)).status is Status.OPTIMAL
+
+
+def test_a_constant_in_the_objective_hides_no_error(monkeypatch):
+    corrupt(monkeypatch, "clarabel", lambda a: replace(a, x=np.array([a.x[0], 1.01 * a.x[1]])))
+    made = replace(scarf(1, 0.2)[0], offset=1e9)
+    assert solve(made, SolveOptions("clarabel")).status is not Status.OPTIMAL
+
+
+def test_a_failed_audit_leads_to_another_solve():
+    verdicts = iter([Verdict(1e9, "Line 3 fails."), Verdict(0.0)])
+    result = solve(LINEAR, audit=lambda x, value: next(verdicts))
+    assert (result.status, result.value) == (Status.OPTIMAL, pytest.approx(12.5))
+    assert "Line 3 fails" in result.notes[0]
+
+
+def test_a_point_that_never_passes_the_audit_is_inaccurate():
+    result = solve(LINEAR, audit=lambda x, value: Verdict(np.inf, "Line 3 fails."))
+    assert (result.status, result.notes[-1]) == (Status.INACCURATE, "Line 3 fails.")
+
+
+@pytest.mark.parametrize(("name", "key"), [("clarabel", "tol_gap_abs"), ("ecos", "abstol")])
+def test_an_absolute_gap_is_in_the_units_of_the_model(name, key, monkeypatch):
+    kind, gaps = type(registry.load(name)), []
+    honest = kind.solve
+
+    def watched(self, made, options):
+        answer = honest(self, made, options)
+        gaps.append(options.options[key] / (made.c @ answer.x + made.offset))
+        return answer
+
+    monkeypatch.setattr(kind, "solve", watched)
+    made, value = scarf(1e9, 2e8)
+    solve(made, SolveOptions(name, options={key: 5}))
+    assert gaps[0] == pytest.approx(5 / value, rel=1e-3, abs=0)
 
 
 def test_safer_settings_come_before_another_solver(monkeypatch):

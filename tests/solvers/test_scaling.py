@@ -26,6 +26,7 @@ from solvers.programs import (
 from droc.backends.driver import solve
 from droc.backends.equilibration import equilibrate
 from droc.backends.layout import layout_of
+from droc.backends.options import SolveOptions
 from droc.ir.cones import Cone, Kind
 from droc.ir.program import ConicProgram, Status
 
@@ -130,6 +131,34 @@ def test_noise_from_a_quadrature_does_not_steer_the_units():
     band, cost = np.eye(6, k=1) + noise, rng.normal(size=(6, 6))
     made = program([1, 0], matrix_inequality(np.eye(6), band + band.T, cost + cost.T))
     assert abs(np.log2(equilibrate(made, layout_of(made.K)).column)).max() <= 4
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e6])
+@pytest.mark.parametrize("penalty", [1e6, 1e9])
+def test_a_penalty_that_cancels(penalty, unit):
+    """Ship 100 on the cheapest routes: 2*40 + 3*60. Then the same, as a bound on a variable."""
+    limits = np.c_[np.vstack([np.eye(3), -np.eye(3), -np.ones(3)]), [0, 0, 0, 40, 80, 90, 100]]
+    cost = np.array([2, 3, 5]) - penalty
+    direct = program(unit * cost, (SIGN, *limits), offset=unit * 100 * penalty)
+    bounded = SIGN, *np.insert(limits, 3, 0, axis=1), [*-cost, 1, -100 * penalty]
+    for made in (direct, program([0, 0, 0, unit], bounded)):
+        result = solve(made)
+        assert result.status is Status.OPTIMAL
+        assert result.x[:3] == pytest.approx([40, 60, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize("slope", [2.0**-20, 2.0**-33])
+def test_rows_that_are_nearly_parallel_make_no_ray(slope):
+    assert_solves(program([1, 0], (SIGN, [1, -1, -1], [-1, 1 + slope, 0])), 1 + 1 / slope)
+    wedge = program([-1, 0], (SIGN, [-1, 1, 1], [1, -1 - slope, 0]))
+    assert_solves(wedge, -1 - 1 / slope)
+    assert solve(wedge, SolveOptions("ecos")).status is not Status.UNBOUNDED
+
+
+@pytest.mark.parametrize("target", [1e5, 1e9])
+def test_a_far_optimum_is_not_infeasible(target):
+    square = ROTATED, [1, 0, 0], [0, 0, 0.5], [0, 1, 0]
+    assert_solves(program([1, 0], square, (SIGN, [0, 1, -target], [1, 0, -1])), target**2)
 
 
 def test_an_infinite_bound_binds_nothing():
