@@ -49,18 +49,16 @@ def vanishing(side: Builder, bound: Expr, multipliers: Expr) -> Vanishing:
         if is_vacuous or solved.status is Status.OPTIMAL and solved.value > _CLEAR:
             return Vanishing(proven, doubtful)
         if not all(cone.is_linear for cone in solved.assembly.program.K):
-            if solved.found and solved.value > 100 * _CLEAR:
-                return Vanishing(proven, doubtful)
-            used = at[_used(solved, own, np.sqrt(_LEAST_MULTIPLIER))]
-            doubtful[used] = True
-        elif (found := _all_at_once(side, bound, own)) is not None:
+            # Once one quantity vanishes the dual may have no minimiser, so no value is trusted.
+            is_clear = solved.found and solved.value > 100 * _CLEAR
+            return Vanishing(proven, undecided & (not is_clear))
+        if (found := _all_at_once(side, bound, own)) is not None:
             proven[at[found]] = True
             return Vanishing(proven, doubtful)
-        else:
-            solved = _least_bound(side, bound, own, _SIMPLEX)
-            used, share = at[_used(solved, own, _LEAST_MULTIPLIER)], _share(solved, bound)
-            proven[used] = _is_certificate(solved, bound)
-            doubtful[used] = ~proven[used] & (not share > _DOUBTFUL)
+        solved = _least_bound(side, bound, own, _SIMPLEX)
+        used = at[_used(solved, own)]
+        proven[used] = _is_certificate(solved, bound)
+        doubtful[used] = ~proven[used] & (not _share(solved, bound) > _DOUBTFUL)
         undecided[used] = False
     return Vanishing(proven, doubtful | undecided)
 
@@ -86,9 +84,10 @@ def _all_at_once(side: Builder, bound: Expr, multipliers: Expr) -> Array | None:
     return found if is_scaled and _is_certificate(solved, bound) else None
 
 
-def _used(solved: Solved, multipliers: Expr, least: float) -> Array:
-    values = solved.value_of(multipliers)
-    return values >= least * values.max() if solved.found else np.ones(len(values), dtype=bool)
+def _used(solved: Solved, multipliers: Expr) -> Array:
+    values = solved.value_of(multipliers) if solved.found else np.ones(multipliers.size)
+    result: Array = values >= _LEAST_MULTIPLIER * values.max()
+    return result
 
 
 def _vertex(solved: Solved) -> Array:

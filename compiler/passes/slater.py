@@ -57,6 +57,7 @@ class Room:
 
     everywhere: bool  # any point of the support can have mass
     in_doubt: bool  # a cell or a regime that is kept may have none
+    is_proven: bool = True  # what has no room was shown to have none, by a linear program
 
 
 def check_means(builder: Builder, block: RandomBlock, losses: Expr) -> None:
@@ -72,7 +73,7 @@ def check_means(builder: Builder, block: RandomBlock, losses: Expr) -> None:
             in_doubt = has_events or any(_states_events(symbols, r) for r in block.root.walk())
         elif has_events:
             has_rays = any(regime.radial for regime in block.root.walk())
-            in_doubt = has_rays or _reduce(builder, block, losses).in_doubt
+            in_doubt = has_rays or not room.is_proven or _reduce(builder, block, losses).in_doubt
     if in_doubt:
         reason = (
             f"the facts about {block.names} can only just be met, so the bound may count a region "
@@ -110,14 +111,14 @@ def _reduce(builder: Builder, block: RandomBlock, losses: Expr | None) -> Room:
             proven, suspects = _unrewarded(builder, block, losses, only_linear=False)
             empty = [case for case in suspects if isinstance(case, Case) and case.is_empty]
             if suspects - {None} and not proven and not empty:
-                proven = _unrewarded(builder, block, losses, only_linear=True)[0]
+                proven = _unrewarded(builder, block, losses, only_linear=True)[0] - {None}
         except (NoRuleError, LimitError):
             break
         for case in empty:
             case.drop()
         dropped = [subject for subject in proven - set(empty) if _drop(builder, block, subject)]
         if not dropped and not empty:
-            return Room(everywhere and not suspects, bool(suspects - {None}))
+            return Room(everywhere and not suspects, bool(suspects - {None}), suspects <= proven)
         everywhere &= not any(isinstance(subject, Case) for subject in dropped)
     return Room(False, True)
 

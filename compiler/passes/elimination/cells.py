@@ -38,6 +38,8 @@ class Cells:
         self.cells: list[Cell] = [frozenset()]
         self.unions: dict[int, list[Cell]] = {}  # that hold all the mass, by their marks
         self.null_cases: list[tuple[Cell, frozenset[Hashable]]] = []  # see `Case`
+        self.partitions: dict[Hashable, list[tuple[Cell, tuple[bool, ...]]] | None] = {}
+        self._events: dict[Hashable, list[Cell]] = {}
         self._numbers: dict[Hashable, int] = {frozenset(): 0}
         self._empty: dict[Cell, bool | None] = {}
 
@@ -73,8 +75,11 @@ class Cells:
         if isinstance(event, Leaf):
             side = g.part(event.index, event.index + 1) * event.sign
             return self.of_comparison(side, event.strict, in_fact)
-        parts = [self.of_event(part, g, in_fact) for part in event.parts]
-        return self._all(parts) if event.every else _any(parts)
+        key = event, build.fingerprint(g), in_fact
+        if key not in self._events:
+            parts = [self.of_event(part, g, in_fact) for part in event.parts]
+            self._events[key] = self._all(parts) if event.every else _any(parts)
+        return self._events[key]
 
     def of_comparison(self, g: Expr, strict: bool, in_fact: bool) -> list[Cell]:
         """Cells whose union is where the scalar g is at most, or below, zero."""

@@ -71,6 +71,14 @@ def partition(base: Cell, zones: list[Zone], gains: list[int], most: int) -> Par
     `gains` is 1 where an event can only raise the row, -1 where only lower it, and else 0. Where it
     is known, the unfavourable side needs no cut: the whole cell may stand in for it.
     """
+    known = zones[0].cells.partitions
+    key = base, most, *gains, *((zone.key, zone.what.in_fact) for zone in zones)
+    if key not in known:
+        known[key] = _partition(base, zones, gains, most)
+    return known[key]
+
+
+def _partition(base: Cell, zones: list[Zone], gains: list[int], most: int) -> Partition | None:
     order = _outer_first(base, zones) if 0 in gains or -1 in gains else list(range(len(zones)))
     found: list[tuple[Cell, dict[int, bool], tuple[int, ...]]] = [(base, {}, ())]
     for k in order:

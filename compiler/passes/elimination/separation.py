@@ -19,7 +19,9 @@ def rows_conflict(rows: Array, strict: Array, errors: Array) -> bool | None:
     """Motzkin's transposition theorem, for levels known to within `errors`; None if in doubt."""
     from scipy.optimize import nnls
 
-    slopes, levels = rows[:, :-1], rows[:, -1]
+    units = np.abs(rows[:, :-1]).max(axis=1, initial=0)
+    units = np.where(units > 0, units, 1)
+    slopes, levels, errors = rows[:, :-1] / units[:, None], rows[:, -1] / units, errors / units
     system = np.vstack([slopes.T, levels + errors / 4 * ~strict, strict])
     system = np.column_stack([system, np.append(np.zeros(slopes.shape[1]), [1, 1])])
     lengths, target = np.linalg.norm(system, axis=0), np.arange(len(system)) == len(system) - 1

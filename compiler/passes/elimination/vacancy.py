@@ -39,6 +39,28 @@ def support_is_empty(builder: Builder, support: Support) -> bool:
 
 def are_opposed(builder: Builder, members: list[Condition]) -> bool:
     """Whether two conditions bound one expression from both sides, and leave it no value."""
+    return _bounds_cross(builder, members) or _sides_cross(builder, members)
+
+
+def _bounds_cross(builder: Builder, members: list[Condition]) -> bool:
+    """In plain floats, since the bins of a histogram ask this of each other."""
+    tightest: dict[tuple[int, bool], tuple[float, bool]] = {}
+    for condition in members:
+        if condition.bound:
+            variable, above, limit = condition.bound
+            own = limit if above else -limit, not condition.strict
+            tightest[variable, above] = min(own, tightest.get((variable, above), own))
+    for (variable, above), (upper, is_closed) in tightest.items():
+        if above and (variable, False) in tightest:
+            minus_lower, also_closed = tightest[variable, False]
+            if (width := upper + minus_lower) <= 0 and not (is_closed and also_closed):
+                return True
+            if width < 0 and -width > ROUND_OFF * (abs(upper) + _all_origins(builder)[2]):
+                return True
+    return False
+
+
+def _sides_cross(builder: Builder, members: list[Condition]) -> bool:
     general = [c for c in members if not c.bound]
     facing: dict[bytes, list[Condition]] = {}
     for condition in general:
@@ -111,12 +133,20 @@ def _leaves_nothing(room: Array | float, error: Array | float, strict: Array | b
 
 def _origins(builder: Builder, variables: Array) -> Array:
     """How far the user's zero is from each standardised outcome's, which adds to its round-off."""
+    ids, distances, farthest = _all_origins(builder)
+    at = positions(ids, variables)
+    return np.where(at < 0, farthest, distances[at])
+
+
+def _all_origins(builder: Builder) -> tuple[Array, Array, float]:
     blocks = builder.model.blocks
-    ids = np.concatenate([block.ids for block in blocks])
-    far = np.concatenate([np.abs(block.centre / block.scale) for block in blocks])
-    order = ids.argsort()
-    at = positions(ids[order], variables)
-    return np.where(at < 0, far.max(), far[order][at])
+    key = "origins", *blocks
+    if key not in builder.cache:
+        ids = np.concatenate([block.ids for block in blocks])
+        distances = np.concatenate([np.abs(block.centre / block.scale) for block in blocks])
+        builder.cache[key] = np.sort(ids), distances[ids.argsort()], float(distances.max())
+    found: tuple[Array, Array, float] = builder.cache[key]
+    return found
 
 
 def _variables(support: Support, members: list[Condition]) -> Array:
