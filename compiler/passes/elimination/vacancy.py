@@ -173,7 +173,8 @@ def _box(
 
 def _is_void(ends: Array, is_open: Array, origins: Array) -> bool:
     size = np.where(np.isinf(ends), 0, np.abs(ends)).max(axis=0) + origins
-    return bool(_leaves_nothing(ends[1] - ends[0], ROUND_OFF * size, is_open.any(axis=0)).any())
+    strict = is_open[0] | is_open[1]
+    return bool(_leaves_nothing(ends[1] - ends[0], ROUND_OFF * size, strict).any())
 
 
 def _by_intervals(
