@@ -43,15 +43,21 @@ SETS = [
     "z in rows(Y); chi2(z, q) <= 0.2; E[z[-1]] >= 1.5",
     "z in rows(Y); hellinger(z, q) <= 0.05; pearson(z) <= 0.5",
 ]
-STATEMENTS = [
-    "minimize E[-z @ x] + 2*CVaR(-z @ x, eps)",
+STATEMENTS = [  # one for each set
+    "var y[n] adapts(z) >= z*x; minimize sum(y)",
     "maximize inf(E[min(z @ x, 2 + x[0])]) - sum_squares(x)",
+    "A @ (z*x) <= t + [0, 1]; minimize t",
+    "minimize OCE(-z @ x, U)",
+    "minimize E[-z @ x] + 2*CVaR(-z @ x, eps)",
+    "minimize E[pos(2 - z @ x)]",
+    "P[z @ x >= -t] >= 1 - eps using cvar; minimize t",
+    "minimize E[-z @ x] + 2*CVaR(-z @ x, eps)",
+    "minimize E[[1, 2] @ pos(A @ (z - 5*x))]",
     "CVaR(A @ (z*x), eps) <= t + [0, 1]; minimize t",
     "E[U(x[k] - z[k])] <= t*(k + 1) for k in range(n); minimize t",
-    "minimize OCE(-z @ x, U)",
     "minimize sum(sup(E[abs(4*x - z)]))",
-    "P[z @ x >= -t] >= 1 - eps using cvar; minimize t",
-    "minimize E[[1, 2, 3] @ pos(z - 5*x)]",
+    "minimize EVaR(-z @ x, eps)",
+    "minimize std(z @ x) + mad_median(z @ x)",
 ]
 
 
@@ -70,22 +76,17 @@ def checked(plan, expected):
 
 @pytest.mark.parametrize("k", range(len(SETS)))
 def test_each_kind_of_set_is_dualised_in_symbols(k):
-    source = f"{DATA}random z[n] {{ {SETS[k]} }}\n{STATEMENTS[k % len(STATEMENTS)]}"
+    source = f"{DATA}random z[n] {{ {SETS[k]} }}\n{STATEMENTS[k]}"
     assert not checked(plan_of(source), droc.solve(source=source)).compiled
 
 
 @pytest.mark.parametrize(
     ("case", "compiled"),
     [
-        ("core/robust_box_drug_production", 0),
         ("core/robust_equality_dosing", 0),
-        ("core/scarf_newsvendor", 0),
         ("probability/chance_chebyshev_portfolio", 0),
         ("probability/chance_mean_support_cargo", 0),
         ("probability/joint_product_mix_cvar", 0),
-        ("scenarios/pearson_evar_portfolio", 0),
-        ("scenarios/chi2_std_portfolio", 0),
-        ("expectation/recourse_transshipment", 0),
         ("core/covering_ellipse", 1),
         ("core/depot_location_integer", 1),
         ("expectation/quadratic_affine_allocation", 1),
@@ -161,7 +162,7 @@ def test_the_command_prints_the_counterpart(capsys):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_any_names_compile_as_text(tmp_path):
-    source = DATA + f"random z[n] {{ {SETS[5]} }}\n{STATEMENTS[0]}\nlogsumexp(x) <= 9"
+    source = DATA + f"random z[n] {{ {SETS[5]} }}\n{STATEMENTS[4]}\nlogsumexp(x) <= 9"
     for old, new in (("x", "größe_1"), ("mu", "需要"), ("S", "input"), ("t", "_"), ("eps", "λ")):
         source = re.sub(rf"\b{old}\b", new, source)
     plan = plan_of(source)
