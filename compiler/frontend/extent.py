@@ -33,6 +33,9 @@ def extent(symbols: Symbols, ids: Array, constraints: list[Constraint], box: Arr
     slack = np.abs(joint @ np.append((lower + upper) / 2, 1))
     if (slack > np.abs(joint[:, :-1]) @ (upper - lower) / 256).all():
         return ends
+    chords = np.fmin.reduce(np.maximum(joint[:, -1:], 0) / np.abs(joint[:, :-1]))
+    if np.isinf(ends[:, at]).all() and (np.abs(np.log(chords)) < np.log(16)).all():
+        return ends  # the units as written will do
     eye = np.eye(len(own))
     walls = np.vstack([np.column_stack([eye, -lower]), np.column_stack([-eye, upper])])
     walls = walls[np.isfinite(walls[:, -1])]

@@ -15,6 +15,7 @@ from droc.frontend.evaluator import Evaluator, placed
 from droc.frontend.facts import FACT_NAMES, FactReader, misplaced
 from droc.frontend.mixtures import settle
 from droc.frontend.requirements import read_constraint
+from droc.frontend.rescaling import finer_scales
 from droc.frontend.standardise import in_users_units, standardise
 from droc.frontend.values import shown
 from droc.ir.arrays import Array
@@ -40,13 +41,13 @@ def read(
                 or f"its parameters are: {', '.join(names) or 'none'}"
             )
             raise DataError(f"the model has no parameter `{name}`", hint=hint)
-    reader = _Reader(Model(parsed.source), data, folder, loader)
-    # Every result that is not finite is looked for, and reported with its place.
-    with np.errstate(all="ignore"):
-        for node in parsed.statements:
-            with placed(node.span):
-                reader.statement(node)
-    return reader.finished()
+    model = _Reader(Model(parsed.source), data, folder, loader, {}).read(parsed)
+    if scales := finer_scales(model):
+        given = {name: model.params[name] for name in model.supplied}
+        again = _Reader(Model(parsed.source), given, folder, loader, scales).read(parsed)
+        again.warnings = model.warnings
+        return again
+    return model
 
 
 def parameter_names(statements: tuple[tree.Node, ...]) -> Iterator[str]:
@@ -59,14 +60,27 @@ def parameter_names(statements: tuple[tree.Node, ...]) -> Iterator[str]:
 
 class _Reader:
     def __init__(
-        self, model: Model, data: Mapping[str, object], folder: Path, loader: Loader | None
+        self,
+        model: Model,
+        data: Mapping[str, object],
+        folder: Path,
+        loader: Loader | None,
+        scales: dict[int, Array],
     ) -> None:
-        self.model, self.symbols = model, model.symbols
+        self.model, self.symbols, self.scales = model, model.symbols, scales
         self.evaluator = Evaluator(model)
         self.declarations = Declarations(self.evaluator, data, folder, loader)
         self.labels: dict[str, Span] = {}
         functionals.install(self.evaluator)
         self.evaluator.forms.update(dict.fromkeys(FACT_NAMES, misplaced))
+
+    def read(self, parsed: tree.Tree) -> Model:
+        # Every result that is not finite is looked for, and reported with its place.
+        with np.errstate(all="ignore"):
+            for node in parsed.statements:
+                with placed(node.span):
+                    self.statement(node)
+        return self.finished()
 
     def statement(self, node: tree.Node) -> None:
         self.evaluator.statement, self.evaluator.label = node.span, None
@@ -120,7 +134,8 @@ class _Reader:
         FactReader(self.declarations, raw, root, None).read(node.body)
         evaluator.in_facts = False
         settle(symbols, (root,))
-        block = standardise(symbols, variables, raw, root, node.span)
+        scale = self.scales.get(len(self.model.blocks))
+        block = standardise(symbols, variables, raw, root, node.span, scale)
         # A loss that repeats a fact's atom must get its own, since the two are relaxed oppositely.
         symbols.shared.clear()
         self.model.blocks.append(block)

@@ -96,7 +96,8 @@ def distances_to_planes(symbols: Symbols, ids: Array, rows: Expr, centre: Array)
     point[0], point[ids] = 1, centre
     terms = rows.val * point[rows.right]
     slack = np.abs(np.bincount(rows.row, terms, rows.size))
-    is_apart = slack > 1e3 * ROUND_OFF * np.bincount(rows.row, np.abs(terms), rows.size)
+    sizes = np.abs(terms) + np.abs(rows.val) * symbols.offset[rows.right]
+    is_apart = slack > 1e3 * ROUND_OFF * np.bincount(rows.row, sizes, rows.size)
     at = positions(ids, rows.right)
     used = (at >= 0) & (is_apart & is_affine(symbols, rows))[rows.row]
     return _medians(at[used], (slack[rows.row] / np.abs(rows.val))[used], len(ids))

@@ -12,6 +12,7 @@ from droc.algebra.quadratics import is_affine, variables_of
 from droc.algebra.substitution import substitute
 from droc.frontend.certainties import drop_settled_facts, pin_down
 from droc.frontend.means import about_means_only, fixed_means, read_means, recentred
+from droc.frontend.mirrors import restate_symmetry
 from droc.frontend.ranges import drop_implied_bounds, set_ranges
 from droc.frontend.units import centre_and_scale
 from droc.frontend.unknowns import UnknownUnits
@@ -26,16 +27,23 @@ from droc.passes.cones.convexity import blame, check_constraint
 
 
 def standardise(
-    symbols: Symbols, variables: dict[str, Array], raw: Array, root: Regime, span: Span
+    symbols: Symbols,
+    variables: dict[str, Array],
+    raw: Array,
+    root: Regime,
+    span: Span,
+    scale: Array | None,
 ) -> RandomBlock:
     """The facts are rewritten in place, from the outcomes `raw` to new ones."""
     unknowns = UnknownUnits(symbols, root)
-    centre, scale = centre_and_scale(symbols, raw, unknowns.typical(root))
+    centre, guessed = centre_and_scale(symbols, raw, unknowns.typical(root))
+    scale = guessed if scale is None else scale
     block = RandomBlock(variables, symbols.allocate(len(raw), OUTCOME), centre, scale, root, span)
     symbols.offset[block.ids] = np.abs(centre) / scale
     has_density = any(regime.density for regime in root.walk())
     for regime in root.walk():
         _restate(symbols, raw, block, regime)
+        restate_symmetry(symbols, regime)
         drop_settled_facts(symbols, regime)
         _check(symbols, regime)
         if not has_density:

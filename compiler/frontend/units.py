@@ -25,9 +25,9 @@ from droc.ir.symbols import Symbols
 
 # Ratios of two scales: one that does no harm, and one at which the larger stands for no limit.
 _HARMLESS = 16.0
-_UNLIMITED = 2.0**16
+UNLIMITED = 2.0**16
 # The middle of a range wider than this may be far from all that matters; zero never is.
-_WIDE = 2.0**12
+WIDE = 2.0**12
 
 
 def centre_and_scale(symbols: Symbols, ids: Array, root: Regime) -> tuple[Array, Array]:
@@ -61,7 +61,7 @@ def guess(
     events = Events(symbols, ids, regime.moments)
     located, spread = _from_data(symbols, ids, regime, around)
 
-    is_narrow = ~(means.upper - means.lower > np.fmin(_WIDE, _HARMLESS * spread))
+    is_narrow = ~(means.upper - means.lower > np.fmin(WIDE, _HARMLESS * spread))
     middle = np.where(is_narrow, _anchor(means.lower, means.upper), np.nan)
     centre = _first(means.fixed, middle, located)
     if np.isnan(centre).any():
@@ -77,12 +77,12 @@ def guess(
     scale = _positive((ends[1] - ends[0]) / 2)
     gap, to_events = _gap_to_an_end(centre, of_means, around), _positive(events.distances(point))
     scale = _narrowed(_narrowed(scale, gap), to_events)
-    if joint and (scale > _WIDE).any():
+    if joint and (scale > WIDE).any():
         rows = Expr.concat([fact.expr for fact in joint if fact.cone.is_linear])
         to_rows = distances_to_planes(symbols, ids, rows, point)
-        scale = np.where(scale > _UNLIMITED * to_rows, to_rows, scale)
+        scale = np.where(scale > UNLIMITED * to_rows, to_rows, scale)
     # A bound on the spread is taken at its word, unless it stands for no limit.
-    binds = spread <= _UNLIMITED * scale
+    binds = spread <= UNLIMITED * scale
     if not binds.all():
         equalities = [fact for fact in regime.moments if fact.cone.kind is Kind.ZERO]
         binds |= np.isfinite(Dispersions(symbols, ids, equalities).reach(point))
@@ -119,7 +119,7 @@ def _narrowed(scale: Array, narrow: Array) -> Array:
     """A scale that serves two lengths, or the narrow one alone if the other is far beyond it."""
     ratio = scale / narrow
     between = np.where(ratio > _HARMLESS, np.sqrt(scale * narrow), scale)
-    return _first(np.where(ratio > _UNLIMITED, narrow, between), narrow)
+    return _first(np.where(ratio > UNLIMITED, narrow, between), narrow)
 
 
 def _from_data(symbols: Symbols, ids: Array, regime: Regime, ends: Array) -> tuple[Array, Array]:
@@ -152,13 +152,13 @@ def _bulk(ball: TransportBall) -> tuple[Array, Array]:
     half = (len(some) - 1) // 2
     median = np.sort(some, axis=0)[half]
     usual = np.sort(np.abs(some - median), axis=0)[max(half, len(some) > 2)] + ball.radius
-    skewed = (width > _UNLIMITED / _HARMLESS * usual) & (usual > 0)
+    skewed = (width > UNLIMITED / _HARMLESS * usual) & (usual > 0)
     return np.where(skewed, median, mean), np.where(skewed, usual, width)
 
 
 def _anchor(lower: Array, upper: Array, is_rough: Array | bool = False) -> Array:
     """The middle of a finite range; or its point nearest to zero, if it is wide or only rough."""
-    near_zero = is_rough | (upper - lower > _WIDE)
+    near_zero = is_rough | (upper - lower > WIDE)
     anchor = np.where(near_zero, np.clip(0, lower, upper), (lower + upper) / 2)
     return np.where(np.isfinite(lower) & np.isfinite(upper), anchor, np.nan)
 

@@ -7,7 +7,7 @@ import numpy as np
 from droc.algebra.boxes import read_box
 from droc.algebra.intervals import bounds
 from droc.algebra.substitution import substitute, unwrap
-from droc.ir.arrays import Array, any_by, positions
+from droc.ir.arrays import Array, any_by, max_by, positions
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
@@ -66,19 +66,20 @@ def _cross(lower: Array, upper: Array, offsets: Array) -> bool:
 
 
 def _clash_near_the_centre(builder: Builder, facts: list[Constraint]) -> bool:
-    """Rows that pass very close to the centre are tested alone, in a unit of that distance."""
+    """Rows that the centre only just misses are tested alone, in units of that distance."""
     symbols = builder.symbols
     mirrored = [-fact.expr for fact in facts if fact.cone.kind is Kind.ZERO]
     rows = Expr.concat([*(fact.expr for fact in facts), *mirrored])
-    rows = (
-        rows + _ROUND_OFF * (_offsets(symbols, rows) + np.abs(rows.constant))
-    ) / rows.magnitudes()
-    unit = -rows.constant.min()
-    if not 0 < unit < _FINE:
+    level = rows.constant + _ROUND_OFF * (_offsets(symbols, rows) + np.abs(rows.constant))
+    slopes = rows.select(rows.key != 0)
+    ids, missed = slopes.symbols(), level[slopes.row] < 0
+    distance = np.abs(level[slopes.row] / slopes.val)[missed]
+    if not (distance < _FINE).any():
         return False
-    rows = rows.take((rows.constant < unit / _FINE).nonzero()[0])
-    ids, violation = rows.symbols(), builder.nonnegative_variable(1)
-    slopes = substitute(symbols, rows.select(rows.key != 0), ids, builder.variable(len(ids)))
-    builder.at_most_zero(-slopes - rows.constant / unit - violation)
+    unit = max_by(ids.searchsorted(slopes.right[missed]), distance, len(ids), distance.min())
+    slopes = substitute(symbols, slopes, ids, builder.variable(len(ids)) * unit)
+    rows = (slopes + level) / slopes.magnitudes()
+    violation = builder.nonnegative_variable(1)
+    builder.at_most_zero(-rows.take((rows.constant < 1 / _FINE).nonzero()[0]) - violation)
     solved = builder.minimise(violation + 1)
     return solved.status is Status.OPTIMAL and solved.value > 1 + _VIOLATION

@@ -6,17 +6,20 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from droc.algebra.boxes import single_terms
 from droc.algebra.graph import chain_edges, components
 from droc.ir.arrays import Array, Sparse, distinct, max_by, offsets, positions, ranges, run_starts
 from droc.ir.cones import Cone, Kind, triangle
 from droc.ir.constraints import Constraint
-from droc.ir.expr import Expr
+from droc.ir.expr import SHIFT, Expr
 from droc.passes.cones.lowering import Owned
 
 Pairs = tuple[Array, Array]
 
 # Solving for the multiplier of a far-off bound would spread its large constant.
 _FARTHEST_PIVOT = 100.0
+# A cone whose constant is this many times its least coefficient is narrow and off centre.
+_NARROW = 1e3
 
 
 class ConicSet:
@@ -57,6 +60,39 @@ class ConicSet:
         symbols, factors = np.zeros(rows.size, dtype=np.int64), np.zeros(rows.size)
         symbols[single[best]], factors[single[best]] = symbol[best], factor[best]
         return symbols, factors
+
+    @cached_property
+    def anchors(self) -> tuple[Array, Array]:
+        """As `pivots`, for the rows that measure from a distant point, such as a sample.
+
+        Solving for such a multiplier puts the origin at that point, so that the constants of the
+        other cones cancel here, and not in the solver.
+        """
+        rows, count = self.rows, len(self.width)
+        symbols, factors = np.zeros(rows.size, dtype=np.int64), np.zeros(rows.size)
+        curved = self.is_kind(Kind.ROTATED) | self.is_kind(Kind.POWER)
+        curved |= self.is_kind(Kind.SECOND_ORDER)
+        if not curved.any():
+            return symbols, factors
+        size, cone = rows.magnitudes(), np.arange(count).repeat(self.width)
+        finest = max_by(cone, 1 / np.where(size > 0, size, np.inf), count)[cone]
+        single, symbol, factor = single_terms(rows)
+        chosen = (curved & (np.abs(rows.constant) * finest > _NARROW))[single]
+        chosen &= (self.owner[cone[single]] != 0) & (self.owner[cone[single]] != symbol)
+        symbols[single[chosen]], factors[single[chosen]] = symbol[chosen], factor[chosen]
+        return symbols, factors
+
+    def pivots_of(self, row: Array, member: Array) -> tuple[Array, Array]:
+        """The pivots of some rows of this set, of which each serves the given row of a batch."""
+        pivot, factor = (part[member] for part in self.pivots)
+        if not self.anchors[0].any():
+            return pivot, factor
+        anchor, slope = (part[member] for part in self.anchors)
+        found = anchor.nonzero()[0]
+        codes, first = np.unique(row[found] << SHIFT | anchor[found], return_index=True)
+        pivot[positions(codes, row << SHIFT | pivot) >= 0] = 0
+        pivot[found[first]], factor[found[first]] = anchor[found[first]], slope[found[first]]
+        return pivot, factor
 
     def reach(
         self, count: int, seeds: Pairs, everything: bool = False, links: Pairs | None = None

@@ -47,11 +47,11 @@ def dualise(
     widths = region.width[cone]
     member, row = ranges(region.start[cone], widths), row.repeat(widths)
     limits.enforce(region.rows.counts[member].sum(), limits.TERMS, "terms in a dual", builder.span)
-    pivot, factor = region.pivots
+    pivot, factor = region.pivots_of(row, member)
     solvable = (pivot != 0) & (not builder.witness)
     if keep is not None:
         solvable &= ~keep(pivot)
-    solved, free = solvable[member].nonzero()[0], (~solvable[member]).nonzero()[0]
+    solved, free = solvable.nonzero()[0], (~solvable).nonzero()[0]
 
     fresh = builder.variable(len(free))
     builder.symbols.lower[fresh.key[region.is_kind(Kind.NONNEGATIVE)[member[free]]]] = 0
@@ -62,9 +62,9 @@ def dualise(
     if keep is not None:
         stays |= keep(total.right)
     entry, symbol, coefficient = total.select(~stays).coefficients()
-    at = positions(entry << SHIFT | symbol, row[solved] << SHIFT | pivot[member[solved]])
+    at = positions(entry << SHIFT | symbol, row[solved] << SHIFT | pivot[solved])
     padded = Expr.concat([Expr.zeros(1), coefficient])
-    defined = padded.take(at + 1) / -factor[member[solved]]
+    defined = padded.take(at + 1) / -factor[solved]
     bound = total.select(stays)
     constants = region.rows.constant[member[solved]]
     if constants.any():

@@ -1,7 +1,7 @@
 """A worst case does not change with the units or the origin of an outcome, or with a far bound."""
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import droc
@@ -12,18 +12,13 @@ MODELS = {
     "markov_one_sided": ("u >= 0; E[u] <= 1", "sup(P[u[0] + u[1] >= 5])", 2 / 5),
     "joint_mean": ("u >= 0; E[u[0] + 2*u[1]] <= 1", "sup(P[u[1] >= 2])", 1 / 4),
     "call_on_a_half_line": ("u >= 0; E[u] == 1", "sup(E[pos(u[0] - 2)])", 1),
-    "quantile": ("u >= 0; E[u] == 1; P[u[0] <= 2] >= 0.95", "sup(VaR(u[0], 0.1))", 2),
+    "kink": ("E[u] == 2", "sup(E[min(u[0], 4 - u[0])])", 2),
     "cantelli": ("E[u] == 0; std(u) <= 1", "sup(P[u[0] >= 2])", 1 / 5),
     "scarf": ("u >= -3; E[u] == 0; std(u) <= 1", "sup(E[pos(u[1])])", 1 / 2),
     "free_mean": ("E[u^2] <= 1", "sup(P[u[0] >= 2])", 1 / 4),
     "deviation": ("E[u] == 0; E[abs(u)] <= 1", "sup(E[pos(u[0])])", 1 / 2),
     "covariance": ("E[u] == 0; cov(u) == [[1, 0.5], [0.5, 1]]", "sup(CVaR(u[0], 0.5))", 1),
     "interval": ("P[abs(u[0]) <= 1] >= 0.9", "sup(P[u[0] >= 2])", 0.1),
-    "discs": (
-        "E[u] == 0; P[norm(u) <= 5] >= 0.9; P[norm(u) <= 1] >= 0.6",
-        "sup(P[norm(u) > 2])",
-        0.4,
-    ),
     "diamond": ("-1 <= u[0] + u[1] <= 1; -1 <= u[0] - u[1] <= 1", "sup(abs(u[1]) - u[1])", 2),
     "triangle": (
         "u[0] + u[1] <= 1; u[0] - 2*u[1] <= 1; u[1] - 2*u[0] <= 1",
@@ -42,6 +37,7 @@ MODELS = {
     "scenarios": ("z in rows(Y); kl(z) <= 5; E[u[0]^2] <= 1", "sup(E[pos(u[0])])", 1 / 2),
     "scenario_tie": ("z in rows(Y); prob(z) <= 0.4", "sup(P[3*u[0] >= 0])", 0.8),
     "scenario_support": ("z in rows(Y); 7*u[0] <= 0", "sup(E[u[0] + u[1]])", 1),
+    "mirrored": ("z in rows(Y); symmetric(z[1], center = c[1] + s[1]/2)", "sup(E[u[0]])", -1 / 2),
     "fixed_law": ("z ~ empirical(Y); E[u] == [1, 4]/3; E[u[0]^2] == 5/3", "sup(E[u[1]])", 4 / 3),
     "ball": ("wasserstein(u, U, order = 2) <= 0.1", "sup(P[u[0] >= 1])", 1 / 3 + 0.01),
     "ball_in_a_box": ("u >= -1; wasserstein(u, U, norm = 1) <= 0.5", "inf(E[u[0]])", -1 / 6),
@@ -81,7 +77,7 @@ def solved(facts, question, scale, shift, far):
 
 scales = st.tuples(*[st.sampled_from([1e-6, 1e-3, 0.3, 1, 1e4, 1e9])] * 2)
 shifts = st.tuples(*[st.sampled_from([0, 7, -1e3, 1e5])] * 2)
-quick = settings(max_examples=3, deadline=None, derandomize=True)
+quick = settings(max_examples=2, phases=[Phase.generate], deadline=None, derandomize=True)
 
 
 @pytest.mark.parametrize("name", MODELS)

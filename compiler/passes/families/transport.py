@@ -81,7 +81,7 @@ def _costs(symbols: Symbols, ball: TransportBall, unit: float) -> Expr:
     if ball.order != ball.norm:
         return _powers(symbols, build.norm(symbols, moves, ball.norm), ball.order)
     # Separate powers let the outcomes split into groups.
-    sizes = moves if ball.order == 2 else build.absolute(symbols, moves)
+    sizes = moves if ball.order % 2 == 0 else build.absolute(symbols, moves)
     return _powers(symbols, sizes, ball.order).sum(axis=1)
 
 
