@@ -33,6 +33,9 @@ _ROUNDS = len(_SHORTFALLS)
 _OWN_SEARCHES = 6
 _MOST_LEAVES = 64
 _SCATTERED = 300
+# To refute, atoms lie this share of their scale inside an event. Round-off in the facts can then
+# give the event no more than this probability.
+_DEPTH = 1e-6
 # A deviation under this share of the mean is lost in the round-off of a second moment.
 _BLUR = 5e-8
 
@@ -187,7 +190,10 @@ class _Attempt:
         for k in outside * (2 if len(outside) > 1 else 1):
             setting = self._worst_outcome(blocks[k], setting)
         for k in inside:
-            setting = self._worst_law(blocks[k], setting)
+            start, setting = setting, self._worst_law(blocks[k], setting)
+            passes = self._passes(self.search.badness(self.entry, setting)[0], setting)
+            if passes and not blocks[k].is_finite and (leeway := self._leeway(setting, True)):
+                setting = self._worst_law(blocks[k], replace(start, leeway=leeway))
         value = float(self.search.badness(self.entry, setting)[0])
         if not np.isfinite(value):
             raise NoSearch("the expression has no value")
@@ -206,6 +212,8 @@ class _Attempt:
             value = min(value, sharp.badness(self.script, self.entry)[0])
         compute = partial(setting.badness, self.script, self.entry)
         doubt = 10 * self.search.tolerance.of_decisions(compute)[1][0]
+        if setting.leeway:
+            doubt += _DEPTH * (self.search.tolerance.variation(self.entry) or 1)
         return not self._passes(value - doubt, setting)
 
     def _leeway(self, setting: Setting, of_outcomes: bool) -> float:
@@ -227,9 +235,12 @@ class _Attempt:
             if not (here := margins(block, points)).size:
                 continue
             errors = 10 * tolerance.of_decisions(partial(margins, block, points))[1]
+            errors = np.median(errors, axis=1)
             if of_outcomes:
-                errors = errors + np.abs(margins(block, points * (1 + 1e-11)) - here)
-            found = max(found, np.nan_to_num(np.median(errors, axis=1), posinf=0).max())
+                steps = np.diag(_DEPTH * script.model.blocks[block].scale)
+                changes = np.max([np.abs(margins(block, points + s) - here) for s in steps], axis=0)
+                errors += changes[np.arange(len(here)), np.abs(here).argmin(axis=1)]
+            found = max(found, np.nan_to_num(errors, posinf=0).max())
         if not found:
             return 0.0
         wide, narrow = (
@@ -293,9 +304,6 @@ class _Attempt:
         values = [self.search.badness(self.entry, each)[0] for each in tried]
         for k in (-np.nan_to_num(values, nan=-np.inf)).argsort():
             each, value, law = tried[k], values[k], tried[k].laws[block.block]
-            if self._passes(value, each) and not block.is_finite:
-                each = replace(each, leeway=self._leeway(each, of_outcomes=True))
-                value = self.search.badness(self.entry, each)[0]
             if not self._is_round_off(value, each) and (law in block.members or block.accepts(law)):
                 block.members += [law] * (law not in block.members)
                 return each

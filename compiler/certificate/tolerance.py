@@ -43,7 +43,7 @@ class Tolerance:
         miss, size = abs(value - bound) - room, max(abs(value), abs(bound))
         if not np.isfinite(miss) or miss <= _ROUND_OFF * size:
             return bool(np.isfinite(miss))
-        variation = self._variation(entry) or size
+        variation = self.variation(entry) or size
         if miss <= gap * min(size, variation):
             return True
         if max(abs(value) * 100, abs(bound)) <= ERROR / 3 * variation:  # the value is zero
@@ -93,7 +93,7 @@ class Tolerance:
             found = max(found, float(np.nan_to_num(np.abs(changes).min(), posinf=0)))
         return found
 
-    def _variation(self, entry: Entry) -> float:
+    def variation(self, entry: Entry) -> float:
         """How much the entry differs between distributions on the blocks' own scales."""
         if entry.quantity not in self._variations:
             random, spans = np.random.default_rng(0), []

@@ -17,7 +17,7 @@ from droc.ir.arrays import Array, Sparse
 from droc.ir.cones import Kind, triangle
 
 # A row may miss by this share of the terms that it sums, which are taken about its constant.
-_ROUND_OFF = 1e-11
+_ROUND_OFF = 2e-13
 _NEGLIGIBLE = 1e-7
 _REPAIRS = 8
 
@@ -91,7 +91,7 @@ class WeightProgram:
         for _ in range(_REPAIRS):
             values, terms = matrix @ point, absolute @ np.abs(point)
             misses = np.where(equal, np.abs(values), -values) / (terms + 1e-300)
-            if misses.max() <= _ROUND_OFF / 100:
+            if misses.max() <= _ROUND_OFF / 10:
                 break
             if (hopeless := misses > 1 - 1e-12).any():  # nothing offsets these rows' terms
                 point[1:] *= (hopeless @ absolute == 0)[1:]

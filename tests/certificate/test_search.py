@@ -52,6 +52,7 @@ def test_a_bound_that_is_unsafe_by_a_hundredth_is_refuted(name):
 
 HAIRS = {
     "a mean at the edge": ("z >= 100; E[z] == 100", "sup(P[z > 100])"),
+    "a sign that is forced": ("E[z] == 1; E[abs(z)] <= 1", "sup(P[z < 0])"),
     "no variance": ("E[z] == 1; E[z^2] <= 1", "sup(E[abs(z - 1)])"),
     "one edge in two spellings": ("0 <= z <= 1; P[z > 0.3] <= 0", "sup(P[3*z - 0.9 > 0])"),
     "a scenario with no mass": (ROWS + "kl(z, [0.5, 0.3, 0.2, 0]) <= 1", "sup(z)"),
