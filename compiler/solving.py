@@ -51,12 +51,14 @@ def _audited(model: Model, plan: Lowered | Method, options: SolveOptions) -> Ans
 
     auditor = Auditor(model, options.accuracy)
     if isinstance(plan, Lowered):
-        return plan.run(options, auditor)
-    # A method's own programs are not the model, so only its last word is judged.
-    answer = plan.run(options)
-    if answer.status is not Status.OPTIMAL or (verdict := auditor.point(answer)).passes:
-        return answer
-    return replace(answer, status=Status.INACCURATE, notes=(*answer.notes, verdict.remark))
+        answer = plan.run(options, auditor)
+    else:
+        # A method's own programs are not the model, so only its final answer is judged.
+        answer = plan.run(options)
+        if answer.status is Status.OPTIMAL and not (verdict := auditor.point(answer)).passes:
+            notes = (*answer.notes, verdict.remark)
+            answer = replace(answer, status=Status.INACCURATE, notes=notes)
+    return replace(answer, notes=(*answer.notes, *auditor.warnings.values()))
 
 
 def warnings_of(model: Model, outline: Outline) -> list[str]:

@@ -7,12 +7,13 @@ constant, whose terms may all vanish, borrows the decisions' sizes from elsewher
 """
 
 from collections.abc import Callable, Hashable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
 
 from droc.backends.audit import Verdict
+from droc.certificate.allowances import LONG_ROUND_OFF, Allowance, breaches, finite
 from droc.certificate.batches import NotEvaluated
 from droc.certificate.magnitudes import magnitudes
 from droc.certificate.residuals import Residual, Residuals, Statements
@@ -25,7 +26,6 @@ from droc.syntax import tree
 T = TypeVar("T")
 _Place = tuple[int, Hashable]  # a statement's `id`, and a residual's key in it
 
-_ROUND_OFF = 1e-12  # relative to the terms of a sum
 _MOVES = 8
 # A term that is this many times what the tolerance lets it change is no residue of cancellation.
 _SOLID = 1e3
@@ -43,6 +43,7 @@ class Auditor:
         self.model, self.tolerance = model, tolerance
         self.ids = np.unique(np.concatenate([[0], *(d.ids.ravel() for d in model.decisions)]))[1:]
         self.is_whole = model.symbols.integer[self.ids]
+        self.warnings: dict[int, str] = {}  # by line
 
     @cached_property
     def statements(self) -> Statements:
@@ -73,12 +74,13 @@ class Auditor:
     def residuals(self, values: Array, nodes: list[tree.Node]) -> dict[int, Residuals]:
         """By the `id` of each statement that can be evaluated."""
         self.statements.move_to(values)
-        found = {id(node): _if_cheap(self.statements.residuals, node) for node in nodes}
+        found = {id(n): self._if_possible(partial(self.statements.residuals, n), n) for n in nodes}
         return {key: residuals for key, residuals in found.items() if residuals}
 
     def objective_terms(self, values: Array) -> Array | None:
         self.statements.move_to(values)
-        return _if_cheap(self.statements.objective_terms) if self.model.objective else None
+        goal = self.statements.goal
+        return self._if_possible(self.statements.objective_terms, goal) if goal else None
 
     @cached_property
     def nodes(self) -> list[tree.Node]:
@@ -88,7 +90,6 @@ class Auditor:
     def moved(self, values: Array, steps: Array) -> Iterator[Array]:
         """The decisions, each moved by about its step: outwards, upwards, and then at random."""
         own, random = values[self.ids], np.random.default_rng(0)
-        steps = np.where(self.is_whole, _ROUND_OFF * np.abs(own), steps)
         for number in range(_MOVES):
             signs = np.sign(own) if number == 0 else 1.0
             if number > 1:
@@ -97,6 +98,17 @@ class Auditor:
             result[self.ids] += signs * steps
             yield result
 
+    def _if_possible(self, evaluate: Callable[[], T], node: tree.Node) -> T | None:
+        try:
+            return evaluate()
+        except NotEvaluated:
+            return None
+        except (LookupError, ValueError, RecursionError, MemoryError) as fault:
+            # The answer has passed the back end's checks, so it is not lost over this.
+            line = node.span.line
+            self.warnings[line] = f"line {line}: this could not be audited ({type(fault).__name__})"
+            return None
+
     def _along(self, far: Array) -> Verdict:
         origin, near = self.residuals(0 * far, self.nodes), self.residuals(far, self.nodes)
         steps = self.tolerance * np.abs(far[self.ids])
@@ -104,11 +116,11 @@ class Auditor:
         for statement, residuals in near.items():
             for key, own in residuals.items():
                 start = origin[statement][key].value
-                changes = [_finite(other[statement][key].value - own.value) for other in moved]
+                changes = [finite(other[statement][key].value - own.value) for other in moved]
                 allowed = self.tolerance * own.size + 2 * np.abs(changes).max(axis=0)
                 # An entry that is infinite at the origin is at the edge of a domain.
                 growth = np.where(np.isfinite(start), own.value - start, 0.0)
-                if (error := _errors(growth, own.relation, allowed).max(initial=0)) > 1:
+                if (error := breaches(growth, own.relation, allowed).max(initial=0)) > 1:
                     return Verdict(error, f"Line {own.span.line} fails along the solver's ray.")
         first, second = self.objective_terms(far), self.objective_terms(2 * far)
         if first is not None and second is not None and self.model.objective:
@@ -136,18 +148,17 @@ class _Point:
         auditor = self.auditor
         found = auditor.residuals(self.values, auditor.nodes)
         open_ = {
-            (statement, key): _Allowance(residual, self.tolerance)
+            (statement, key): Allowance(residual, self.tolerance)
             for statement, residuals in found.items()
             for key, residual in residuals.items()
         }
         if open_ := _failing(open_):
-            at_zero = self._residuals(np.where(self._is_continuous, 0.0, self.values), open_)
-            for place, allowance in open_.items():
-                allowance.is_homogeneous = _vanishes(at_zero.get(place, allowance.residual))
+            self._find_constants(open_)
+            open_ = _failing(open_)
             borrowing = {place: own for place, own in open_.items() if own.is_homogeneous.any()}
             if borrowing:
                 self._widened(borrowing, self._steps, borrowed=True)
-            open_ = self._widened(_failing(open_), self.tolerance * self.own, borrowed=False)
+            open_ = self._widened(_failing(open_), self._own_steps, borrowed=False)
         return (allowance.verdict() for allowance in open_.values())
 
     def objective(self) -> Verdict:
@@ -157,20 +168,34 @@ class _Point:
             return _PASSED
         actual = float(terms.sum())
         is_better = auditor.model.objective.sense * (actual - reported) <= 0
-        miss, round_off = abs(actual - reported), _ROUND_OFF * float(np.abs(_finite(terms)).sum())
+        miss, round_off = (
+            abs(actual - reported),
+            LONG_ROUND_OFF * float(np.abs(finite(terms)).sum()),
+        )
         allowed = self.tolerance * abs(reported) + round_off
         if miss <= allowed or is_better and self.answer.outline.guarantee is not Guarantee.EXACT:
             return _PASSED
-        moved = [auditor.objective_terms(v) for v in auditor.moved(self.values, self._steps)]
-        changes = np.array([_finite(other - terms) for other in moved if other is not None])
+        steps = self._steps + self._rounding_steps
+        moved = [auditor.objective_terms(values) for values in auditor.moved(self.values, steps)]
+        changes = np.array([finite(other - terms) for other in moved if other is not None])
         change = np.abs(changes).max(axis=0, initial=0)
-        solid = float(np.abs(_finite(terms))[np.abs(terms) > _SOLID * change].sum())
+        solid = float(np.abs(finite(terms))[np.abs(terms) > _SOLID * change].sum())
         if (is_better or not solid) and np.isfinite(actual) and self._is_residue():
             return _PASSED
         reach = 2 * float(change.sum()) + self.tolerance * solid
         allowed += min(reach, _RESIDUES * self.tolerance * solid) if solid else reach
         remark = f"The objective is {actual:.9g} at these decisions, not {reported:.9g}."
-        return Verdict(float(_errors(np.array(miss), "==", np.array(allowed))), remark)
+        return Verdict(float(breaches(np.array(miss), "==", np.array(allowed))), remark)
+
+    def _find_constants(self, open_: "_Allowances") -> None:
+        """Each entry with its continuous decisions at zero, and the round-off in that value."""
+        origin = np.where(self._is_continuous, 0.0, self.values)
+        moved = self.auditor.moved(origin, self._rounding_steps)
+        others = [self._residuals(v, open_) for v in moved] if self._rounding_steps.any() else []
+        for place, own in self._residuals(origin, open_).items():
+            changes = [finite(other[place].value - own.value) for other in others]
+            round_off = LONG_ROUND_OFF * own.size + np.abs(changes).max(axis=0, initial=0)
+            open_[place].set_constant(np.abs(own.value), round_off)
 
     def _widened(self, open_: "_Allowances", steps: Array, borrowed: bool) -> "_Allowances":
         """Those that still fail after each is allowed what such steps change."""
@@ -198,6 +223,15 @@ class _Point:
         return mask
 
     @cached_property
+    def _own_steps(self) -> Array:
+        return np.where(self.auditor.is_whole, 0.0, self.tolerance * self.own)
+
+    @cached_property
+    def _rounding_steps(self) -> Array:
+        """Moving the integers by these shows the round-off in sums of their multiples."""
+        return np.where(self.auditor.is_whole, LONG_ROUND_OFF * self.own, 0.0)
+
+    @cached_property
     def _magnitudes(self) -> Array:
         assert self.answer.point
         return magnitudes(self.answer.point.assembly.program, self.answer.point.x)
@@ -206,10 +240,11 @@ class _Point:
     def _steps(self) -> Array:
         """How far each decision may be off. One that has no size at all may as well be zero."""
         if (point := self.answer.point) is None:
-            return np.asarray(self.tolerance * self.own)
+            return self._own_steps
         columns = point.assembly.ids.searchsorted(self.auditor.ids)
         sizes, unclipped = self._magnitudes[columns], np.abs(point.x[columns])
-        return np.where(np.isinf(sizes), np.maximum(self.own, unclipped), self.tolerance * sizes)
+        steps = np.where(np.isinf(sizes), np.maximum(self.own, unclipped), self.tolerance * sizes)
+        return np.where(self.auditor.is_whole, 0.0, steps)
 
     def _is_residue(self) -> bool:
         """Whether the program's value is zero but for the solver's residues."""
@@ -221,62 +256,8 @@ class _Point:
         return bool((np.abs(point.x) <= self.tolerance * sizes)[program.c != 0].all())
 
 
-class _Allowance:
-    """How much each entry of a residual may fail by."""
-
-    def __init__(self, residual: Residual, tolerance: float) -> None:
-        self.residual, self.value = residual, residual.value
-        self.least = 2 * tolerance * residual.inexact + _ROUND_OFF * residual.size
-        self.change = np.zeros(1)
-        self.is_homogeneous = np.zeros(1, dtype=bool)
-
-    @property
-    def errors(self) -> Array:
-        return _errors(self.value, self.residual.relation, self.least + 2 * self.change)
-
-    def widen(self, moved: Residual, borrowed: bool) -> None:
-        # A point on the edge of a domain, where the value is infinite, stands for one just inside.
-        self.value = np.where(np.isfinite(self.value), self.value, moved.value)
-        change = np.abs(_finite(moved.value - self.value))
-        self.change = np.maximum(self.change, change * (self.is_homogeneous | (not borrowed)))
-
-    def verdict(self) -> Verdict:
-        errors, span = self.errors, self.residual.span
-        remark = f"Line {span.line} does not hold at these decisions"
-        if errors.shape == self.value.shape:
-            remark += f": it fails by {abs(self.value.ravel()[errors.argmax()]):.3g}"
-        return Verdict(float(errors.max()), f"{remark}.")
-
-
-_Allowances = dict[_Place, _Allowance]
-
-
-def _vanishes(residual: Residual) -> Array:
-    """Also true at the edge of a domain, where the value is not finite."""
-    return np.asarray(np.abs(_finite(residual.value)) <= _ROUND_OFF * residual.size)
+_Allowances = dict[_Place, Allowance]
 
 
 def _failing(allowances: _Allowances) -> _Allowances:
     return {place: own for place, own in allowances.items() if (own.errors > 1).any()}
-
-
-def _errors(value: Array, relation: str, allowed: Array) -> Array:
-    """Each breach, in multiples of what is allowed. A matrix has one, in units of its diagonal."""
-    if relation == "<<" and value.ndim == 3 and np.isfinite(value).all():
-        allowed = np.broadcast_to(allowed, value.shape)
-        unit = np.sqrt(allowed.diagonal().T + _ROUND_OFF * allowed.max(axis=0)).clip(1e-100)
-        scaled = value / unit / unit[:, None]
-        return np.asarray(np.linalg.eigvalsh(scaled.transpose(2, 0, 1))[:, -1])
-    breach = np.abs(value) if relation == "==" else value
-    return np.where(breach <= 0, 0.0, np.where(np.isnan(breach), np.inf, breach / allowed))
-
-
-def _finite(value: Array) -> Array:
-    return np.where(np.isfinite(value), value, 0.0)
-
-
-def _if_cheap(evaluate: Callable[..., T], *args: object) -> T | None:
-    try:
-        return evaluate(*args)
-    except NotEvaluated:
-        return None

@@ -9,6 +9,7 @@ import droc
 from droc.api import model_of
 from droc.backends.options import SolveOptions
 from droc.certificate.audit import Auditor
+from droc.certificate.functions import FUNCTIONS
 from droc.certificate.residuals import Statements
 from droc.certificate.script import Script, slack_of
 from droc.ir.program import Guarantee, Status
@@ -31,9 +32,10 @@ def verdict(source, objective=None, **decisions):
     values = placed(model, decisions)
     outline = Outline("LP", Guarantee.EXACT, ())
     point = Point(assembly, values[assembly.ids])
-    return Auditor(model, 1e-6).point(
-        Answer(Status.OPTIMAL, outline, None, objective, values, point=point)
-    )
+    auditor = Auditor(model, 1e-6)
+    found = auditor.point(Answer(Status.OPTIMAL, outline, None, objective, values, point=point))
+    assert not auditor.warnings
+    return found
 
 
 # A model, a point that is right to a solver's accuracy, and one that is wrong.
@@ -54,6 +56,7 @@ POINTS = {
     "domain": ("var x[2]\nsum(sqrt(x - 5)) >= 1", [5 - 1e-7, 7], [4.9, 7]),
     "domain of a power": ("var x\nlet y = (x - 5)^1.5\ny <= 1", 5 - 1e-7, 4.9),
     "logarithm": ("var x\nlog(x) >= -3", np.exp(-3) - 1e-10, 0),
+    "small logarithm": ("var x\nlog(x) >= -20", np.exp(-20), np.exp(-20.1)),
     "chain": ("var x\n1 <= x <= 2 and x <= 1.5", 1.5, 1.6),
     "family": ("var x[3]\nx[i] <= i + 1 for i in range(3)", [1, 2, 3], [1, 2.1, 3]),
     "matrix": (
@@ -88,6 +91,13 @@ def test_a_big_m_earns_no_allowance(row):
     source = f"var x >= 0; var y >= 0; var on binary\nx + y == 10\n{row}"
     assert verdict(source, x=1e-9, y=10, on=1).passes
     assert "Line 3" in verdict(source, x=0.01, y=9.99, on=1).remark
+
+
+def test_a_huge_m_that_is_switched_off_leaves_the_row_strict():
+    source = "var x; var on binary\nx <= {} + 1e12*(1 - on)\nx >= -9"
+    assert verdict(source.format(-3.1), x=-3.1, on=1).passes
+    assert not verdict(source.format(-3.1), x=-3.0999, on=1).passes
+    assert not verdict(source.format(0), x=0.01, on=1).passes
 
 
 def test_a_penalty_does_not_hide_a_wrong_objective():
@@ -212,6 +222,13 @@ def test_no_route_to_an_answer_escapes(lossy_compiler, solve):
 
 def test_a_false_ray_is_not_called_unbounded(lossy_compiler):
     assert droc.solve(source="var x\ncap: x <= 1\nmaximize x").status == "solver_failed"
+
+
+def test_a_statement_that_cannot_be_evaluated_is_named(monkeypatch):
+    monkeypatch.setitem(FUNCTIONS, "abs", lambda x: x.reshape(7, 7))
+    solution = droc.solve(source="var x\nabs(x) <= 1\nmaximize x")
+    assert solution.status == "optimal"
+    assert solution.warnings == ["line 2: this could not be audited (ValueError)"]
 
 
 def test_the_returned_point_is_the_one_judged():
