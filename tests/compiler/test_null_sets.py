@@ -21,6 +21,12 @@ MIRRORED = "symmetric(z, center = c); P[0.5 <= u <= 1] >= 0.5"
 SETTLED = {
     "only just met": (1, "E[u] == 1; E[abs(u)] <= 1", "P[u < 0]", 0),
     "met with room": (1, "E[u] == 1; E[abs(u)] <= 1.01", "P[u < 0]", 1),
+    "exact deviation": (
+        1,
+        "abs(u) <= 2; E[u] == 0; E[abs(u)] == 1; E[u^2] <= 3",
+        "P[u >= 2]",
+        0.25,
+    ),
     "mean on a face": (2, "sum(u) <= 1; E[u] == [0.25, 0.75]", "P[sum(u) < 1]", 0),
     "mean used up": (1, "u >= 0; E[u] == 1; P[u >= 2] >= 0.5", "P[u > 2 or 0 < u < 2]", 0),
     "mirror image": (1, MIRRORED, "E[abs(u)]", 1),
@@ -65,6 +71,13 @@ SETTLED = {
 IN_DOUBT = {
     "largest variance": (1, "abs(u) <= 1; E[u] == 0; E[u^2] == 1", "P[u < 1]", 0.5),
     "largest deviation": (1, "abs(u) <= 1; E[u] == 0; E[abs(u)] == 1", "P[-1 < u < 1]", 0),
+    "least deviation": (1, "E[u] == 1; E[abs(u)] == 1", "P[u < 0]", 0),
+    "least deviation from a mode": (
+        1,
+        "unimodal(z, mode = c); E[u] == 1; E[abs(u)] <= 1",
+        "P[u < 0]",
+        0,
+    ),
     "almost surely at the ends": (1, "abs(u) <= 1; E[u] == 0; E[u^2] == 1", "1 - u^2", 0),
     "almost surely positive": (1, "E[u] == 1; E[abs(u)] <= 1", "-u", 0),
     "mean on the rim": (2, "norm(u) <= 1; E[u] == [0.6, 0.8]", "P[u[1] < 0.8]", 0),

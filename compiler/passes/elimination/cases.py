@@ -3,7 +3,12 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from droc.algebra import build
 from droc.algebra.functions import AFFINE
+from droc.ir.expr import Expr
+from droc.passes.builder import Builder
 from droc.passes.elimination.cells import Cell, Cells
 from droc.passes.elimination.partition import Zone
 
@@ -55,3 +60,24 @@ class Case:
                 cut = (part | side for part in parts for side in zone.where(truth))
                 parts = [part for part in dict.fromkeys(cut) if not self.cells.is_empty(part)]
         return not parts
+
+
+def rewards_for(builder: Builder, cases: list[Case], of_events: bool) -> Expr:
+    """For each case, a multiplier on its mass and on each of its margins.
+
+    A row is continuous across a kink, so only a case of events is a subject that may be dropped.
+    """
+    rewards = builder.rewards
+    assert rewards is not None
+    keys: list[tuple[Case | None, Hashable]] = [(c if of_events else None, c) for c in cases]
+    rows, margins = list(range(len(cases))), [Expr.of(np.ones(len(cases)))]
+    for row, case in enumerate(cases):
+        for walls in case.walls(weak_too=rewards.with_margins):
+            members = case.cells.members(walls)
+            is_subject = of_events and all(c.strict for c in members)
+            keys.append((case if is_subject else None, (case, walls)))
+            rows.append(row)
+            g = Expr.concat([c.g / max(1.0, abs(c.g.constant.item())) for c in members])
+            margins.append(-build.largest(builder.symbols, g.reshape(1, g.size)))
+    terms = rewards.on(builder, keys) * Expr.concat(margins)
+    return terms.scatter(np.array(rows, dtype=np.int64), len(cases))

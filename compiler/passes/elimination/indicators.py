@@ -9,23 +9,19 @@ Exact when: each cell can have mass (`slater.py`), and the cells are few. Otherw
 bounded in chunks.
 """
 
-from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
 
 from droc import limits
-from droc.algebra import build
 from droc.algebra.curvature import curvature
 from droc.algebra.functions import CONVEX
 from droc.algebra.intervals import signs
 from droc.ir.arrays import Array, distinct, max_by
 from droc.ir.derivation import WIESEMANN, Rule
-from droc.ir.expr import Expr
 from droc.ir.forall import ForAll
-from droc.passes.builder import Rewards
 from droc.passes.elimination import unions
-from droc.passes.elimination.cases import Case
+from droc.passes.elimination.cases import Case, rewards_for
 from droc.passes.elimination.cells import Cell
 from droc.passes.elimination.job import INDICATOR, MAXIMUM, Job, Terms
 from droc.passes.elimination.majorant import majorise
@@ -101,7 +97,7 @@ def cut(job: Job, terms: Terms) -> list[ForAll]:
     target, term = np.array(active, dtype=np.int64).reshape(-1, 2).T
     values = (terms.coefficient.take(chosen) * payoffs).take(term).scatter(target, len(source))
     if job.builder.rewards:
-        values += _rewards(job, job.builder.rewards, cases)
+        values += rewards_for(job.builder, cases, of_events=True)
     made = job.alternatives(
         batch, source, rest.take(source) + values, np.array(numbers, dtype=np.int64)
     )
@@ -110,21 +106,6 @@ def cut(job: Job, terms: Terms) -> list[ForAll]:
         reason = f"its overlapping events cut the support into more than {limits.CELLS} cells"
         found += majorise(job, Terms(job, batch.where(crowded)), chunk[crowded[terms.row]], reason)
     return found
-
-
-def _rewards(job: Job, rewards: Rewards, cases: list[Case]) -> Expr:
-    """For each case, a multiplier on its mass and on each of its margins."""
-    keys: list[tuple[Case | None, Hashable]] = [(case, "mass") for case in cases]
-    rows, margins = list(range(len(cases))), [Expr.of(np.ones(len(cases)))]
-    for row, case in enumerate(cases):
-        for walls in case.walls(weak_too=rewards.with_margins):
-            members = job.cells.members(walls)
-            keys.append((case if all(c.strict for c in members) else None, (case, walls)))
-            rows.append(row)
-            g = Expr.concat([c.g / max(1.0, abs(c.g.constant.item())) for c in members])
-            margins.append(-build.largest(job.symbols, g.reshape(1, g.size)))
-    terms = rewards.on(job.builder, keys) * Expr.concat(margins)
-    return terms.scatter(np.array(rows, dtype=np.int64), len(cases))
 
 
 def _cover(

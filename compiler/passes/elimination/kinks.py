@@ -16,6 +16,7 @@ from droc.ir.errors import NoRuleError
 from droc.ir.events import Junction, Leaf
 from droc.ir.forall import ForAll
 from droc.passes.cones.convexity import blame
+from droc.passes.elimination.cases import Case, rewards_for
 from droc.passes.elimination.cells import Cell
 from droc.passes.elimination.job import KINK, QUADRATIC, Job, Terms
 
@@ -59,9 +60,14 @@ def cut(job: Job, terms: Terms) -> list[ForAll]:
             notes,
         )
     index = np.array(kept, dtype=np.int64)
-    return [
-        job.alternatives(batch, source[index], rows.take(index), np.array(numbers, dtype=np.int64))
-    ]
+    rows = rows.take(index)
+    if job.builder.rewards and job.builder.rewards.with_margins:
+        # An exact mean of a maximum may keep all mass to one side of its kink.
+        is_firm = terms.role[terms.widest(kinked(terms))] == KINK
+        at = is_firm[source[index]].nonzero()[0]
+        cases = [Case.of(cells, cells.cells[numbers[k]], [], ()) for k in at.tolist()]
+        rows += rewards_for(job.builder, cases, of_events=False).scatter(at, len(index))
+    return [job.alternatives(batch, source[index], rows, np.array(numbers, dtype=np.int64))]
 
 
 def _where_largest(job: Job, symbol: int) -> list[list[Cell]]:
