@@ -55,7 +55,7 @@ def corners(sides: Array, planes: Array) -> Array | None:
     inside = (slack >= -doubt).all(axis=1)
     points, slack, noise, doubt = points[inside], slack[inside], noise[inside], doubt[inside]
     if not len(points):
-        return points
+        return np.zeros((0, size))
     if (slack < -noise - _INDISTINCT * np.ptp(points, axis=0) @ np.abs(normals)).any():
         return None
     # A corner at which more sides meet than it needs is found several times.

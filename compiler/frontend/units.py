@@ -65,11 +65,11 @@ def guess(
     middle = np.where(is_narrow, _anchor(means.lower, means.upper), np.nan)
     centre = _first(means.fixed, middle, located)
     if np.isnan(centre).any():
-        in_box = _anchor(*ends, (ends != stated).any(axis=0))
+        in_box = _anchor(ends[0], ends[1], (ends != stated).any(axis=0))
         centre = _first(centre, dispersions.zeros(), _anchor(*events.levels()), events.zeros())
         centre = _first(centre, in_box, _anchor(means.lower, means.upper))
         centre = _first(centre, *(_finite(end) for end in (means.lower, means.upper, *ends)))
-        centre = _first(centre, _anchor(*of_means, True))
+        centre = _first(centre, _anchor(of_means[0], of_means[1], True))
     centre = np.where(np.isnan(means.fixed), np.clip(centre, *of_means), centre)
 
     point = np.nan_to_num(centre)
