@@ -104,7 +104,7 @@ class Columns:
         pools = []
         for pool in self.pools:
             new = self._priced(pool) if pool.leaf.support.free.any() else None
-            kept = pool.weights.any(axis=0) | (not self.extras.any())
+            kept = np.asarray(pool.weights.any(axis=0) | (not self.extras.any()))
             pools.append(pool if new is None else pool.where(kept).grown(new))
         self.pools = [pool for pool in pools if len(pool.atoms)]
 
@@ -295,7 +295,8 @@ class Columns:
         return new[np.unique(np.hstack([new.points, new.labels]), axis=0, return_index=True)[1]]
 
     def _law(self, part: Part) -> Law | None:
-        mass, law = self.extras[1, part.mass], None
+        mass = self.extras[1, part.mass]
+        law: Law | None = None
         if part.parts:
             laws = [self._law(inner) for inner in part.parts]
             masses = self.extras[1, [inner.mass for inner in part.parts]] * [bool(x) for x in laws]

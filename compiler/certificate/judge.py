@@ -159,7 +159,7 @@ class Judge:
 
 def with_search(report: WorstCaseReport, found: Found | None) -> WorstCaseReport:
     if found is None or not found.refutes or report.bound is None:
-        return replace(report, searched=found and finite(found.value))
+        return replace(report, searched=finite(found.value) if found else None)
     what = "a distribution" if found.setting.laws else "an outcome"
     note = (
         f"the result is refuted: a search found {what} that meets the facts and gives "

@@ -95,7 +95,9 @@ class _Fact:
             unit = np.zeros(sizes.shape)
             unit[index] = 1
             unit = (unit + unit.T) / 2 if is_symmetric else unit
-            prices[index] = self._slope(partial(self._value, member, every, unit), sizes[index])
+            prices[index] = self._slope(
+                partial(self._value, member, every, unit), sizes.item(index)
+            )
         return prices
 
     def _slope(self, value: Callable[[float], float], size: float) -> float:

@@ -96,6 +96,7 @@ class Ranking:
         rates = slopes(lambda f: outer(f)[[entry.index]], outer.point, steps + 1e-100)
         rates, operands = entry.sign * rates.toarray()[0], self._operands(law.points.T, None)
         terms, self._levels = [], []
+        change: Batched
         for key, functional, place in outer.parts():
             if not rates[place].any() or key not in operands:
                 continue

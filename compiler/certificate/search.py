@@ -303,7 +303,8 @@ class _Attempt:
         tried = [setting.with_law(block.block, law) for law in laws or [setting.laws[block.block]]]
         values = [self.search.badness(self.entry, each)[0] for each in tried]
         for k in (-np.nan_to_num(values, nan=-np.inf)).argsort():
-            each, value, law = tried[k], values[k], tried[k].laws[block.block]
+            each, value = tried[int(k)], values[k]
+            law = each.laws[block.block]
             if not self._is_round_off(value, each) and (law in block.members or block.accepts(law)):
                 block.members += [law] * (law not in block.members)
                 return each

@@ -160,7 +160,7 @@ class _ConicForm:
         import clarabel
 
         seen, (cone, entries) = ball.centre > 0, _epigraph(ball.name, ball.theta)
-        spent = self.width + np.arange(count := np.count_nonzero(seen))
+        spent = self.width + np.arange(count := int(seen.sum()))
         self.width += count
         places = np.column_stack([ratios[seen], spent, np.full(count, mass)])
         self.add([cone] * count, places.repeat(3, axis=0), np.tile(entries, (count, 1)))
