@@ -9,8 +9,8 @@ from droc.data.outside import pointing_to_load
 from droc.frontend.reader import read
 from droc.ir.errors import DataError, DrocError
 from droc.ir.model import Model
+from droc.methods.choice import method_for
 from droc.passes.pipeline import lower
-from droc.passes.sequences import method_for
 from droc.program import Program
 from droc.reports.progress import stage
 from droc.solution import Solution

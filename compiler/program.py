@@ -8,7 +8,7 @@ from droc.ir.arrays import Array, Sparse
 from droc.ir.cones import Cone
 from droc.ir.errors import DrocError, EmptySetError
 from droc.ir.program import ConicProgram
-from droc.passes.emptiness import first_empty
+from droc.passes.analysis.emptiness import first_empty
 from droc.passes.pipeline import Lowered, Outline, answer_of
 from droc.reports.progress import stage
 from droc.solution import Solution

@@ -12,11 +12,11 @@ from droc.ir.arrays import Array
 from droc.ir.errors import DrocError, did_you_mean
 from droc.ir.model import Model
 from droc.ir.program import Status
-from droc.passes.method import Method
+from droc.methods.method import Method
 from droc.passes.pipeline import Answer, Lowered
 
 if TYPE_CHECKING:
-    from droc.certificate.holdout import Evaluation
+    from droc.certificate.check.holdout import Evaluation
     from droc.certificate.verification import Verification, WorstCaseReport
     from droc.diagnosis.reasons import Diagnosis
 
@@ -26,7 +26,7 @@ class UnknownName(DrocError, KeyError):
 
 
 @dataclass(frozen=True, eq=False)
-class Context:
+class Origin:
     """What was solved, and how."""
 
     model: Model
@@ -43,7 +43,7 @@ class Solution:
         answer: Answer,
         decisions: list[tuple[str, str | None, Array]],
         warnings: list[str],
-        context: Context | None = None,
+        context: Origin | None = None,
     ) -> None:
         self._answer, self._context = answer, context
         self._verification: Verification | None = None
@@ -118,7 +118,7 @@ class Solution:
 
     def evaluate(self, /, **samples: object) -> "Evaluation":
         """The objective and the constraints at these decisions, on held-out samples."""
-        from droc.certificate.holdout import evaluate
+        from droc.certificate.check.holdout import evaluate
 
         if self._answer.values is None:
             raise DrocError(
@@ -197,7 +197,7 @@ class Solution:
 
         return price(context.model, values, self.objective, label, optimum)
 
-    def _needs_model(self) -> Context:
+    def _needs_model(self) -> Origin:
         if self._context is None:
             raise DrocError("this needs the model, and a loaded program has none")
         return self._context

@@ -8,13 +8,13 @@ from droc.ir.derivation import Step
 from droc.ir.errors import NoRuleError
 from droc.ir.model import Model
 from droc.ir.program import Guarantee, Status
-from droc.passes.bracketing import run_bracketed
-from droc.passes.emptiness import first_empty
-from droc.passes.method import Method
+from droc.methods.bracketing import run_bracketed
+from droc.methods.choice import method_for
+from droc.methods.method import Method
+from droc.passes.analysis.emptiness import first_empty
 from droc.passes.pipeline import Answer, Lowered, Outline, lower
-from droc.passes.sequences import method_for
 from droc.reports.progress import stage
-from droc.solution import Context, Solution
+from droc.solution import Origin, Solution
 
 
 def solve_model(model: Model, options: SolveOptions, exact: bool = False) -> Solution:
@@ -42,12 +42,12 @@ def run(model: Model, plan: Lowered | Method, options: SolveOptions) -> Solution
         answer,
         decisions,
         warnings_of(model, answer.outline),
-        Context(model, plan, options, time.monotonic() - start),
+        Origin(model, plan, options, time.monotonic() - start),
     )
 
 
 def _audited(model: Model, plan: Lowered | Method, options: SolveOptions) -> Answer:
-    from droc.certificate.audit import Auditor
+    from droc.certificate.check.audit import Auditor
 
     auditor = Auditor(model, options.accuracy)
     if isinstance(plan, Lowered):

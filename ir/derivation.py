@@ -7,11 +7,11 @@ from droc.ir.source import Span
 
 
 @dataclass(frozen=True)
-class Rule:
+class Theorem:
     """A rewrite: what it does, the result it rests on, and its formula in LaTeX."""
 
     name: str
-    theorem: str = ""
+    reference: str = ""
     formula: str = ""
 
 
@@ -19,7 +19,7 @@ class Rule:
 class Step:
     """One use of a rule. `condition` is what was checked, or else why the step is not exact."""
 
-    rule: Rule
+    rule: Theorem
     span: Span | None
     condition: str = ""
     guarantee: Guarantee = Guarantee.HEURISTIC  # a step promises only what it states

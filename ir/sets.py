@@ -26,7 +26,7 @@ class Scenarios:
 
 
 @dataclass(eq=False)
-class TransportBall:
+class WassersteinBall:
     """The Wasserstein distance from the vector `of` to weighted samples is at most `radius`."""
 
     of: Expr
@@ -48,7 +48,7 @@ class Symmetry:
 
 
 @dataclass(eq=False)
-class Radial:
+class Unimodality:
     """The outcomes `ids` are mode + lam*x, with lam ~ Beta(alpha, gamma) independent of x."""
 
     ids: Array
@@ -95,9 +95,9 @@ class Regime:
     auxiliaries: list[Expr] = field(default_factory=list)  # unknowns that the compiler added
     borrowed: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # outer unknowns
     scenarios: list[Scenarios] = field(default_factory=list)
-    balls: list[TransportBall] = field(default_factory=list)
+    balls: list[WassersteinBall] = field(default_factory=list)
     symmetry: Symmetry | None = None
-    radial: Radial | None = None
+    radial: Unimodality | None = None
     density: SquaresDensity | None = None
     regimes: list["Regime"] = field(default_factory=list)
     mean: Array | None = None  # of each outcome of the block; NaN where no fact fixes it

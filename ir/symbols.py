@@ -39,7 +39,7 @@ class Origin:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Atom:
+class Application:
     """The symbols `ids` stand for `op` applied to the rows of the matrices `args`.
 
     Only `outer` differs: its one argument is a vector, and its symbols are the products of two
@@ -52,7 +52,7 @@ class Atom:
     ids: Array
     origin: Origin
 
-    def restricted(self, ids: Array) -> "Atom":
+    def restricted(self, ids: Array) -> "Application":
         """The same atom with only some of its symbols, which must be in order."""
         if len(ids) == len(self.ids) and self.op != "outer":
             return self
@@ -64,7 +64,7 @@ class Atom:
             args = tuple(
                 arg.take(at[:, None] * arg.shape[1] + np.arange(arg.shape[1])) for arg in self.args
             )
-        return Atom(self.op, args, self.param, ids, self.origin)
+        return Application(self.op, args, self.param, ids, self.origin)
 
 
 class Symbols:
@@ -72,7 +72,7 @@ class Symbols:
 
     def __init__(self) -> None:
         self.count = 1
-        self.atoms: list[Atom] = []
+        self.atoms: list[Application] = []
         self.shared: dict[Hashable, Any] = {}  # atoms already built, by their arguments
         self.memo: dict[Hashable, Any] = {}  # what passes have worked out about expressions
         self.origin = Origin()  # given to new atoms
@@ -109,7 +109,7 @@ class Symbols:
         self.bounded[own] = False
         inside = (self.depth[side].max(initial=0) for a in args for side in (a.left, a.right))
         self.depth[own] = 1 + max(inside)
-        self.atoms.append(Atom(op, args, param, ids, self.origin))
+        self.atoms.append(Application(op, args, param, ids, self.origin))
         return ids
 
     def keys(self, ids: Array) -> Array:
@@ -129,14 +129,14 @@ class Symbols:
     def varies_with(self, expr: Expr) -> int:
         return int(np.bitwise_or.reduce(self.depends[expr.left] | self.depends[expr.right]))
 
-    def atom_of(self, symbol: int) -> Atom:
+    def atom_of(self, symbol: int) -> Application:
         return self.atoms[int(self.owner[symbol])]
 
     def is_op(self, ids: Array, *ops: str) -> Array:
         """Whether each symbol is an entry of an atom with one of these operations."""
         return self.where(ids, lambda atom: atom.op in ops)
 
-    def where(self, ids: Array, test: Callable[[Atom], bool]) -> Array:
+    def where(self, ids: Array, test: Callable[[Application], bool]) -> Array:
         """Whether each symbol is an entry of an atom that passes the test."""
         owners = self.owner[ids]
         passes = np.zeros(len(self.atoms) + 1, dtype=bool)  # the last stands for the variables
@@ -147,7 +147,7 @@ class Symbols:
         result: Array = passes[owners]
         return result
 
-    def by_atom(self, ids: Array) -> Iterator[tuple[Atom, Array]]:
+    def by_atom(self, ids: Array) -> Iterator[tuple[Application, Array]]:
         """Each atom that owns some of these distinct sorted symbols, with those symbols."""
         ids = ids[self.owner[ids] >= 0]
         owners = self.owner[ids]
@@ -155,9 +155,9 @@ class Symbols:
         for start, stop in zip(starts, starts[1:], strict=False):
             yield self.atoms[owners[start]], ids[start:stop]
 
-    def batches(self, ids: Array) -> list[Atom]:
+    def batches(self, ids: Array) -> list[Application]:
         """The atoms among these distinct sorted symbols, with atoms of one kind merged."""
-        kinds: dict[Hashable, list[Atom]] = {}
+        kinds: dict[Hashable, list[Application]] = {}
         for atom, own in self.by_atom(ids):
             part = atom.restricted(own)
             widths = tuple(arg.shape[1] for arg in part.args)
@@ -165,12 +165,14 @@ class Symbols:
             kinds.setdefault((part.op, part.param, widths, part.origin, alone), []).append(part)
         return [_merged(parts) for parts in kinds.values()]
 
-    def closure(self, ids: Array, only: Callable[[Array], Array] | None = None) -> list[Atom]:
+    def closure(
+        self, ids: Array, only: Callable[[Array], Array] | None = None
+    ) -> list[Application]:
         """Batches of the atoms that these symbols are built from, arguments first.
 
         `only` masks the symbols that are worth looking into.
         """
-        found: list[Atom] = []
+        found: list[Application] = []
         while True:
             ids = ids[self.owner[ids] >= 0]
             if only is not None:
@@ -191,7 +193,7 @@ class Symbols:
             setattr(self, name, new)
 
 
-def _merged(parts: list[Atom]) -> Atom:
+def _merged(parts: list[Application]) -> Application:
     first = parts[0]
     if len(parts) == 1:
         return first
@@ -200,4 +202,4 @@ def _merged(parts: list[Atom]) -> Atom:
         Expr.concat([part.args[i] for part in parts]).reshape(len(ids), arg.shape[1])
         for i, arg in enumerate(first.args)
     )
-    return Atom(first.op, args, first.param, ids, first.origin)
+    return Application(first.op, args, first.param, ids, first.origin)

@@ -1,1 +1,7 @@
-../../compiler/__main__.py
+"""`python -m droc`"""
+
+import sys
+
+from droc.cli import main
+
+sys.exit(main())

@@ -1,1 +1,88 @@
-../../compiler/program.py
+"""A compiled model."""
+
+import os
+from collections.abc import Mapping
+
+from droc.backends.options import SolveOptions
+from droc.ir.arrays import Array, Sparse
+from droc.ir.cones import Cone
+from droc.ir.errors import DrocError, EmptySetError
+from droc.ir.program import ConicProgram
+from droc.passes.analysis.emptiness import first_empty
+from droc.passes.pipeline import Lowered, Outline, answer_of
+from droc.reports.progress import stage
+from droc.solution import Solution
+from droc.solving import run, warnings_of
+
+
+class Program:
+    """Minimise c'x + offset subject to b - A x in K. The objective is `sense` times that."""
+
+    def __init__(self, conic: ConicProgram, lowered: Lowered | None = None) -> None:
+        self.conic = conic
+        self._lowered = lowered
+        self.c: Array = conic.c
+        self.A: Sparse = conic.A
+        self.b: Array = conic.b
+        self.K: tuple[Cone, ...] = conic.K
+        self.offset: float = conic.offset
+        self.sense: int = conic.sense
+        self.integer: Array = conic.integer
+        self.guarantee: str = conic.guarantee.value
+        self.problem_class: str = conic.problem_class
+
+    @property
+    def warnings(self) -> list[str]:
+        lowered = self._lowered
+        found = warnings_of(lowered.model, lowered.outline()) if lowered else []
+        return [*found, *self.conic.remarks]
+
+    def solve(
+        self,
+        solver: str | None = None,
+        *,
+        time_limit: float | None = None,
+        tolerance: float | None = None,
+        verbose: bool = False,
+        options: Mapping[str, object] | None = None,
+    ) -> Solution:
+        settings = SolveOptions(solver, time_limit, tolerance, verbose, options or {})
+        if self._lowered:
+            return run(self._lowered.model, self._lowered, settings)
+        answer, x = answer_of(
+            self.conic, Outline(self.problem_class, self.conic.guarantee, ()), settings
+        )
+        if x is None or answer.objective is None:
+            return Solution(answer, [], self.warnings)
+        decisions = [(d.name, d.part, x[d.index]) for d in self.conic.decisions]
+        return Solution(answer, decisions, self.warnings)
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write .cbf, .mps, .dat-s or .npz, by the path's ending; text formats also take .gz."""
+        from droc.backends.formats.export import export, format_of
+
+        format_of(path)
+        stage("testing for an empty ambiguity set")
+        if self._lowered and (block := first_empty(self._lowered.model)):
+            raise EmptySetError(
+                f"no distribution of {block.names} meets all the facts, so the program would be "
+                "vacuous",
+                block.span,
+            )
+        stage("writing")
+        export(self.conic, path)
+
+    def explain(self) -> str:
+        """Each rewrite: its line, rule, theorem, condition, guarantee and the cones it adds."""
+        from droc.reports.explanation import explain
+
+        if self._lowered is None:
+            raise DrocError(
+                "a loaded program has no derivation", hint="compile its model to explain it"
+            )
+        return explain(self._lowered)
+
+    def __repr__(self) -> str:
+        rows, columns = self.A.shape
+        size = f"{columns} variables, {rows} rows, {self.A.nnz} nonzeros"
+        return f"<Program {self.problem_class}, {self.guarantee}: {size}>"

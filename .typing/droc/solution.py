@@ -1,1 +1,219 @@
-../../compiler/solution.py
+"""The result of a solve, in the model's own names and units."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from droc.backends.options import SolveOptions
+from droc.ir.arrays import Array
+from droc.ir.errors import DrocError, did_you_mean
+from droc.ir.model import Model
+from droc.ir.program import Status
+from droc.methods.method import Method
+from droc.passes.pipeline import Answer, Lowered
+
+if TYPE_CHECKING:
+    from droc.certificate.check.holdout import Evaluation
+    from droc.certificate.verification import Verification, WorstCaseReport
+    from droc.diagnosis.reasons import Diagnosis
+
+
+class UnknownName(DrocError, KeyError):
+    """A solution was asked for something that it does not have."""
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What was solved, and how."""
+
+    model: Model
+    plan: Lowered | Method
+    options: SolveOptions
+    seconds: float
+
+
+class Solution:
+    """`variables` maps each decision to a number or an array; a recourse decision to its rule."""
+
+    def __init__(
+        self,
+        answer: Answer,
+        decisions: list[tuple[str, str | None, Array]],
+        warnings: list[str],
+        context: Origin | None = None,
+    ) -> None:
+        self._answer, self._context = answer, context
+        self._verification: Verification | None = None
+        self._prices: dict[str, Array] = {}
+        self.model = context.model if context else None
+        self.plan = context.plan if context else None
+        self.status: str = answer.status.value
+        self.objective: float | None = answer.objective
+        self.guarantee: str = answer.outline.guarantee.value
+        self.problem_class: str = answer.outline.problem_class
+        self.solver: str | None = answer.solver
+        self.warnings: list[str] = [*warnings, *answer.notes]
+        self.variables: dict[str, Any] = {}
+        for name, part, values in decisions:
+            if part is None:
+                self.variables[name] = _plain(values)
+            elif part == "":
+                self.variables[name] = {"constant": _plain(values), "coefficients": {}}
+            else:
+                self.variables[name]["coefficients"][part] = _plain(values)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.variables:
+            raise self._missing("decision", name, list(self.variables))
+        return self.variables[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.variables)
+
+    def dual(self, label: str) -> Any:
+        """The change in the objective per unit added to a labelled right-hand side.
+
+        That of a fact is found on first use, by solving again.
+        """
+        duals = {**self._prices, **self._answer.duals}
+        if label not in duals and label in (facts := self._fact_labels()):
+            duals[label] = self._prices[label] = self._price(label)
+        if label not in duals:
+            error = self._missing("dual value", label, [*duals, *facts])
+            error.notes.append(
+                "integer models, chance and Sharpe constraints and uncertain equalities have none"
+            )
+            raise error
+        return _plain(duals[label])
+
+    def verify(self) -> "list[WorstCaseReport]":
+        """For each worst case: its distribution, and the source's facts and loss checked on it."""
+        if self._verification is None:
+            from droc.certificate.verification import verify
+
+            context = self._needs_model()
+            self._verification = verify(context.model, self._answer, context.options)
+        return self._verification.reports
+
+    @cached_property
+    def optimality(self) -> dict[str, float] | None:
+        """`bound` is the optimum against the recovered distributions alone, and `gap` how much
+        better than `objective` that is. No decision can beat it."""
+        from droc.certificate.optimality import optimality
+
+        self.verify()
+        context, found = self._needs_model(), self._verification
+        if found is None or self.objective is None:
+            return None
+        seconds = min(context.options.time_limit or np.inf, 30 + 5 * context.seconds)
+        options = SolveOptions(time_limit=seconds)
+        return optimality(context.model, self.objective, found.witnesses, options)
+
+    @property
+    def worst_cases(self) -> "list[WorstCaseReport]":
+        return self.verify()
+
+    def evaluate(self, /, **samples: object) -> "Evaluation":
+        """The objective and the constraints at these decisions, on held-out samples."""
+        from droc.certificate.check.holdout import evaluate
+
+        if self._answer.values is None:
+            raise DrocError(
+                f"there are no decisions to evaluate, since the status is {self.status}"
+            )
+        return evaluate(self._needs_model().model, self._answer, samples)
+
+    @cached_property
+    def diagnosis(self) -> "Diagnosis | None":
+        """Why there is no solution, by source line; None if there is one, or no reason is found."""
+        failed = (Status.INFEASIBLE, Status.UNBOUNDED, Status.EMPTY_AMBIGUITY_SET)
+        if self._context is None or self._answer.status not in failed:
+            return None
+        from droc.diagnosis.reasons import diagnose
+
+        context = self._context
+        return diagnose(context.model, self._answer.status, context.options, context.seconds)
+
+    @property
+    def reports(self) -> "list[WorstCaseReport] | None":
+        """The worst cases, if `verify` has been called."""
+        return self._verification.reports if self._verification else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `droc solve --json` prints."""
+        content = {
+            "status": self.status,
+            "objective": self.objective,
+            "variables": listed(self.variables),
+            "guarantee": self.guarantee,
+            "class": self.problem_class,
+            "solver": self.solver,
+            "warnings": self.warnings,
+        }
+        if self._answer.duals:
+            content["duals"] = listed(self._answer.duals)
+        if self.diagnosis:
+            content["diagnosis"] = self.diagnosis.to_dict()
+        if self.reports is not None:
+            content["worst_cases"] = [report.to_dict() for report in self.reports]
+            content["optimality"] = self.optimality
+        return content
+
+    def __str__(self) -> str:
+        from droc.reports.summary import summary
+
+        return summary(self)
+
+    def __repr__(self) -> str:
+        return f"<Solution {self.status}, {self.guarantee}: objective {self.objective}>"
+
+    def _repr_html_(self) -> str:
+        from droc.reports.notebook import solution_html
+
+        return solution_html(self)
+
+    def _fact_labels(self) -> list[str]:
+        from droc.certificate.prices import fact_labels
+        from droc.syntax.parser import tree_of
+
+        if self.model is None or self.objective is None:
+            return []
+        return list(fact_labels(tree_of(self.model.source).statements))
+
+    def _price(self, label: str) -> Array:
+        from droc.certificate.prices import price
+        from droc.solving import solve_model
+
+        context, values = self._needs_model(), self._answer.values
+        assert values is not None and self.objective is not None
+
+        def optimum(model: Model) -> float:
+            found = solve_model(model, replace(context.options, verbose=False))
+            is_alike = (found.status, found.guarantee) == ("optimal", self.guarantee)
+            return found.objective if is_alike and found.objective is not None else np.nan
+
+        return price(context.model, values, self.objective, label, optimum)
+
+    def _needs_model(self) -> Origin:
+        if self._context is None:
+            raise DrocError("this needs the model, and a loaded program has none")
+        return self._context
+
+    def _missing(self, kind: str, name: str, known: list[str]) -> UnknownName:
+        if self.objective is None:
+            return UnknownName(f"there is no {kind} `{name}`, since the status is {self.status}")
+        return UnknownName(f"there is no {kind} `{name}`", hint=did_you_mean(str(name), known))
+
+
+def listed(value: Any) -> Any:
+    """The value with lists for arrays, as JSON takes it."""
+    if isinstance(value, dict):
+        return {key: listed(item) for key, item in value.items()}
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _plain(values: Array) -> Any:
+    return values + 0.0 if values.shape else float(values) + 0.0

@@ -15,7 +15,7 @@ from droc.ir.cones import triangle, triangle_index
 from droc.ir.errors import ModelError
 from droc.ir.events import Indicator
 from droc.ir.expr import LEFT_MASK, SHIFT, Expr, Operand, aligned, term_pairs
-from droc.ir.symbols import DECISION, DISTRIBUTION, OUTCOME, Atom, Symbols
+from droc.ir.symbols import DECISION, DISTRIBUTION, OUTCOME, Application, Symbols
 
 _LARGEST_SHARED = 50_000
 _TOLERANCE = 1e-10
@@ -221,7 +221,7 @@ def supremum(symbols: Symbols, operand: Expr) -> Expr:
     return intern(symbols, "sup", (column,), None, depends).reshape(*operand.shape)
 
 
-def rebuild(symbols: Symbols, atom: Atom, args: tuple[Expr, ...]) -> Expr:
+def rebuild(symbols: Symbols, atom: Application, args: tuple[Expr, ...]) -> Expr:
     """The atom's function of other arguments, entry by entry."""
     saved, symbols.origin = symbols.origin, atom.origin
     try:

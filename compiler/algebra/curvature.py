@@ -6,7 +6,7 @@ from droc.algebra.functions import AFFINE, CONCAVE, CONVEX, NEITHER, Trend, func
 from droc.algebra.intervals import signs
 from droc.ir.arrays import Array
 from droc.ir.expr import Expr
-from droc.ir.symbols import DECISION, Atom, Symbols
+from droc.ir.symbols import DECISION, Application, Symbols
 
 _NEGATED = np.array([NEITHER, CONCAVE, CONVEX, AFFINE], dtype=np.int8)
 
@@ -49,7 +49,7 @@ def directions(symbols: Symbols, trend: Trend, arg: Expr) -> Array:
     return np.full(arg.shape, {Trend.UP: 1, Trend.DOWN: -1, Trend.NONE: 0}[trend])
 
 
-def _of_atom(symbols: Symbols, atom: Atom) -> Array:
+def _of_atom(symbols: Symbols, atom: Application) -> Array:
     if not has_values(atom.op):
         return np.full(len(atom.ids), NEITHER)
     spec = function(atom.op, atom.param)

@@ -5,7 +5,7 @@ import numpy as np
 from droc.algebra.functions import Trend, function, has_values
 from droc.ir.arrays import Array
 from droc.ir.expr import Expr
-from droc.ir.symbols import Atom, Symbols
+from droc.ir.symbols import Application, Symbols
 
 Interval = tuple[Array, Array]
 
@@ -59,7 +59,7 @@ def _product(a: Interval, b: Interval) -> Interval:
     return corners.min(axis=0), corners.max(axis=0)
 
 
-def _of_atom(symbols: Symbols, atom: Atom) -> Interval:
+def _of_atom(symbols: Symbols, atom: Application) -> Interval:
     args = [_of_expr(symbols, arg) for arg in atom.args]
     first, last = ((low[:, 0], high[:, 0]) for low, high in (args[0], args[-1]))
     unknown = np.full(len(atom.ids), np.inf)

@@ -7,12 +7,12 @@ import numpy as np
 from droc.algebra.intervals import signs
 from droc.ir.arrays import Array, any_by, distinct, offsets, ranges, run_starts
 from droc.ir.expr import Expr
-from droc.ir.symbols import Atom, Symbols
+from droc.ir.symbols import Application, Symbols
 
 MAXIMA = ("max", "abs")
 
 
-def pieces_of(symbols: Symbols, atom: Atom) -> tuple[Array, Expr]:
+def pieces_of(symbols: Symbols, atom: Application) -> tuple[Array, Expr]:
     """How many pieces each entry of a `max` or `abs` has, and all the pieces in a row."""
     (arg,) = atom.args
     if atom.op == "max":

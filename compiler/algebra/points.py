@@ -9,7 +9,7 @@ from droc.ir.arrays import Array, Sparse, offsets, run_starts
 from droc.ir.cones import Cone, Kind, unpack_triangle
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
-from droc.ir.symbols import DECISION, Atom, Symbols
+from droc.ir.symbols import DECISION, Application, Symbols
 
 # A comparison that misses equality by this share of its terms is a tie.
 _TIE = 1e-12
@@ -91,7 +91,7 @@ class _Instances:
         assert (columns >= 0).all() and not expr.left.any()
         return sp.csr_array((expr.val, columns, expr.ptr), shape=(expr.size, len(self.table)))
 
-    def _offset_of(self, atom: Atom) -> Array:
+    def _offset_of(self, atom: Application) -> Array:
         """A maximum or a norm passes on the round-off of its arguments."""
         if atom.op not in ("max", "abs", "norm") or not self.offset.any():
             return np.zeros(len(atom.ids))
@@ -122,7 +122,7 @@ class _Instances:
         full = Expr((len(ptr) - 1,), ptr, np.tile(key[order][first], self.count), values.T.ravel())
         return full.select(full.val != 0)
 
-    def _add(self, atom: Atom) -> None:
+    def _add(self, atom: Application) -> None:
         inside = np.concatenate([arg.symbols() for arg in atom.args])
         known = self.number_at[inside] >= 0
         if known.all():

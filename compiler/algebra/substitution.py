@@ -5,7 +5,7 @@ import numpy as np
 from droc.algebra import build
 from droc.ir.arrays import Array, any_by, positions
 from droc.ir.expr import LEFT_MASK, SHIFT, Expr
-from droc.ir.symbols import DECISION, Atom, Symbols
+from droc.ir.symbols import DECISION, Application, Symbols
 
 
 def replace(symbols: Symbols, expr: Expr, ids: Array, values: Expr) -> Expr:
@@ -80,7 +80,7 @@ def _replace_side(symbols: Symbols, expr: Expr, at: Array, kept: int, values: Ex
     return Expr.from_terms(expr.shape, row, key, val)
 
 
-def _outer(symbols: Symbols, part: Atom, ids: Array, values: Expr) -> tuple[Array, Expr]:
+def _outer(symbols: Symbols, part: Application, ids: Array, values: Expr) -> tuple[Array, Expr]:
     whole = symbols.atom_of(part.ids[0])
     saved, symbols.origin = symbols.origin, whole.origin
     entries = build.outer(symbols, replace(symbols, whole.args[0], ids, values), whole.param)

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from droc.certificate.cases import Entry
-from droc.certificate.distributions import Discrete, Law, together
-from droc.certificate.facts import VIOLATION, Miss, largest_miss
-from droc.certificate.functions import entries
-from droc.certificate.ranking import Setting
-from droc.certificate.report import WorstCaseReport
-from droc.certificate.script import Script
-from droc.certificate.search import Found
-from droc.certificate.tidying import escapes
-from droc.certificate.tolerance import GAP, Tolerance
+from droc.certificate.check.cases import Entry
+from droc.certificate.check.distributions import Discrete, Law, together
+from droc.certificate.check.facts import VIOLATION, Miss, largest_miss
+from droc.certificate.check.functions import entries
+from droc.certificate.check.report import WorstCaseReport
+from droc.certificate.check.script import Script
+from droc.certificate.check.tolerance import GAP, Tolerance
+from droc.certificate.recover.tidying import escapes
+from droc.certificate.search.ranking import Setting
+from droc.certificate.search.worst_value import Found
 from droc.ir.arrays import Array
 from droc.ir.program import Guarantee
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from droc.algebra.points import at_points
 from droc.backends.options import SolveOptions
-from droc.certificate.quadrature import Nodes
-from droc.certificate.ranking import Setting
+from droc.certificate.check.quadrature import Nodes
+from droc.certificate.search.ranking import Setting
 from droc.ir.arrays import Array
 from droc.ir.constraints import nonnegative, zero
 from droc.ir.errors import DrocError
@@ -21,9 +21,9 @@ from droc.ir.model import Model, Requirement
 from droc.ir.program import Guarantee, Status
 from droc.ir.sets import RandomBlock, Regime, Scenarios
 from droc.ir.symbols import DISTRIBUTION, Symbols
+from droc.methods.choice import method_for
 from droc.passes.blocks import blocks_of
 from droc.passes.pipeline import lower
-from droc.passes.sequences import method_for
 
 # Each worst case meets the atoms of all of them.
 _MOST_PAIRS = 200_000

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from droc.certificate.interpreter import Names
-from droc.certificate.script import Relation, Script, comparisons
-from droc.certificate.stated_set import Part, StatedSet
+from droc.certificate.check.interpreter import Names
+from droc.certificate.check.script import Relation, Script, comparisons
+from droc.certificate.search.stated_set import Part, StatedSet
 from droc.frontend.reader import read
 from droc.ir.arrays import Array
 from droc.ir.errors import DrocError

@@ -7,16 +7,16 @@ from functools import partial
 import numpy as np
 
 from droc.backends.options import SolveOptions
-from droc.certificate.attainment import Attainment
-from droc.certificate.cases import Case, Cases
-from droc.certificate.fixing import Fixed
+from droc.certificate.check.cases import Case, Cases
+from droc.certificate.check.report import WorstCaseReport
+from droc.certificate.check.script import Script, slack_of
+from droc.certificate.check.tolerance import ERROR, GAP, Tolerance
 from droc.certificate.judge import Bound, Judge, finite, with_search
-from droc.certificate.ranking import Setting
-from droc.certificate.report import WorstCaseReport
-from droc.certificate.script import Script, slack_of
-from droc.certificate.search import Search
-from droc.certificate.tolerance import ERROR, GAP, Tolerance
-from droc.certificate.witness import Members
+from droc.certificate.recover.attainment import Attainment
+from droc.certificate.recover.fixing import Fixed
+from droc.certificate.recover.witness import Members
+from droc.certificate.search.ranking import Setting
+from droc.certificate.search.worst_value import Search
 from droc.ir.arrays import Array
 from droc.ir.cones import triangle
 from droc.ir.errors import DrocError

@@ -30,7 +30,7 @@ def _explain(args: argparse.Namespace) -> int:
         text = listing.as_text(passes)
         text += f"\n\nno later pass is shown: {derivation.method}" if derivation.method else ""
     elif args.latex:
-        from droc.reports import counterpart, typesetting  # these import SymPy
+        from droc.symbolic import counterpart, typesetting
 
         found = counterpart.counterpart_of(plan) if isinstance(plan, Lowered) else None
         program = typesetting.section(found) if found else ""

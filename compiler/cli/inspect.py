@@ -10,9 +10,9 @@ from droc.cli.arguments import DONE, add_command, add_model_options, check_targe
 from droc.ir.errors import DrocError
 from droc.ir.model import Model
 from droc.ir.source import printable
-from droc.passes.method import Method
+from droc.methods.choice import method_for
+from droc.methods.method import Method
 from droc.passes.pipeline import Lowered, lower
-from droc.passes.sequences import method_for
 from droc.program import Program
 from droc.reports.progress import shown, stage
 from droc.solving import require_exact, warnings_of

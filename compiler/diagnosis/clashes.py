@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from droc.diagnosis.clauses import Clause, cited, clauses_of, keeping
 from droc.diagnosis.finding import Culprit, Diagnosis, quoted
-from droc.diagnosis.shrinking import UNSETTLED, Verdict, shrink
+from droc.diagnosis.iis import UNSETTLED, Verdict, shrink
 from droc.diagnosis.trials import Trials
-from droc.passes.emptiness import is_empty
+from droc.passes.analysis.emptiness import is_empty
 from droc.syntax import tree
 
 _REMEDIES = {

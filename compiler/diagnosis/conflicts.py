@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from droc.diagnosis.clauses import Clause, Role, cited, clauses_of, keeping
-from droc.diagnosis.easing import Eased
+from droc.diagnosis.feasibility_relaxation import Eased
 from droc.diagnosis.finding import Culprit, Diagnosis, quoted
+from droc.diagnosis.iis import UNSETTLED, Subset, Verdict, shrink
 from droc.diagnosis.infinite import (
     has_functional,
     infinite_worst_case,
@@ -14,7 +15,6 @@ from droc.diagnosis.infinite import (
     reached,
     remedy,
 )
-from droc.diagnosis.shrinking import UNSETTLED, Subset, Verdict, shrink
 from droc.diagnosis.suspects import bystanders
 from droc.diagnosis.trials import Trials, feasibility, has_decisions
 from droc.ir.derivation import Step

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from droc.diagnosis.clauses import Role, cited
-from droc.diagnosis.easing import Eased
+from droc.diagnosis.feasibility_relaxation import Eased
 from droc.diagnosis.finding import Culprit, Diagnosis, listed, quoted
-from droc.diagnosis.shrinking import Verdict, shrink
+from droc.diagnosis.iis import Verdict, shrink
 from droc.diagnosis.trials import feasibility, has_decisions
 from droc.ir.arrays import Array
 from droc.ir.expr import Expr
@@ -18,7 +18,7 @@ from droc.ir.model import Model
 from droc.ir.sets import RandomBlock
 from droc.ir.source import Span
 from droc.ir.symbols import DISTRIBUTION
-from droc.passes.emptiness import first_empty
+from droc.passes.analysis.emptiness import first_empty
 from droc.syntax import tree
 from droc.syntax.parser import parse
 

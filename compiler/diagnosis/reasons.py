@@ -6,8 +6,8 @@ from droc.backends.options import SolveOptions
 from droc.diagnosis.clashes import clashing_facts
 from droc.diagnosis.conflicts import conflict
 from droc.diagnosis.finding import Diagnosis
-from droc.diagnosis.runaway import runaway
 from droc.diagnosis.trials import Trials
+from droc.diagnosis.unbounded_ray import runaway
 from droc.ir.errors import DrocError
 from droc.ir.model import Model
 from droc.ir.program import Status

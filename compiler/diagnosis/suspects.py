@@ -10,8 +10,8 @@ from droc.diagnosis.clauses import Clause
 from droc.diagnosis.trials import Trials
 from droc.ir.model import Model
 from droc.ir.program import Status
+from droc.methods.choice import method_for
 from droc.passes.pipeline import lower
-from droc.passes.sequences import method_for
 
 _FEW = 12  # so many clauses take fewer trials by bisection alone
 _SHARE = 1e-6

@@ -10,14 +10,14 @@ import numpy as np
 
 from droc.backends.duality import without_objective
 from droc.backends.options import SolveOptions
-from droc.diagnosis.shrinking import Verdict
+from droc.diagnosis.iis import Verdict
 from droc.frontend.reader import parameter_names, read
 from droc.ir.errors import DrocError
 from droc.ir.model import Model
 from droc.ir.program import Status
 from droc.ir.source import Span
+from droc.methods.choice import method_for
 from droc.passes.pipeline import Answer, Lowered, lower
-from droc.passes.sequences import method_for
 from droc.syntax import tree
 from droc.syntax.parser import parse
 

@@ -9,7 +9,8 @@ from droc.algebra import build
 from droc.algebra.boxes import single_terms
 from droc.algebra.graph import footprint
 from droc.algebra.substitution import first_arguments
-from droc.frontend import laws, relations, scenario_facts
+from droc.ambiguity.scenarios import facts
+from droc.frontend import laws, relations
 from droc.frontend.calls import call
 from droc.frontend.declarations import Declarations
 from droc.frontend.evaluator import placed
@@ -36,7 +37,7 @@ from droc.ir.sets import Regime, Scenarios
 from droc.ir.symbols import DECISION, DISTRIBUTION, OUTCOME
 from droc.syntax import tree
 
-FACT_NAMES = ("prob", "wasserstein", *SHAPES, *scenario_facts.NAMES)
+FACT_NAMES = ("prob", "wasserstein", *SHAPES, *facts.NAMES)
 
 
 class FactReader:
@@ -56,7 +57,7 @@ class FactReader:
         with self.evaluator.nested():
             forms = self.evaluator.forms
             forms["prob"] = self._probabilities
-            forms.update(dict.fromkeys(scenario_facts.NAMES, self._distance))
+            forms.update(dict.fromkeys(facts.NAMES, self._distance))
             for node in body:
                 self.site = replace(self.site, span=node.span)
                 with placed(node.span):
@@ -156,7 +157,7 @@ class FactReader:
         if (
             not isinstance(left, tree.Call)
             or name in self.evaluator.functions
-            or name not in ("wasserstein", *scenario_facts.NAMES)
+            or name not in ("wasserstein", *facts.NAMES)
         ):
             return False
         radius = self.evaluator.numeric(right)
@@ -169,7 +170,7 @@ class FactReader:
             if name == "wasserstein":
                 self._transport(left, size)
             else:
-                self._near(scenario_facts.distance(self.site, self.scenarios, left), size)
+                self._near(facts.distance(self.site, self.scenarios, left), size)
         return True
 
     def _transport(self, node: tree.Call, radius: float) -> None:
@@ -180,7 +181,7 @@ class FactReader:
         elif radius < np.inf:
             self.regime.balls.append(replace(ball, radius=radius))
 
-    def _near(self, distance: scenario_facts.Distance, radius: float) -> None:
+    def _near(self, distance: facts.Distance, radius: float) -> None:
         scenarios, centre = distance.scenarios, distance.centre
         if radius == np.inf:
             return
@@ -195,12 +196,12 @@ class FactReader:
             self._add(zero(self.symbols.expr(scenarios.probabilities) - centre))
 
     def _distance(self, node: tree.Call) -> Value:
-        return scenario_facts.distance(self.site, self.scenarios, node).value(np.inf)
+        return facts.distance(self.site, self.scenarios, node).value(np.inf)
 
     def _probabilities(self, node: tree.Call) -> Value:
         z = call("prob", _only, None, *self.evaluator.arguments(node))
         return self.symbols.expr(
-            scenario_facts.scenarios_of(self.site, self.scenarios, z, "prob").probabilities
+            facts.scenarios_of(self.site, self.scenarios, z, "prob").probabilities
         )
 
     def _compare(self, a: Value, relation: str, b: Value) -> None:

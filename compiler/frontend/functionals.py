@@ -10,7 +10,6 @@ from droc.algebra.functions import CONVEX
 from droc.algebra.graph import footprint
 from droc.frontend.calls import call
 from droc.frontend.evaluator import Evaluator, placed
-from droc.frontend.means import with_fixed_means
 from droc.frontend.predicates import indicator, predicate
 from droc.frontend.values import (
     Conditional,
@@ -27,6 +26,7 @@ from droc.ir.expr import Expr
 from droc.ir.model import Utility, WorstCase
 from droc.ir.symbols import DECISION, DISTRIBUTION, OUTCOME
 from droc.passes.blocks import block_numbers
+from droc.passes.standardise.means import with_fixed_means
 from droc.syntax import tree
 
 # The measures of spread, and what to use on data in their place.

@@ -7,21 +7,21 @@ import numpy as np
 
 from droc.algebra.boxes import single_terms
 from droc.algebra.quadratics import is_affine
+from droc.ambiguity.density.references import REFERENCES, support_of
 from droc.frontend.calls import call
 from droc.frontend.evaluator import Evaluator, placed
-from droc.frontend.references import REFERENCES, support_of
 from droc.frontend.values import Value, finite, numeric, scalar, shown, whole
 from droc.ir.arrays import Array
 from droc.ir.errors import ModelError, NoRuleError, did_you_mean
 from droc.ir.expr import Expr
 from droc.ir.sets import (
-    Radial,
     Reference,
     Regime,
     Scenarios,
     SquaresDensity,
     Symmetry,
-    TransportBall,
+    Unimodality,
+    WassersteinBall,
 )
 from droc.ir.source import Span
 from droc.ir.symbols import DISTRIBUTION, OUTCOME
@@ -149,7 +149,7 @@ def ball(
     norm: Value | None = None,
     order: Value | None = None,
     weights: Value | None = None,
-) -> TransportBall:
+) -> WassersteinBall:
     """A ball of radius 0."""
     symbols, of = site.evaluator.symbols, Expr.of(numeric(z)).flat
     if (
@@ -168,7 +168,7 @@ def ball(
     if p < 1 or not 1 <= power < np.inf:
         raise ModelError("`wasserstein` needs norm >= 1 (or inf) and a finite order >= 1")
     q = probabilities(weights, len(samples))
-    return TransportBall(
+    return WassersteinBall(
         of, samples if q.all() else samples[q > 0], q[q > 0], p, power, 0.0, site.span
     )
 
@@ -202,7 +202,7 @@ def _radial(site: Site, z: Value, mode: Value, alpha: float | None, gamma: int) 
             hint="state one, or use regimes for several modes",
         )
     order, power = ids.argsort(), len(ids) if alpha is None else alpha
-    site.regime.radial = Radial(
+    site.regime.radial = Unimodality(
         ids[order], _point(mode, len(ids), "mode")[order], power, gamma, site.span
     )
 

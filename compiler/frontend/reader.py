@@ -16,7 +16,6 @@ from droc.frontend.facts import FACT_NAMES, FactReader, misplaced
 from droc.frontend.mixtures import settle
 from droc.frontend.requirements import read_constraint
 from droc.frontend.rescaling import finer_scales
-from droc.frontend.standardise import in_users_units, standardise
 from droc.frontend.values import shown
 from droc.ir.arrays import Array
 from droc.ir.errors import DataError, ModelError, did_you_mean
@@ -26,6 +25,7 @@ from droc.ir.sets import Regime
 from droc.ir.source import Span
 from droc.ir.symbols import OUTCOME
 from droc.passes.cones.convexity import bend
+from droc.passes.standardise.blocks import in_users_units, standardise
 from droc.syntax import tree
 
 

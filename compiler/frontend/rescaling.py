@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from droc.frontend.means import about_means_only
-from droc.frontend.spreads import distances_to_planes
-from droc.frontend.units import UNLIMITED, WIDE
 from droc.ir.arrays import Array, any_by
 from droc.ir.expr import Expr
 from droc.ir.model import Model
 from droc.ir.sets import RandomBlock
 from droc.ir.symbols import OUTCOME, Symbols
+from droc.passes.standardise.means import about_means_only
+from droc.passes.standardise.spreads import distances_to_planes
+from droc.passes.standardise.units import UNLIMITED, WIDE
 
 
 def finer_scales(model: Model) -> dict[int, Array]:

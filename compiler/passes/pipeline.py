@@ -17,11 +17,11 @@ from droc.ir.measures import Measure
 from droc.ir.model import Model, Requirement
 from droc.ir.program import Columns, ConicProgram, Guarantee, Rows, Status
 from droc.ir.source import Span
-from droc.ir.symbols import Atom
+from droc.ir.symbols import Application
 from droc.passes import statements
-from droc.passes.builder import Builder, Stage
 from droc.passes.cones.assembly import Assembly
 from droc.passes.cones.branches import record_unknown_signs
+from droc.passes.context import Context, Stage
 from droc.passes.worst_case import worst
 
 _THROUGH_UTILITY = "this program's value is the expected disutility E[U], not its inverse under U"
@@ -70,15 +70,13 @@ class Judge(Protocol):
 @dataclass(frozen=True, eq=False)
 class Lowered:
     model: Model
-    builder: Builder
+    ctx: Context
     assembly: Assembly
     program: ConicProgram
     to_objective: Callable[[float], float] | None
 
     def outline(self) -> Outline:
-        return Outline(
-            self.program.problem_class, self.program.guarantee, tuple(self.builder.steps)
-        )
+        return Outline(self.program.problem_class, self.program.guarantee, tuple(self.ctx.steps))
 
     def run(self, options: SolveOptions, judge: Judge | None = None) -> Answer:
         def audit(x: Array, value: float) -> Verdict:
@@ -134,21 +132,21 @@ def answer_of(
 
 
 def lower(model: Model, stages: list[Stage] | None = None) -> Lowered:
-    builder, goal = Builder(model, stages=stages), model.objective
+    ctx, goal = Context(model, stages=stages), model.objective
     labelled = []
     for requirement in model.requirements:
-        with builder.at(requirement.constraint.span):
-            made = statements.require(builder, requirement)
+        with ctx.at(requirement.constraint.span):
+            made = statements.require(ctx, requirement)
         if requirement.label and made is not None and made.cone.count:
             labelled.append((requirement, made))
     ids = np.concatenate([np.zeros(0, dtype=np.int64), *(d.ids.ravel() for d in model.decisions)])
-    with builder.at(goal.span if goal else None):
+    with ctx.at(goal.span if goal else None):
         objective, to_objective = (
-            statements.objective_of(builder, goal) if goal else (Expr.zeros(1), None)
+            statements.objective_of(ctx, goal) if goal else (Expr.zeros(1), None)
         )
-        assembly = assemble(builder, objective, ids)
-    record_unknown_signs(builder)
-    builder.cache.clear()  # its cells point back at the builder
+        assembly = assemble(ctx, objective, ids)
+    record_unknown_signs(ctx)
+    ctx.cache.clear()  # its cells point back at the ctx
     sense = goal.sense if goal else 1
     program = replace(
         assembly.program,
@@ -159,23 +157,23 @@ def lower(model: Model, stages: list[Stage] | None = None) -> Lowered:
         labels=tuple(
             _rows(requirement, assembly.rows(made), sense) for requirement, made in labelled
         ),
-        guarantee=builder.guarantee,
+        guarantee=ctx.guarantee,
         remarks=(_THROUGH_UTILITY,) if to_objective else (),
     )
-    return Lowered(model, builder, assembly, program, to_objective)
+    return Lowered(model, ctx, assembly, program, to_objective)
 
 
-def assemble(builder: Builder, objective: Expr, decisions: Array | None = None) -> Assembly:
-    """As `Builder.assemble`, for constraints that may still hold a `sup`."""
-    using = {each.constraint.span: each.using for each in builder.model.requirements}
+def assemble(ctx: Context, objective: Expr, decisions: Array | None = None) -> Assembly:
+    """As `Context.assemble`, for constraints that may still hold a `sup`."""
+    using = {each.constraint.span: each.using for each in ctx.model.requirements}
 
-    def worst_case(atom: Atom, span: Span | None) -> tuple[Expr, list[Constraint]]:
-        start = len(builder.constraints)
-        with builder.at(span):
-            builder.using = using.get(span)
-            return worst(builder, atom.args[0]), builder.constraints[start:]
+    def worst_case(atom: Application, span: Span | None) -> tuple[Expr, list[Constraint]]:
+        start = len(ctx.constraints)
+        with ctx.at(span):
+            ctx.using = using.get(span)
+            return worst(ctx, atom.args[0]), ctx.constraints[start:]
 
-    return builder.assemble(objective, decisions, worst_case)
+    return ctx.assemble(objective, decisions, worst_case)
 
 
 def _first_and_last(notes: tuple[str, ...]) -> tuple[str, ...]:

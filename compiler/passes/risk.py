@@ -14,66 +14,64 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.quadratics import variables_of
 from droc.algebra.utilities import applied, has_bounded_slope, offset_from_identity
-from droc.ir.derivation import POSTEK, WIESEMANN, Rule
+from droc.ir.derivation import POSTEK, WIESEMANN, Theorem
 from droc.ir.expr import Expr
-from droc.ir.symbols import Atom
-from droc.passes.builder import Builder
-from droc.passes.expectations import worst_expectation
+from droc.ir.symbols import Application
+from droc.passes.context import Context
+from droc.passes.duality.expectations import worst_expectation
 
-Form = Callable[[Builder, Expr, Atom], tuple[Expr, Expr]]
-
-
-def _cvar(builder: Builder, loss: Expr, atom: Atom) -> tuple[Expr, Expr]:
-    t = builder.variable(loss.size)
-    return t, build.maximum(builder.symbols, loss - t, 0.0) / atom.args[1].constant[:, 0]
+Form = Callable[[Context, Expr, Application], tuple[Expr, Expr]]
 
 
-def _evar(builder: Builder, loss: Expr, atom: Atom) -> tuple[Expr, Expr]:
-    t, u = builder.variable(loss.size), builder.variable(loss.size)
-    tilted = build.elementwise(builder.symbols, "exp_over", loss - t, u)
+def _cvar(ctx: Context, loss: Expr, atom: Application) -> tuple[Expr, Expr]:
+    t = ctx.variable(loss.size)
+    return t, build.maximum(ctx.symbols, loss - t, 0.0) / atom.args[1].constant[:, 0]
+
+
+def _evar(ctx: Context, loss: Expr, atom: Application) -> tuple[Expr, Expr]:
+    t, u = ctx.variable(loss.size), ctx.variable(loss.size)
+    tilted = build.elementwise(ctx.symbols, "exp_over", loss - t, u)
     return t - u * (np.log(atom.args[1].constant[:, 0]) + 1), tilted
 
 
-def _variance(builder: Builder, loss: Expr, _: Atom) -> tuple[Expr, Expr]:
-    return Expr.zeros(loss.size), build.square(builder.symbols, loss - builder.variable(loss.size))
+def _variance(ctx: Context, loss: Expr, _: Application) -> tuple[Expr, Expr]:
+    return Expr.zeros(loss.size), build.square(ctx.symbols, loss - ctx.variable(loss.size))
 
 
-def _std(builder: Builder, loss: Expr, _: Atom) -> tuple[Expr, Expr]:
-    t, y = builder.variable(loss.size), builder.nonnegative_variable(loss.size)
-    return y / 4, build.elementwise(builder.symbols, "quad_over_lin", loss - t, y)
+def _std(ctx: Context, loss: Expr, _: Application) -> tuple[Expr, Expr]:
+    t, y = ctx.variable(loss.size), ctx.nonnegative_variable(loss.size)
+    return y / 4, build.elementwise(ctx.symbols, "quad_over_lin", loss - t, y)
 
 
-def _mad_median(builder: Builder, loss: Expr, _: Atom) -> tuple[Expr, Expr]:
-    return Expr.zeros(loss.size), build.absolute(
-        builder.symbols, loss - builder.variable(loss.size)
-    )
+def _mad_median(ctx: Context, loss: Expr, _: Application) -> tuple[Expr, Expr]:
+    return Expr.zeros(loss.size), build.absolute(ctx.symbols, loss - ctx.variable(loss.size))
 
 
-def _oce(builder: Builder, loss: Expr, atom: Atom) -> tuple[Expr, Expr]:
-    offset = offset_from_identity(builder.symbols, atom.param)
+def _oce(ctx: Context, loss: Expr, atom: Application) -> tuple[Expr, Expr]:
+    offset = offset_from_identity(ctx.symbols, atom.param)
     if offset is not None:
         # The best t is then infinite, and `sup` no longer commutes with the minimum.
-        _require_finite_disutility(builder, loss, atom)
+        _require_finite_disutility(ctx, loss, atom)
         return Expr.of(np.full(loss.size, offset)), loss
-    t = builder.variable(loss.size)
-    return t, applied(builder.symbols, atom.param, loss - t)
+    t = ctx.variable(loss.size)
+    return t, applied(ctx.symbols, atom.param, loss - t)
 
 
-def _require_finite_disutility(builder: Builder, loss: Expr, atom: Atom) -> None:
+def _require_finite_disutility(ctx: Context, loss: Expr, atom: Application) -> None:
     """The limit in t is the mean only where E[U(X - t)] is finite, which heavy tails may undo."""
-    symbols = builder.symbols
+    symbols = ctx.symbols
     outcomes = variables_of(symbols, loss)
     is_bounded = np.isfinite([symbols.lower[outcomes], symbols.upper[outcomes]]).all()
     if not is_bounded and not has_bounded_slope(symbols, atom.param):
-        disutility = applied(symbols, atom.param, loss - builder.variable(loss.size))
-        builder.at_most_zero(worst_expectation(builder, disutility) - builder.variable(loss.size))
+        disutility = applied(symbols, atom.param, loss - ctx.variable(loss.size))
+        ctx.at_most_zero(worst_expectation(ctx, disutility) - ctx.variable(loss.size))
 
 
-def _rule(name: str, formula: str, theorem: str = f"{POSTEK}, Table 2") -> Rule:
-    return Rule(f"{name} as a minimum over scalars", theorem, formula)
+def _rule(name: str, formula: str, theorem: str = f"{POSTEK}, Table 2") -> Theorem:
+    return Theorem(f"{name} as a minimum over scalars", theorem, formula)
 
 
-MEASURES: dict[str, tuple[Form, Rule]] = {
+MEASURES: dict[str, tuple[Form, Theorem]] = {
     "CVaR": (_cvar, _rule("CVaR", r"\min_t t + \mathbb{E}[(X - t)_+] / \epsilon")),
     "EVaR": (
         _evar,
@@ -86,10 +84,10 @@ MEASURES: dict[str, tuple[Form, Rule]] = {
 }
 
 
-def as_expectation(builder: Builder, atom: Atom) -> tuple[Expr, Expr]:
+def as_expectation(ctx: Context, atom: Application) -> tuple[Expr, Expr]:
     form, rule = MEASURES[atom.op]
-    builder.record(rule, "its weight is positive")
-    saved, builder.symbols.origin = builder.symbols.origin, atom.origin
-    result = form(builder, atom.args[0].flat, atom)
-    builder.symbols.origin = saved
+    ctx.record(rule, "its weight is positive")
+    saved, ctx.symbols.origin = ctx.symbols.origin, atom.origin
+    result = form(ctx, atom.args[0].flat, atom)
+    ctx.symbols.origin = saved
     return result

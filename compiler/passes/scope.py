@@ -7,18 +7,18 @@ from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
 from droc.ir.sets import (
-    Radial,
     RandomBlock,
     Regime,
     Scenarios,
     SquaresDensity,
     Symmetry,
-    TransportBall,
+    Unimodality,
+    WassersteinBall,
 )
-from droc.passes.builder import Builder
-from droc.passes.elimination.cells import Cells
-from droc.passes.elimination.support import Support
-from droc.passes.weightless import confine
+from droc.passes.analysis.null_sets import confine
+from droc.passes.context import Context
+from droc.passes.geometry.cells import Cells
+from droc.passes.geometry.support import Support
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +30,9 @@ class Scope:
     ids: Array
     support: tuple[Constraint, ...] = ()
     scenarios: tuple[Scenarios, ...] = ()
-    balls: tuple[TransportBall, ...] = ()
+    balls: tuple[WassersteinBall, ...] = ()
     symmetry: Symmetry | None = None
-    radial: Radial | None = None
+    radial: Unimodality | None = None
     density: SquaresDensity | None = None
     implied: tuple[Constraint, ...] = ()
     chain: tuple[Regime, ...] = ()  # from the outermost to this one
@@ -62,18 +62,18 @@ class Scope:
         shaped = self.symmetry or self.radial or self.density
         return not (self.regime.regimes or self.scenarios or self.balls or shaped)
 
-    def cells(self, builder: Builder) -> Cells:
+    def cells(self, ctx: Context) -> Cells:
         # The far end of a ray may lie where there is no mass.
         facts = () if self.regime.radial else tuple(r for r in self.chain if r.moments)
         key = "cells", self.ids.tobytes(), self.support, self.implied, facts
-        if key not in builder.cache:
-            support = Support.of(builder.symbols, self.ids, [*self.support, *self.implied])
-            builder.cache[key] = Cells(builder, support)
+        if key not in ctx.cache:
+            support = Support.of(ctx.symbols, self.ids, [*self.support, *self.implied])
+            ctx.cache[key] = Cells(ctx, support)
             for regime in facts:
-                confine(builder, builder.cache[key], regime)
-        cells: Cells = builder.cache[key]
-        cells.builder = builder
+                confine(ctx, ctx.cache[key], regime)
+        cells: Cells = ctx.cache[key]
+        cells.ctx = ctx
         return cells
 
 
-Family = Callable[[Builder, Expr, Scope], Expr]
+Family = Callable[[Context, Expr, Scope], Expr]

@@ -12,87 +12,89 @@ from droc.algebra.substitution import unwrap
 from droc.ir.arrays import Array, any_by
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
-from droc.ir.derivation import POSTEK, Rule
+from droc.ir.derivation import POSTEK, Theorem
 from droc.ir.errors import ModelError, NoRuleError
 from droc.ir.events import Event, negated
 from droc.ir.expr import Expr
 from droc.ir.model import Objective, Requirement
-from droc.ir.symbols import DECISION, DISTRIBUTION, Atom, Symbols
-from droc.passes.almost_sure import require_matrix_surely, require_surely
-from droc.passes.builder import Builder
+from droc.ir.symbols import DECISION, DISTRIBUTION, Application, Symbols
+from droc.passes.analysis.slater import check_outcomes
 from droc.passes.chance import constraints as chance
-from droc.passes.expectations import worst_expectation
-from droc.passes.slater import check_outcomes
+from droc.passes.context import Context
+from droc.passes.duality.expectations import worst_expectation
+from droc.passes.robust import require_matrix_surely, require_surely
 from droc.passes.worst_case import worst
 
-EQUALITY = Rule("an uncertain equality is two inequalities", "", r"f = 0 \iff f \le 0, \ -f \le 0")
-CERTAINTY = Rule(
+EQUALITY = Theorem(
+    "an uncertain equality is two inequalities", "", r"f = 0 \iff f \le 0, \ -f \le 0"
+)
+CERTAINTY = Theorem(
     "certainty equivalent as expected disutility",
     f"{POSTEK}, Table 2",
     r"\mathrm{CE}(X) \le c \iff \mathbb{E}[U(X)] \le U(c)",
 )
-SHARPE = Rule(
+SHARPE = Theorem(
     "Sharpe ratio as a bound on the spread",
     f"{POSTEK}, Table 2",
     r"\mathrm{sharpe}(R) \ge s \iff s \, \mathrm{std}(R) - \mathbb{E}[R] \le 0",
 )
 
 
-def require(builder: Builder, requirement: Requirement) -> Constraint | None:
+def require(ctx: Context, requirement: Requirement) -> Constraint | None:
     """Returns the constraint whose duals are the requirement's, if there is one."""
-    symbols, given = builder.symbols, requirement.constraint
+    symbols, given = ctx.symbols, requirement.constraint
     expr = -peeled(symbols, -given.expr) if given.cone.kind is Kind.NONNEGATIVE else given.expr
     labelled = requirement.label is not None
-    builder.using = requirement.using
+    ctx.using = requirement.using
     if requirement.using and not takes_chances(symbols, -expr):
-        raise ModelError(
-            "`using` applies only to a chance constraint or a bound on VaR", builder.span
-        )
+        raise ModelError("`using` applies only to a chance constraint or a bound on VaR", ctx.span)
     if expr.is_certain:
-        return builder.add(replace(given, expr=expr, pinned=labelled))
+        return ctx.add(replace(given, expr=expr, pinned=labelled))
     if given.cone.kind is Kind.PSD:
         if symbols.varies_with(expr) & DISTRIBUTION:
-            raise NoRuleError("no rule covers a functional in a matrix inequality", builder.span)
-        check_outcomes(builder, expr)
-        require_matrix_surely(builder, given)
+            raise NoRuleError("no rule covers a functional in a matrix inequality", ctx.span)
+        check_outcomes(ctx, expr)
+        require_matrix_surely(ctx, given)
         return None
     rows = -expr
     if given.cone.kind is Kind.ZERO:
-        builder.record(EQUALITY, "each side gets its own multipliers")
+        ctx.record(EQUALITY, "each side gets its own multipliers")
         rows = Expr.concat([expr, rows])
     # The dual of a Sharpe bound's restatement is not the rate of change in that bound.
     has_dual = not symbols.is_op(rows.right, "sharpe").any()
-    rows = _without_ratios(builder, rows)
+    rows = _without_ratios(ctx, rows)
     found = chances(symbols, rows)
     if found:
-        chance.require_all(builder, [(event, g, tail) for event, g, tail, _ in found])
+        chance.require_all(ctx, [(event, g, tail) for event, g, tail, _ in found])
     rows = rows.take(np.delete(np.arange(rows.size), [row for *_, row in found])) if found else rows
     if not labelled and not rows.is_certain and not symbols.varies_with(rows) & DISTRIBUTION:
-        check_outcomes(builder, rows)
-        require_surely(builder, rows)
+        check_outcomes(ctx, rows)
+        require_surely(ctx, rows)
         return None
-    made = builder.at_most_zero(worst(builder, rows))
+    made = ctx.at_most_zero(worst(ctx, rows))
     made.pinned = True if labelled else made.pinned
     return made if has_dual and rows.size == expr.size else None
 
 
 def objective_of(
-    builder: Builder, objective: Objective
+    ctx: Context, objective: Objective
 ) -> tuple[Expr, Callable[[float], float] | None]:
     """What to minimise; and if that is not `sense` times the objective, the map to it."""
-    symbols, builder.using = builder.symbols, None
+    symbols, ctx.using = ctx.symbols, None
     row = peeled(symbols, objective.expr.flat * objective.sense)
     _, ids, factor = single_terms(row)
     if not (symbols.is_op(ids, "CE") & (factor > 0)).any():
-        return worst(builder, row), None
-    builder.record(CERTAINTY, "U is non-decreasing, and the objective is its inverse")
+        return worst(ctx, row), None
+    ctx.record(CERTAINTY, "U is non-decreasing, and the objective is its inverse")
     atom = symbols.atom_of(ids[0]).restricted(ids)
-    disutility = worst_expectation(builder, utilities.applied(symbols, atom.param, atom.args[0]))
+    disutility = worst_expectation(ctx, utilities.applied(symbols, atom.param, atom.args[0]))
     weight, shift = float(factor[0]), row.constant.item()
     return disutility, partial(_equivalent, symbols, atom, weight, shift)
 
 
-def _equivalent(symbols: Symbols, ce: Atom, weight: float, shift: float, value: float) -> float:
+def _equivalent(
+    symbols: Symbols, ce: Application, weight: float, shift: float, value: float
+) -> float:
     return weight * utilities.inverse(symbols, ce.param, value) + shift
 
 
@@ -134,7 +136,7 @@ def takes_chances(symbols: Symbols, rows: Expr) -> bool:
     return any(atom.op in ("indicator", "VaR") for atom in symbols.closure(rows.symbols()))
 
 
-def _lone(symbols: Symbols, rows: Expr, op: str) -> list[tuple[int, Atom, float]]:
+def _lone(symbols: Symbols, rows: Expr, op: str) -> list[tuple[int, Application, float]]:
     """The rows that are a constant plus a multiple of one atom `op`."""
     row, ids, factor = single_terms(rows)
     return [
@@ -143,21 +145,21 @@ def _lone(symbols: Symbols, rows: Expr, op: str) -> list[tuple[int, Atom, float]
     ]
 
 
-def _without_ratios(builder: Builder, rows: Expr) -> Expr:
+def _without_ratios(ctx: Context, rows: Expr) -> Expr:
     """Restate bounds on CE and on the Sharpe ratio, which are convex only as sets."""
-    symbols = builder.symbols
+    symbols = ctx.symbols
     changed: dict[int, Expr] = {}
     for row, atom, factor in [*_lone(symbols, rows, "CE"), *_lone(symbols, rows, "sharpe")]:
         limit: Array = -rows[row].constant.reshape(1) / factor
         operand = atom.args[0]
         if atom.op == "CE" and factor > 0:
-            builder.record(CERTAINTY, "U is convex and non-decreasing")
+            ctx.record(CERTAINTY, "U is convex and non-decreasing")
             mean = build.expectation(symbols, utilities.applied(symbols, atom.param, operand))
             # In the units of the loss again, so that a dual value is too.
             rate = utilities.slope(symbols, atom.param, float(limit[0])) or 1.0
             changed[row] = (mean - utilities.values(symbols, atom.param, limit)) * (factor / rate)
         elif atom.op == "sharpe" and factor < 0 and limit[0] > 0:
-            builder.record(SHARPE, "the bound is a positive constant")
+            ctx.record(SHARPE, "the bound is a positive constant")
             spread = build.functional(symbols, "std", operand)
             changed[row] = spread * limit - build.expectation(symbols, operand.flat)
     if not changed:

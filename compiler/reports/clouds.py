@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from droc.certificate.distributions import Distribution, Mixture, Rays
+from droc.certificate.check.distributions import Distribution, Mixture, Rays
 from droc.ir.arrays import Array
 from droc.ir.model import Model
 from droc.ir.sets import Regime

@@ -10,7 +10,7 @@ from droc.ir.model import Model
 from droc.ir.program import Guarantee
 from droc.ir.sets import RandomBlock
 from droc.ir.source import Span, printable
-from droc.passes.method import Method
+from droc.methods.method import Method
 from droc.passes.pipeline import Lowered
 from droc.reports.notation import standardisation
 
@@ -170,7 +170,7 @@ def _entry(step: Step, cones: Counter[Cone]) -> Entry:
     return Entry(
         rule.name,
         step.guarantee.value,
-        rule.theorem,
+        rule.reference,
         step.condition,
         rule.formula,
         described(cones),

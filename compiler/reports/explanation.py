@@ -4,7 +4,7 @@ import textwrap
 
 from droc.ir.model import Model
 from droc.ir.source import printable
-from droc.passes.method import Method
+from droc.methods.method import Method
 from droc.passes.pipeline import Lowered
 from droc.reports.derivation import Derivation, Section, derivation_of
 

@@ -11,7 +11,7 @@ from droc.ir.expr import Expr
 from droc.ir.model import Model
 from droc.ir.sets import Regime
 from droc.ir.source import Span, printable
-from droc.passes.builder import Stage
+from droc.passes.context import Stage
 from droc.passes.pipeline import Lowered, lower
 from droc.reports.derivation import counted
 from droc.reports.notation import Notation, number, numbers, standardisation
@@ -60,7 +60,7 @@ def listing_of(model: Model, single: bool = True) -> Listing:
         heading, form = _STAGES.get(name, (name.capitalize(), "{}"))
         own = ((span, notation.entries(expr, form)) for kind, span, expr in stages if kind == name)
         passes.append(_pass(heading, own))
-    convex = _program(lowered, lowered.builder.constraints, notation)
+    convex = _program(lowered, lowered.ctx.constraints, notation)
     passes.append(_pass("Elimination: the convex model", convex))
     notation.opened = False
     conic = _program(lowered, lowered.assembly.constraints, notation)

@@ -15,7 +15,7 @@ from droc.ir.events import Event, Leaf
 from droc.ir.expr import LEFT_MASK, SHIFT, Expr
 from droc.ir.model import Model, Utility
 from droc.ir.sets import RandomBlock, Regime
-from droc.ir.symbols import Atom
+from droc.ir.symbols import Application
 
 _MOST_TERMS = 8
 _MOST_ITEMS = 6
@@ -159,7 +159,7 @@ class Notation:
         self._depth -= 1
         return text
 
-    def _call(self, atom: Atom) -> str:
+    def _call(self, atom: Application) -> str:
         op, param = atom.op, atom.param
         if op == "indicator":
             event, payoff = self._event(param.event, atom.args[0]), self._list(atom.args[1])

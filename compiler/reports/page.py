@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from droc.backends.formats.atomic import replacing
-from droc.certificate.distributions import Distribution, Independent, Mixture, Rays
+from droc.certificate.check.distributions import Distribution, Independent, Mixture, Rays
 from droc.ir.errors import DrocError
 from droc.ir.model import Model
 from droc.reports import results

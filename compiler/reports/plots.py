@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from droc.certificate.distributions import Discrete, Distribution
+from droc.certificate.check.distributions import Discrete, Distribution
 from droc.ir.arrays import Array
 from droc.ir.model import Model
 from droc.ir.source import printable

@@ -64,7 +64,7 @@ def _read(name: str, value: object, size: int | None, files: Files) -> Array:
 
 def _rehearse(model: Model, samples: Mapping[str, Array]) -> None:
     """Evaluate at arbitrary decisions, to find a wrong name or shape before the first solve."""
-    from droc.certificate.holdout import evaluate
+    from droc.certificate.check.holdout import evaluate
 
     outline = Outline("", Guarantee.EXACT, ())
     answer = Answer(Status.OPTIMAL, outline, values=np.ones(model.symbols.count))

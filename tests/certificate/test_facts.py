@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 from droc.api import model_of
-from droc.certificate.densities import Density
-from droc.certificate.distances import wasserstein
-from droc.certificate.distributions import Discrete, Mixture, Rays
-from droc.certificate.facts import largest_miss
-from droc.certificate.rank_one import decompose
-from droc.certificate.script import Script
+from droc.certificate.check.densities import Density
+from droc.certificate.check.distances import wasserstein
+from droc.certificate.check.distributions import Discrete, Mixture, Rays
+from droc.certificate.check.facts import largest_miss
+from droc.certificate.check.script import Script
+from droc.certificate.recover.rank_one import decompose
 from droc.ir.sets import Reference
-from droc.passes.elimination.regions import Region
+from droc.passes.geometry.regions import Region
 
 Z = {"z": np.array(0)}
 quick = settings(derandomize=True, deadline=None, max_examples=15)

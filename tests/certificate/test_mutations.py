@@ -6,10 +6,12 @@ import sys
 import pytest
 
 import droc
-from droc.passes import projection, risk
+from droc.ambiguity.symmetry import mirrored_pairs
+from droc.ambiguity.wasserstein import duality, shared_multipliers
+from droc.passes import risk
 from droc.passes.chance import constraints
+from droc.passes.duality import projection
 from droc.passes.elimination import folding
-from droc.passes.families import pairs, shared_transport, transport
 
 SPREAD = "random r[2] { E[r] == [1, 2]; cov(r) << [[1, 0], [0, 4]] }\n"
 BALL = "random r[2] { wasserstein(r, [[1, 2], [0, 3], [2, -1]], norm = 1) <= 0.3; FACT }\n"
@@ -32,7 +34,7 @@ MUTATIONS = {
         SPREAD + RISK + "*2 + x[0]",
     ),
     "shared transport": (
-        shared_transport._mean_of_largest,
+        shared_multipliers._mean_of_largest,
         "tops[row] - values",
         "tops[row] - values + 0.1",
         BALL.replace("FACT", "") + RISK,
@@ -40,14 +42,14 @@ MUTATIONS = {
     "folding, sign": (folding.fold, "(size * reach)", "(-size * reach)", SIGNED),
     "folding, loose": (folding.fold, "(size * reach)", "(size * 1.1 * reach)", BOX),
     "transport": (
-        transport.transport_terms,
+        duality.transport_terms,
         "(ball.radius / unit)",
         "(2 * ball.radius / unit)",
         BALL.replace("FACT", "sum(r) <= 50") + RISK,
     ),
     "CVaR": (risk._cvar, "loss - t", "-loss - t", SPREAD + RISK),
     "mirror": (
-        pairs.mirrored,
+        mirrored_pairs.mirrored,
         "2 * symmetry.centre - symbols",
         "2 * symmetry.centre + symbols",
         "random z { symmetric(z, center = 1); 0 <= z <= 5 }\nevaluate sup(E[pos(z - 1)])",

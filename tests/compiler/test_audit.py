@@ -8,10 +8,10 @@ import pytest
 import droc
 from droc.api import model_of
 from droc.backends.options import SolveOptions
-from droc.certificate.audit import Auditor
-from droc.certificate.functions import FUNCTIONS
-from droc.certificate.residuals import Statements
-from droc.certificate.script import Script, slack_of
+from droc.certificate.check.audit import Auditor
+from droc.certificate.check.functions import FUNCTIONS
+from droc.certificate.check.residuals import Statements
+from droc.certificate.check.script import Script, slack_of
 from droc.ir.program import Guarantee, Status
 from droc.passes import pipeline
 from droc.passes.pipeline import Answer, Outline, Point, lower
@@ -195,8 +195,8 @@ def lossy_compiler(monkeypatch):
     """Labelled constraints never reach the program."""
     require = pipeline.statements.require
 
-    def lossy(builder, requirement):
-        return None if requirement.label else require(builder, requirement)
+    def lossy(ctx, requirement):
+        return None if requirement.label else require(ctx, requirement)
 
     monkeypatch.setattr(pipeline.statements, "require", lossy)
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import droc
-from droc.passes.elimination.separation import ROUND_OFF, forms_conflict, rows_conflict
+from droc.passes.geometry.farkas import ROUND_OFF, forms_conflict, rows_conflict
 
 # The facts and the goal are written in u, which is the random variable in other units.
 UNITS = {"plain": (0, 1), "small": (0, 1e-6), "large and off centre": (3e9, 1e6)}

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy import linalg, special, stats
 
 import droc
+from droc.ambiguity.density import limits
 from droc.ir.errors import LimitError
-from droc.passes.families.density import limits
 
 
 def bound(reference, size, degree, objective):

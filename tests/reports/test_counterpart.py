@@ -12,9 +12,9 @@ from droc import api
 from droc.cli import main
 from droc.passes.pipeline import lower
 from droc.reports import latex
-from droc.reports.counterpart import counterpart_of
 from droc.reports.derivation import derivation_of
-from droc.reports.typesetting import section
+from droc.symbolic.counterpart import counterpart_of
+from droc.symbolic.typesetting import section
 
 PORTFOLIO = """param Y[N, n]; param radius = 0.1
 var x[n] >= 0; sum(x) == 1

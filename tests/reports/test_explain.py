@@ -15,7 +15,7 @@ from droc import api
 from droc.backends.options import SolveOptions
 from droc.cli import main
 from droc.ir.cones import Kind
-from droc.ir.derivation import Rule, Step
+from droc.ir.derivation import Step, Theorem
 from droc.ir.errors import NoRuleError
 from droc.ir.program import Guarantee
 from droc.passes.pipeline import Outline, lower
@@ -68,7 +68,7 @@ def test_the_cones_of_all_lines_add_up_to_the_program(case):
 
 def test_a_method_says_why_it_has_no_program():
     model = model_of(STAFFING)
-    step = Step(Rule("descend"), model.objective.span, "it may stop early", Guarantee.HEURISTIC)
+    step = Step(Theorem("descend"), model.objective.span, "it may stop early", Guarantee.HEURISTIC)
 
     class Descent:
         def outline(self):
@@ -141,10 +141,10 @@ def awkward_derivation():
     package = importlib.import_module("droc.passes")
     modules = pkgutil.walk_packages(package.__path__, "droc.passes.")
     found = (vars(importlib.import_module(module.name)).values() for module in modules)
-    rules = {value for values in found for value in values if isinstance(value, Rule)}
+    rules = {value for values in found for value in values if isinstance(value, Theorem)}
     assert len(rules) > 20
     text = "".join(map(chr, range(32, 127))) + r" größe ξ ≤ 需要 \input{other} \end{document}"
-    entries = [Entry(r.name, "exact", r.theorem, text, r.formula, "") for r in rules]
+    entries = [Entry(r.name, "exact", r.reference, text, r.formula, "") for r in rules]
     section = Section(1, text, [text], [*entries, Entry("[x]", "exact", text[65:], "", "", "")])
     return replace(derivation_of(lower(model_of(STAFFING))), name="a_b%.dro", sections=[section])
 

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from droc.ir.cones import Cone, Kind, triangle, triangle_index
-from droc.reports import indexed as ix
+from droc.symbolic import indexed as ix
 
 
 class Unrolled:

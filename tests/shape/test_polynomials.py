@@ -9,17 +9,17 @@ from numpy.polynomial import Chebyshev, Polynomial
 from droc.ir.expr import Expr
 from droc.ir.model import Model
 from droc.ir.source import Source
-from droc.passes.builder import Builder
+from droc.passes.context import Context
 from droc.passes.elimination.polynomials import require_nonnegative
 
 
 def floors(functions, weights, degree, lower, upper):
     """For each row of weights, how many times the last function can be taken off the others."""
-    builder = Builder(Model(Source("test", "")))
-    floor = builder.variable(len(weights))
+    ctx = Context(Model(Source("test", "")))
+    floor = ctx.variable(len(weights))
     rows = Expr.side_by_side(np.array(weights, dtype=float), -floor)
-    require_nonnegative(builder, rows, functions, degree, lower, upper)
-    solved = builder.minimise(-floor.sum().flat)
+    require_nonnegative(ctx, rows, functions, degree, lower, upper)
+    solved = ctx.minimise(-floor.sum().flat)
     return solved.value_of(floor) if solved.found else solved.status
 
 

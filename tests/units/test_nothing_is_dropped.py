@@ -12,7 +12,7 @@ import droc
 from droc.algebra.polytopes import corners, encloses
 from droc.api import model_of
 from droc.backends.options import SolveOptions
-from droc.passes.bracketing import run_bracketed
+from droc.methods.bracketing import run_bracketed
 from droc.passes.pipeline import lower
 
 

@@ -13,7 +13,7 @@ from droc.ir.arrays import Array, any_by, offsets
 from droc.ir.expr import Expr
 from droc.ir.symbols import DECISION, Symbols
 from droc.passes.blocks import block_numbers
-from droc.passes.builder import Builder
+from droc.passes.context import Context
 from droc.passes.scope import Scope
 
 # Which of a constraint's comparisons are strict.
@@ -67,15 +67,15 @@ def opened(symbols: Symbols, rows: Rows) -> Rows:
     return rows if found is None else replace(rows, g=found[1], owner=rows.owner[found[0]])
 
 
-def batches(builder: Builder, rows: Rows) -> list[Batch]:
+def batches(ctx: Context, rows: Rows) -> list[Batch]:
     """One batch for each block, number of rows and kind of row."""
     if not rows.g.size:
         return []
-    symbols, g = builder.symbols, rows.g
+    symbols, g = ctx.symbols, rows.g
     present, owner, counts = np.unique(rows.owner, return_inverse=True, return_counts=True)
     tails, block = rows.tails[present], np.zeros(len(present), dtype=np.int64)
-    if len(builder.model.blocks) > 1:
-        entry, number = block_numbers(builder.model, g)
+    if len(ctx.model.blocks) > 1:
+        entry, number = block_numbers(ctx.model, g)
         block[owner[entry]] = number
     kinds = is_bilinear(symbols, g), curvature(symbols, g) & CONCAVE != 0, is_separate(symbols, g)
     edges, unlike = rows.edges[present], (any_by(owner, ~kind, len(present)) for kind in kinds)
@@ -85,7 +85,7 @@ def batches(builder: Builder, rows: Rows) -> list[Batch]:
     for k in range(group.max() + 1):
         members = (group == k).nonzero()[0]
         index = starts[members, None] + np.arange(counts[members[0]])
-        scope = Scope.of(builder.model.blocks[block[members[0]]])
+        scope = Scope.of(ctx.model.blocks[block[members[0]]])
         found.append(Batch(g.take(index), tails[members], int(edges[members[0]]), scope))
     return found
 

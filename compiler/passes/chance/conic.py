@@ -15,45 +15,43 @@ from droc.algebra.quadratics import is_affine
 from droc.algebra.substitution import replace
 from droc.ir.arrays import Array, any_by
 from droc.ir.constraints import rotated
-from droc.ir.derivation import HANASUSANTO, Rule
+from droc.ir.derivation import HANASUSANTO, Theorem
 from droc.ir.expr import Expr
-from droc.passes.builder import Builder
 from droc.passes.chance import facts
 from droc.passes.chance.batches import Batch, is_separate
-from droc.passes.expectations import worst_expectation
+from droc.passes.context import Context
+from droc.passes.duality.expectations import worst_expectation
 
-RULE = Rule(
+RULE = Theorem(
     "a joint chance constraint over a conic moment set",
     f"{HANASUSANTO}, Theorem 12",
     r"\sup \mathbb{E}[\max_j (\tau_j s_j^\top (z - m))_+] \le \epsilon, \quad \tau_j t_j(x) \ge 1",
 )
 
 
-def require(builder: Builder, batch: Batch) -> str | None:
-    apex = _obstacle(builder, batch) or facts.apex(builder, batch.scope)
+def require(ctx: Context, batch: Batch) -> str | None:
+    apex = _obstacle(ctx, batch) or facts.apex(ctx, batch.scope)
     if isinstance(apex, str):
         return f"the event has several rows and {apex}"
-    builder.record(RULE, "the slopes are constant, and the set is a cone about one point")
-    symbols, g, step = builder.symbols, batch.g, builder.step
+    ctx.record(RULE, "the slopes are constant, and the set is a cone about one point")
+    symbols, g, step = ctx.symbols, batch.g, ctx.step
     slopes = g.select(g.right != 0)
     at_apex = replace(symbols, slopes, batch.scope.ids, Expr.of(apex))
-    unit, rises = slopes.magnitudes(), _can_rise(builder, batch, slopes)
+    unit, rises = slopes.magnitudes(), _can_rise(ctx, batch, slopes)
     # Both factors are near 1 when the tail is shared evenly.
-    room, weight = builder.variable(*g.shape), builder.variable(*g.shape)
-    builder.at_most_zero(g - slopes + at_apex + room * (rises * unit / batch.tails[:, None]))
+    room, weight = ctx.variable(*g.shape), ctx.variable(*g.shape)
+    ctx.at_most_zero(g - slopes + at_apex + room * (rises * unit / batch.tails[:, None]))
     used = rises.ravel().nonzero()[0]
-    builder.add(
-        rotated(room.take(used), weight.take(used), Expr.of(np.full(len(used), np.sqrt(2))))
-    )
+    ctx.add(rotated(room.take(used), weight.take(used), Expr.of(np.full(len(used), np.sqrt(2)))))
     pieces = weight * ((slopes - at_apex) * (rises / unit))
-    mean = worst_expectation(builder, build.largest(symbols, Expr.side_by_side(pieces, 0.0)))
-    builder.step = step
-    builder.at_most_zero(mean - 1)
+    mean = worst_expectation(ctx, build.largest(symbols, Expr.side_by_side(pieces, 0.0)))
+    ctx.step = step
+    ctx.at_most_zero(mean - 1)
     return None
 
 
-def _obstacle(builder: Builder, batch: Batch) -> str | None:
-    symbols, scope = builder.symbols, batch.scope
+def _obstacle(ctx: Context, batch: Batch) -> str | None:
+    symbols, scope = ctx.symbols, batch.scope
     if not is_affine(symbols, batch.g).all():
         return "is curved in the random variables"
     if not is_separate(symbols, batch.g).all():
@@ -65,7 +63,7 @@ def _obstacle(builder: Builder, batch: Batch) -> str | None:
     return "the distribution has a mode" if scope.radial else None
 
 
-def _can_rise(builder: Builder, batch: Batch, slopes: Expr) -> Array:
-    lower, upper = batch.scope.cells(builder).support.box(slopes.right)
+def _can_rise(ctx: Context, batch: Batch, slopes: Expr) -> Array:
+    lower, upper = batch.scope.cells(ctx).support.box(slopes.right)
     free = np.isinf(np.where(slopes.val > 0, upper, lower))
     return any_by(slopes.row, free, slopes.size).reshape(slopes.shape)

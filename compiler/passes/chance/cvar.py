@@ -18,73 +18,71 @@ from droc.algebra.curvature import curvature
 from droc.algebra.functions import CONCAVE
 from droc.algebra.quadratics import is_affine, is_quadratic
 from droc.ir.arrays import Array, distinct
-from droc.ir.derivation import HANASUSANTO, Rule
+from droc.ir.derivation import HANASUSANTO, Theorem
 from droc.ir.expr import Expr
 from droc.ir.symbols import Symbols
-from droc.passes.builder import Builder
 from droc.passes.chance import facts
 from droc.passes.chance.batches import Batch
-from droc.passes.expectations import worst_expectation
+from droc.passes.context import Context
+from droc.passes.duality.expectations import worst_expectation
 
 _FORMULA = r"\beta + \sup \mathbb{E}[(\max_j g_j - \beta)_+] / \epsilon \le 0"
-EXACT = Rule("a chance constraint as worst-case CVaR", f"{HANASUSANTO}, Theorem 7", _FORMULA)
-MIRRORED = Rule("a chance constraint as worst-case CVaR", f"{HANASUSANTO}, Theorem 9", _FORMULA)
-QUADRATIC = Rule(
+EXACT = Theorem("a chance constraint as worst-case CVaR", f"{HANASUSANTO}, Theorem 7", _FORMULA)
+MIRRORED = Theorem("a chance constraint as worst-case CVaR", f"{HANASUSANTO}, Theorem 9", _FORMULA)
+QUADRATIC = Theorem(
     "a quadratic chance constraint as worst-case CVaR",
     "the S-lemma",
     _FORMULA,
 )
-BOUND = Rule("bound a chance constraint by CVaR", f"{HANASUSANTO}, section 4.2", _FORMULA)
+BOUND = Theorem("bound a chance constraint by CVaR", f"{HANASUSANTO}, section 4.2", _FORMULA)
 
 
-def where_exact(builder: Builder, batch: Batch) -> str | None:
+def where_exact(ctx: Context, batch: Batch) -> str | None:
     if batch.scope.radial:
         return ""
-    verdict = _verdict(builder, batch)
+    verdict = _verdict(ctx, batch)
     if isinstance(verdict, str):
         return verdict
-    builder.record(*verdict)
-    require(builder, batch.g, batch.tails)
+    ctx.record(*verdict)
+    require(ctx, batch.g, batch.tails)
     return None
 
 
-def as_asked(builder: Builder, batch: Batch) -> None:
-    verdict = _verdict(builder, batch)
+def as_asked(ctx: Context, batch: Batch) -> None:
+    verdict = _verdict(ctx, batch)
     if isinstance(verdict, str):
-        builder.record(BOUND, f"`using cvar` is safe but not exact, since {verdict}", exact=False)
+        ctx.record(BOUND, f"`using cvar` is safe but not exact, since {verdict}", exact=False)
     else:
-        builder.record(*verdict)
-    require(builder, batch.g, batch.tails)
+        ctx.record(*verdict)
+    require(ctx, batch.g, batch.tails)
 
 
-def for_want_of_better(builder: Builder, batch: Batch, reasons: list[str]) -> None:
+def for_want_of_better(ctx: Context, batch: Batch, reasons: list[str]) -> None:
     others = "`using bonferroni` or `using descent`" if batch.is_joint else "`using descent`"
     why = "; and ".join(reasons)
     condition = f"no exact form applies, since {why}. CVaR stands in for it; {others} may do better"
-    builder.record(BOUND, condition, exact=False)
-    require(builder, batch.g, batch.tails)
+    ctx.record(BOUND, condition, exact=False)
+    require(ctx, batch.g, batch.tails)
 
 
-def require(builder: Builder, g: Expr, tails: Array) -> None:
+def require(ctx: Context, g: Expr, tails: Array) -> None:
     """For each row of the matrix g."""
-    shift = builder.variable(len(tails))
-    excess = build.largest(
-        builder.symbols, Expr.side_by_side(g - shift.reshape(len(tails), 1), 0.0)
-    )
-    step = builder.step
-    bound = shift + worst_expectation(builder, excess / tails)
-    builder.step = step
-    builder.at_most_zero(bound)
+    shift = ctx.variable(len(tails))
+    excess = build.largest(ctx.symbols, Expr.side_by_side(g - shift.reshape(len(tails), 1), 0.0))
+    step = ctx.step
+    bound = shift + worst_expectation(ctx, excess / tails)
+    ctx.step = step
+    ctx.at_most_zero(bound)
 
 
-def _verdict(builder: Builder, batch: Batch) -> tuple[Rule, str] | str:
+def _verdict(ctx: Context, batch: Batch) -> tuple[Theorem, str] | str:
     """The theorem by which CVaR is exact and what was checked; or else why none applies."""
-    symbols, scope, g = builder.symbols, batch.scope, batch.g
+    symbols, scope, g = ctx.symbols, batch.scope, batch.g
     if batch.is_joint:
         return "the event has several rows"
     if scope.radial:
         return "the distribution has a mode"
-    if reason := facts.against_pooling(builder, scope):
+    if reason := facts.against_pooling(ctx, scope):
         return reason
     if scope.symmetry:
         if not np.isin(g.right, np.append(scope.symmetry.ids, 0)).all():

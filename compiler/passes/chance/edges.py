@@ -10,24 +10,24 @@ from droc.algebra.quadratics import is_affine
 from droc.algebra.substitution import replace
 from droc.ir.expr import Expr
 from droc.passes.blocks import blocks_of
-from droc.passes.builder import Builder
 from droc.passes.chance.facts import may_have_atoms
+from droc.passes.context import Context
 
 _NOISE = 1e-10
 
 
-def warn(builder: Builder, rows: Expr) -> None:
+def warn(ctx: Context, rows: Expr) -> None:
     """These rows should be below zero, but are only held at most zero."""
-    if rows.size and _matters(builder, rows.flat):
-        place = f"line {builder.span.line}: " if builder.span else ""
-        builder.model.warnings.append(
+    if rows.size and _matters(ctx, rows.flat):
+        place = f"line {ctx.span.line}: " if ctx.span else ""
+        ctx.model.warnings.append(
             f"{place}the event that must hold has a strict comparison, which is compiled as a weak "
             "one; decisions on the very edge may miss the level, so leave a margin if ties matter"
         )
 
 
-def _matters(builder: Builder, rows: Expr) -> bool:
-    symbols, blocks = builder.symbols, blocks_of(builder.model, rows)
+def _matters(ctx: Context, rows: Expr) -> bool:
+    symbols, blocks = ctx.symbols, blocks_of(ctx.model, rows)
     if any(may_have_atoms(symbols, block) for block in blocks):
         return True
     if not is_affine(symbols, rows).all():

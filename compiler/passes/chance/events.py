@@ -6,44 +6,44 @@ from droc.algebra import build
 from droc.ir.errors import ModelError, NoRuleError
 from droc.ir.events import Event, Leaf
 from droc.ir.expr import Expr
-from droc.passes.builder import Builder
 from droc.passes.chance.batches import MIXED, STRICT, WEAK, Rows, decision_free
+from droc.passes.context import Context
 
 _ROUND_OFF = 1e-15
 
 
-def as_rows(builder: Builder, chances: list[tuple[Event, Expr, float]]) -> Rows:
-    parts = [_conjuncts(builder, event, g) for event, g, _ in chances]
+def as_rows(ctx: Context, chances: list[tuple[Event, Expr, float]]) -> Rows:
+    parts = [_conjuncts(ctx, event, g) for event, g, _ in chances]
     owner = np.arange(len(parts)).repeat([part.size for part in parts])
-    tails = np.array([_checked(builder, tail) for *_, tail in chances])
+    tails = np.array([_checked(ctx, tail) for *_, tail in chances])
     return Rows(Expr.concat(parts), owner, tails, np.array([_edge(event) for event, *_ in chances]))
 
 
-def _checked(builder: Builder, tail: float) -> float:
+def _checked(ctx: Context, tail: float) -> float:
     if not -_ROUND_OFF <= tail <= 1 + _ROUND_OFF:
         raise ModelError(
             "the level of a chance constraint must lie between 0 and 1",
-            builder.span,
+            ctx.span,
             "a level is a probability: write 0.95 for 95%",
         )
     return float(round(tail)) if min(tail, 1 - tail) <= _ROUND_OFF else tail
 
 
-def _conjuncts(builder: Builder, event: Event, g: Expr) -> Expr:
+def _conjuncts(ctx: Context, event: Event, g: Expr) -> Expr:
     if isinstance(event, Leaf):
         return g.part(event.index, event.index + 1) * event.sign
     leaves = [part for part in event.parts if isinstance(part, Leaf)]
     plain = g.take(np.array([leaf.index for leaf in leaves], dtype=np.int64))
     plain *= np.array([leaf.sign for leaf in leaves])
-    nested = [_conjuncts(builder, part, g) for part in event.parts if not isinstance(part, Leaf)]
+    nested = [_conjuncts(ctx, part, g) for part in event.parts if not isinstance(part, Leaf)]
     if event.every:
         return Expr.concat([plain, *nested])
-    return _either(builder, plain.split([1] * plain.size) + nested)
+    return _either(ctx, plain.split([1] * plain.size) + nested)
 
 
-def _either(builder: Builder, options: list[Expr]) -> Expr:
+def _either(ctx: Context, options: list[Expr]) -> Expr:
     """A union is one row, the least of its options, if the decisions shift them all alike."""
-    symbols = builder.symbols
+    symbols = ctx.symbols
     possible = [o for o in options if not (o.is_constant and (o.constant > 0).any())]
     if len(possible) <= 1:
         return (possible or options)[0]
@@ -55,7 +55,7 @@ def _either(builder: Builder, options: list[Expr]) -> Expr:
         raise NoRuleError(
             "the event that must hold is a union of regions that move with the decisions (`or`, or "
             "the complement of an `and`), which is not convex in them",
-            builder.span,
+            ctx.span,
             "require one of the alternatives with this probability, which is safe",
         )
     fixed = (rows - shift).split([option.size for option in possible])

@@ -18,8 +18,8 @@ from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
 from droc.ir.sets import RandomBlock, Regime
 from droc.ir.symbols import OUTCOME, Symbols
-from droc.passes.builder import Builder
 from droc.passes.cones.convexity import valid_outer_terms
+from droc.passes.context import Context
 from droc.passes.scope import Scope
 
 HOMOGENEOUS = ("max", "abs", "norm")
@@ -56,14 +56,14 @@ def beyond_moments(symbols: Symbols, scope: Scope) -> str | None:
     return next((name for name, present in features.items() if present), None)
 
 
-def against_pooling(builder: Builder, scope: Scope) -> str | None:
+def against_pooling(ctx: Context, scope: Scope) -> str | None:
     """Why pooling may leave the set, its shape aside; None if it never does."""
-    symbols = builder.symbols
+    symbols = ctx.symbols
     if feature := beyond_moments(symbols, scope):
         return f"the set has {feature}"
     for fact in scope.regime.moments:
         firm = firm_terms(symbols, fact)
-        if len(firm) and not (is_quadratic(symbols, firm).all() and _may_escape(builder, scope)):
+        if len(firm) and not (is_quadratic(symbols, firm).all() and _may_escape(ctx, scope)):
             name = f"`{fact.span.excerpt}`" if fact.span else "a fact"
             return f"{name} bounds a spread from below, while other facts bound the tails"
     return None
@@ -85,15 +85,15 @@ def firm_terms(symbols: Symbols, fact: Constraint) -> Array:
     return found[symbols.owner[found] >= 0]
 
 
-def _may_escape(builder: Builder, scope: Scope) -> bool:
+def _may_escape(ctx: Context, scope: Scope) -> bool:
     """Whether a vanishing mass can add any variance, and change nothing else."""
-    symbols = builder.symbols
+    symbols = ctx.symbols
     ids = distinct(operands(symbols, scope.regime).right)
     ids = ids[symbols.owner[ids] >= 0]
     quadratic = is_quadratic(symbols, ids)
     if any(atom.op not in (*HOMOGENEOUS, "huber") for atom in symbols.closure(ids[~quadratic])):
         return False
-    squares, support = ids[quadratic], scope.cells(builder).support
+    squares, support = ids[quadratic], scope.cells(ctx).support
     variables = variables_of(symbols, symbols.expr(squares))
     if support.is_constrained(variables).any():
         return False
@@ -111,9 +111,9 @@ def is_quadratic_set(symbols: Symbols, scope: Scope) -> bool:
     return scope.is_plain and not scope.support and bool(is_quadratic(symbols, moments).all())
 
 
-def apex(builder: Builder, scope: Scope) -> Array | str:
+def apex(ctx: Context, scope: Scope) -> Array | str:
     """A point about which the support and all moments are cones; or else why there is none."""
-    symbols, support = builder.symbols, scope.cells(builder).support
+    symbols, support = ctx.symbols, scope.cells(ctx).support
     atoms = symbols.closure(operands(symbols, scope.regime).symbols())
     if any(atom.op not in HOMOGENEOUS for atom in atoms):
         return "a fact bounds a spread other than abs, pos or a norm"

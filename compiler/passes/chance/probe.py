@@ -10,8 +10,8 @@ from droc.ir.events import Indicator, Junction, Leaf
 from droc.ir.expr import Expr
 from droc.ir.program import Guarantee, Status
 from droc.ir.symbols import Symbols
-from droc.passes.builder import Builder, Solved
-from droc.passes.expectations import worst_expectation
+from droc.passes.context import Context, Solved
+from droc.passes.duality.expectations import worst_expectation
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ def failure(symbols: Symbols, rows: Expr) -> Expr:
     return build.apply(symbols, "indicator", rows, Expr.of(np.ones((count, 1))), param=event)
 
 
-def probe(side: Builder, payoffs: Expr, tails: Array) -> Probe:
+def probe(side: Context, payoffs: Expr, tails: Array) -> Probe:
     """Dividing by the tails makes the solver's error a share of them, however small they are."""
     level, side.has_fallback = side.variable(len(tails)), True
     side.at_most_zero(worst_expectation(side, payoffs / tails) - level)

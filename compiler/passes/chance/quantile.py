@@ -13,16 +13,16 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.intervals import signs
 from droc.ir.arrays import Array, any_by, run_starts
-from droc.ir.derivation import Rule
+from droc.ir.derivation import Theorem
 from droc.ir.expr import Expr
 from droc.ir.symbols import DECISION, Symbols
-from droc.passes.builder import Builder
 from droc.passes.chance import edges
 from droc.passes.chance.batches import STRICT, WEAK, Batch, decision_free, is_separate
 from droc.passes.chance.facts import against_pooling, may_have_atoms
 from droc.passes.chance.search import worst_quantiles
+from droc.passes.context import Context
 
-RULE = Rule(
+RULE = Theorem(
     "a chance constraint as a constant worst-case quantile",
     "the definition of VaR",
     r"\min \{t : \sup \mathbb{P}[y(z) > t] \le \epsilon\} + h(x) \le 0",
@@ -33,19 +33,19 @@ _MARGIN = 3e-7  # as a share of the spacing of the outcomes near the quantile
 _CENTRING = 2e-15  # the round-off in a value, as a share of the centre that was taken from it
 
 
-def for_ties(builder: Builder, batch: Batch) -> str | None:
+def for_ties(ctx: Context, batch: Batch) -> str | None:
     """Only this rule tells strict from weak, so it goes before the others where that matters."""
-    symbols = builder.symbols
+    symbols = ctx.symbols
     if batch.edge != STRICT or not may_have_atoms(symbols, batch.scope.block):
         return ""
-    if not is_separate(symbols, batch.g).all() or against_pooling(builder, batch.scope):
+    if not is_separate(symbols, batch.g).all() or against_pooling(ctx, batch.scope):
         return ""
-    return None if require(builder, batch, exactly=True) is None else ""
+    return None if require(ctx, batch, exactly=True) is None else ""
 
 
-def require(builder: Builder, batch: Batch, exactly: bool = False) -> str | None:
-    symbols = builder.symbols
-    if builder.model.decisions and any(regime.density for regime in batch.scope.regime.walk()):
+def require(ctx: Context, batch: Batch, exactly: bool = False) -> str | None:
+    symbols = ctx.symbols
+    if ctx.model.decisions and any(regime.density for regime in batch.scope.regime.walk()):
         return ""
     parts = _shifted(symbols, batch.g) or (None if batch.is_joint else _stretched(symbols, batch.g))
     if parts is None:
@@ -54,9 +54,7 @@ def require(builder: Builder, batch: Batch, exactly: bool = False) -> str | None
     sign = signs(symbols, factor)
     entry, side = np.column_stack([sign >= 0, sign <= 0]).nonzero()
     direction = 1 - 2 * side
-    found = worst_quantiles(
-        builder, quantity.take(entry) * direction, batch.tails[entry], batch.scope
-    )
+    found = worst_quantiles(ctx, quantity.take(entry) * direction, batch.tails[entry], batch.scope)
     if isinstance(found, str):
         return found
     if exactly and found.doubt:
@@ -65,16 +63,16 @@ def require(builder: Builder, batch: Batch, exactly: bool = False) -> str | None
     if (np.bincount(entry, values) < -1e-7 * np.bincount(entry, np.abs(values)))[sign == 0].any():
         return "with a tail this large it is not convex in a factor of unknown sign"
     if found.doubt:
-        builder.record(RULE, f"the quantile is only bounded, since {found.doubt}", exact=False)
+        ctx.record(RULE, f"the quantile is only bounded, since {found.doubt}", exact=False)
     else:
-        builder.record(RULE, "the decisions only shift and stretch one random quantity")
+        ctx.record(RULE, "the decisions only shift and stretch one random quantity")
     rows = factor * values + rest
     if batch.edge == STRICT and factor.is_constant:
         error = _CENTRING * (np.abs(quantity.constant[entry]) + np.abs(values))
         rows += _step_inside(symbols, rows, found.spacing, error) * found.has_mass
     elif batch.edge != WEAK:
-        edges.warn(builder, batch.g)
-    builder.at_most_zero(rows)
+        edges.warn(ctx, batch.g)
+    ctx.at_most_zero(rows)
     return None
 
 

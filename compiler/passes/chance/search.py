@@ -11,15 +11,15 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.points import values_at
 from droc.algebra.quadratics import variables_of
+from droc.ambiguity.scenarios.duality import within_support
 from droc.ir.arrays import Array
 from droc.ir.errors import LimitError, NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.program import Status
 from droc.ir.sets import Scenarios
-from droc.passes.almost_sure import leaf_scopes
-from droc.passes.builder import Builder
 from droc.passes.chance.probe import failure, probe
-from droc.passes.families.scenarios import within_support
+from droc.passes.context import Context
+from droc.passes.robust import leaf_scopes
 from droc.passes.scope import Scope
 
 # A probability within this share of the tail counts as equal to it.
@@ -49,7 +49,7 @@ class _Failed(Exception):
     """The search cannot go on, for the reason given."""
 
 
-def worst_quantiles(builder: Builder, y: Expr, tails: Array, scope: Scope) -> Quantiles | str:
+def worst_quantiles(ctx: Context, y: Expr, tails: Array, scope: Scope) -> Quantiles | str:
     """For each quantity, the least t with sup P[y > t] <= tail; or else why that is not known."""
     centre, unit = y.constant, y.magnitudes()
     varying = unit > 0
@@ -60,7 +60,7 @@ def worst_quantiles(builder: Builder, y: Expr, tails: Array, scope: Scope) -> Qu
     first = np.array([seen.setdefault(key, k) for k, key in enumerate(keys)])
     kept = np.unique(first[varying])
     found, has_mass = np.zeros(y.size), np.ones(y.size, dtype=bool)
-    spacing, search = np.ones(y.size), _Search(builder, scope, y.take(kept), tails[kept])
+    spacing, search = np.ones(y.size), _Search(ctx, scope, y.take(kept), tails[kept])
     try:
         if len(kept):
             found[kept], has_mass[kept] = search.run(centre[kept], unit[kept])
@@ -74,8 +74,8 @@ def worst_quantiles(builder: Builder, y: Expr, tails: Array, scope: Scope) -> Qu
 class _Search:
     """For each quantity, a threshold that fails (row 0 of `ends`) and one that holds (row 1)."""
 
-    def __init__(self, builder: Builder, scope: Scope, y: Expr, tails: Array) -> None:
-        self.builder, self.scope, self.y, self.tails = builder, scope, y, tails
+    def __init__(self, ctx: Context, scope: Scope, y: Expr, tails: Array) -> None:
+        self.ctx, self.scope, self.y, self.tails = ctx, scope, y, tails
         self.ends = np.array([[-np.inf], [np.inf]]).repeat(y.size, axis=1)
         self.excess = np.zeros(self.ends.shape)  # sup P[y > end] / tail - 1
         self.tie = np.full(y.size, _TIE)
@@ -90,12 +90,12 @@ class _Search:
 
     def run(self, centre: Array, unit: Array) -> tuple[Array, Array]:
         """The quantiles, and whether each has mass. The user's values are centre + unit * y."""
-        builder, scope = self.builder, self.scope
-        variables = variables_of(builder.symbols, self.y)
-        finite = [_scenarios_of(leaf, variables) for leaf in leaf_scopes(builder, scope)]
+        ctx, scope = self.ctx, self.scope
+        variables = variables_of(ctx.symbols, self.y)
+        finite = [_scenarios_of(leaf, variables) for leaf in leaf_scopes(ctx, scope)]
         if finite and all(finite):
             own = [scenarios for scenarios in finite if scenarios]
-            values = np.vstack([values_at(builder.symbols, self.y, s.ids, s.points) for s in own])
+            values = np.vstack([values_at(ctx.symbols, self.y, s.ids, s.points) for s in own])
             found = self._on_scenarios(own, values)
             self.spacing = _spacing(values, found)
             return found, np.ones(len(found), dtype=bool)
@@ -109,9 +109,9 @@ class _Search:
         return self._rounded(self.ends[1], centre, unit), has_mass
 
     def _on_scenarios(self, finite: list[Scenarios], values: Array) -> Array:
-        builder, scope = self.builder, self.scope
+        ctx, scope = self.ctx, self.scope
         alone = len(scope.scenarios) == 1 and not (scope.regime.regimes or scope.balls)
-        if alone and finite[0].weights is not None and len(within_support(builder, scope)[0]):
+        if alone and finite[0].weights is not None and len(within_support(ctx, scope)[0]):
             return _by_sorting(values, finite[0].weights, self.tails)
         self._afford(_MOST_ON_SCENARIOS)
         values = np.sort(values, axis=0)
@@ -191,7 +191,7 @@ class _Search:
 
     def _excess(self, which: Array, thresholds: Array) -> tuple[Array, str | None, str | None]:
         """With why it may be too large, and why no rule bounds it."""
-        side, tails = self.builder.fork(), self.tails[which]
+        side, tails = self.ctx.fork(), self.tails[which]
         rows = (self.y.take(which) - thresholds).reshape(len(which), 1)
         try:
             bound = probe(side, failure(side.symbols, rows), tails)

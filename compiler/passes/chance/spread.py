@@ -21,41 +21,41 @@ from droc.algebra.linear import premultiply
 from droc.algebra.substitution import replace
 from droc.ir.arrays import Array
 from droc.ir.constraints import second_order
-from droc.ir.derivation import HANASUSANTO, Rule
+from droc.ir.derivation import HANASUSANTO, Theorem
 from droc.ir.expr import Expr
-from droc.passes.builder import Builder
+from droc.passes.analysis.covariance import Covariance, mean_and_covariance
 from droc.passes.chance.batches import Batch, is_bilinear
-from droc.passes.covariance import Covariance, mean_and_covariance
+from droc.passes.context import Context
 from droc.passes.scope import Scope
 
-RULE = Rule(
+RULE = Theorem(
     "a chance constraint as a margin of standard deviations",
     f"{HANASUSANTO}, Examples 12 and 15",
     r"g(\mu) + k(\epsilon) \, \|\Sigma^{1/2} s\| \le 0",
 )
-BAND = Rule(
+BAND = Theorem(
     "a two-sided chance constraint as a second-order cone",
     "Selberg's inequality",
     r"|s^\top \mu + b| \le u + v, \quad \|(u, \Sigma^{1/2} s)\| \le \sqrt{\epsilon} \, (T - v)",
 )
 
 
-def one_sided(builder: Builder, batch: Batch) -> str | None:
+def one_sided(ctx: Context, batch: Batch) -> str | None:
     scope, g = batch.scope, batch.g.flat
-    moments = covariance_of(builder, batch)
+    moments = covariance_of(ctx, batch)
     if moments is None or scope.radial and not _has_mode_at(scope, moments.mean):
         return ""
     shapes = ["symmetry"] * bool(scope.symmetry) + ["a mode at the mean"] * bool(scope.radial)
-    builder.record(RULE, " and ".join(["the facts are a mean and a covariance", *shapes]))
-    middle = replace(builder.symbols, g, scope.ids, Expr.of(moments.mean))
-    margin = deviation(builder, loadings(g, scope.ids, moments.root))
-    builder.at_most_zero(middle + margin * _factor(scope, batch.tails))
+    ctx.record(RULE, " and ".join(["the facts are a mean and a covariance", *shapes]))
+    middle = replace(ctx.symbols, g, scope.ids, Expr.of(moments.mean))
+    margin = deviation(ctx, loadings(g, scope.ids, moments.root))
+    ctx.at_most_zero(middle + margin * _factor(scope, batch.tails))
     return None
 
 
-def two_sided(builder: Builder, batch: Batch) -> str | None:
+def two_sided(ctx: Context, batch: Batch) -> str | None:
     scope, g, count = batch.scope, batch.g, len(batch.tails)
-    moments = covariance_of(builder, batch) if g.shape[1] == 2 and scope.is_plain else None
+    moments = covariance_of(ctx, batch) if g.shape[1] == 2 and scope.is_plain else None
     if moments is None:
         return ""
     size = g.select(g.right != 0).magnitudes()
@@ -63,18 +63,18 @@ def two_sided(builder: Builder, batch: Batch) -> str | None:
     both = g.sum(axis=1)
     if (both.select(both.right != 0).magnitudes() > 1e-13 * size[:, 0]).any():
         return ""
-    builder.record(BAND, "the two rows are a band, and the facts are a mean and a covariance")
+    ctx.record(BAND, "the two rows are a band, and the facts are a mean and a covariance")
     # With room = T - v, each row at the mean is at most u - room.
-    middle = replace(builder.symbols, g, scope.ids, Expr.of(moments.mean))
-    offset, room = builder.nonnegative_variable(count), builder.variable(count)
-    builder.at_most_zero(middle + (room - offset).reshape(count, 1))
-    builder.at_most_zero(middle.sum(axis=1) / 2 + room)
+    middle = replace(ctx.symbols, g, scope.ids, Expr.of(moments.mean))
+    offset, room = ctx.nonnegative_variable(count), ctx.variable(count)
+    ctx.at_most_zero(middle + (room - offset).reshape(count, 1))
+    ctx.at_most_zero(middle.sum(axis=1) / 2 + room)
     sides = Expr.side_by_side(offset, loadings(g[:, 0], scope.ids, moments.root))
-    builder.add(second_order(room * np.sqrt(batch.tails), sides))
+    ctx.add(second_order(room * np.sqrt(batch.tails), sides))
     return None
 
 
-def covariance_of(builder: Builder, batch: Batch) -> Covariance | None:
+def covariance_of(ctx: Context, batch: Batch) -> Covariance | None:
     """None unless the rows are bilinear, and the facts are these moments and a shape."""
     scope = batch.scope
     if scope.support or scope.regime.regimes or scope.scenarios or scope.balls or scope.density:
@@ -82,9 +82,9 @@ def covariance_of(builder: Builder, batch: Batch) -> Covariance | None:
     shapes = [shape for shape in (scope.symmetry, scope.radial) if shape]
     if any(len(shape.ids) < len(scope.ids) for shape in shapes) or not batch.is_centred:
         return None
-    if not is_bilinear(builder.symbols, batch.g).all():
+    if not is_bilinear(ctx.symbols, batch.g).all():
         return None
-    return mean_and_covariance(builder.symbols, scope.regime, scope.ids)
+    return mean_and_covariance(ctx.symbols, scope.regime, scope.ids)
 
 
 def loadings(g: Expr, ids: Array, root: Array) -> Expr:
@@ -94,15 +94,15 @@ def loadings(g: Expr, ids: Array, root: Array) -> Expr:
     return premultiply(root.T, slopes).T
 
 
-def deviation(builder: Builder, vectors: Expr) -> Expr:
+def deviation(ctx: Context, vectors: Expr) -> Expr:
     """An upper bound on the norm of each row."""
     if vectors.is_constant:
         return Expr.of(np.linalg.norm(vectors.constant, axis=1))
-    bound = builder.variable(vectors.shape[0])
+    bound = ctx.variable(vectors.shape[0])
     if vectors.shape[1] == 1:
-        builder.at_most_zero(Expr.concat([vectors.flat - bound, -vectors.flat - bound]))
+        ctx.at_most_zero(Expr.concat([vectors.flat - bound, -vectors.flat - bound]))
     else:
-        builder.add(second_order(bound, vectors))
+        ctx.add(second_order(bound, vectors))
     return bound
 
 

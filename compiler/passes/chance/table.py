@@ -9,32 +9,34 @@ from collections.abc import Callable
 
 import numpy as np
 
-from droc.ir.derivation import HANASUSANTO, Rule
+from droc.ambiguity.symmetry import chance as symmetry
+from droc.ambiguity.unimodal import chance as unimodal
+from droc.ir.derivation import HANASUSANTO, Theorem
 from droc.ir.errors import NoRuleError
-from droc.passes.almost_sure import require_surely
-from droc.passes.builder import Builder
-from droc.passes.chance import conic, cvar, edges, quantile, reach, spread, symmetric, unimodal
+from droc.passes.analysis.slater import check_outcomes
+from droc.passes.chance import conic, cvar, edges, quantile, reach, spread
 from droc.passes.chance.batches import WEAK, Batch, Rows, batches, opened
-from droc.passes.slater import check_outcomes
+from droc.passes.context import Context
+from droc.passes.robust import require_surely
 
-SURELY = Rule(
+SURELY = Theorem(
     "a level of 1 leaves no exception",
     "the definition",
     r"\mathbb{P}[g \le 0] \ge 1 \iff g \le 0 \text{ almost surely}",
 )
-BONFERRONI = Rule(
+BONFERRONI = Theorem(
     "split the tail equally over the rows",
     f"Bonferroni's inequality; {HANASUSANTO}, section 4.2",
     r"\mathbb{P}[g_j > 0] \le \epsilon / J \quad \forall j",
 )
 
-Attempt = Callable[[Builder, Batch], str | None]
+Attempt = Callable[[Context, Batch], str | None]
 
 ONE_ROW: list[Attempt] = [
     quantile.for_ties,  # a strict comparison, where mass can lie on its edge
     spread.one_sided,  # a mean and a covariance, with or without a shape
     reach.without_support,  # the same, within bounds that are too far away to matter
-    symmetric.at_centre,  # symmetric, with a tail of 1/2 or more
+    symmetry.at_centre,  # symmetric, with a tail of 1/2 or more
     cvar.where_exact,  # a support and expectations, with or without symmetry
     unimodal.where_exact,  # the same with a mode
     quantile.require,  # any set, if the decisions only shift or stretch one random quantity
@@ -47,55 +49,55 @@ SEVERAL_ROWS: list[Attempt] = [
 ]
 
 
-def require(builder: Builder, rows: Rows) -> None:
-    if builder.using == "descent":
+def require(ctx: Context, rows: Rows) -> None:
+    if ctx.using == "descent":
         raise NoRuleError(
             "`using descent` needs a probability, or one VaR, that stands alone in its constraint",
-            builder.span,
+            ctx.span,
             "write P[event] >= level using descent",
         )
-    rows = opened(builder.symbols, rows.where(rows.tails[rows.owner] < 1))
+    rows = opened(ctx.symbols, rows.where(rows.tails[rows.owner] < 1))
     certain = np.bincount(rows.g.row, rows.g.right != 0, rows.g.size) == 0
-    builder.at_most_zero(rows.where(certain).g)
+    ctx.at_most_zero(rows.where(certain).g)
     rows = rows.where(~certain)
     always = rows.tails[rows.owner] <= 0
     if always.any():
-        _surely(builder, rows.where(always))
+        _surely(ctx, rows.where(always))
     rows = rows.where(~always)
-    if builder.using == "bonferroni":
-        rows = _apart(builder, rows)
-    for batch in batches(builder, rows):
-        if builder.using == "cvar":
-            cvar.as_asked(builder, batch)
-        elif _first_rule(builder, batch) in (quantile.for_ties, quantile.require):
+    if ctx.using == "bonferroni":
+        rows = _apart(ctx, rows)
+    for batch in batches(ctx, rows):
+        if ctx.using == "cvar":
+            cvar.as_asked(ctx, batch)
+        elif _first_rule(ctx, batch) in (quantile.for_ties, quantile.require):
             continue  # these see to strict comparisons themselves
         if batch.edge != WEAK:
-            edges.warn(builder, batch.g)
+            edges.warn(ctx, batch.g)
 
 
-def _first_rule(builder: Builder, batch: Batch) -> Attempt | None:
+def _first_rule(ctx: Context, batch: Batch) -> Attempt | None:
     """Compile the batch, and return the rule that took it."""
     reasons = []
     for attempt in SEVERAL_ROWS if batch.is_joint else ONE_ROW:
-        reason = attempt(builder, batch)
+        reason = attempt(ctx, batch)
         if reason is None:
             return attempt
         reasons.append(reason)
-    cvar.for_want_of_better(builder, batch, list(dict.fromkeys(filter(None, reasons))))
+    cvar.for_want_of_better(ctx, batch, list(dict.fromkeys(filter(None, reasons))))
     return None
 
 
-def _surely(builder: Builder, rows: Rows) -> None:
-    check_outcomes(builder, rows.g)
-    builder.record(SURELY, "the event must hold on the whole support")
-    require_surely(builder, rows.g)
-    edges.warn(builder, rows.where(rows.edges[rows.owner] != WEAK).g)
+def _surely(ctx: Context, rows: Rows) -> None:
+    check_outcomes(ctx, rows.g)
+    ctx.record(SURELY, "the event must hold on the whole support")
+    require_surely(ctx, rows.g)
+    edges.warn(ctx, rows.where(rows.edges[rows.owner] != WEAK).g)
 
 
-def _apart(builder: Builder, rows: Rows) -> Rows:
+def _apart(ctx: Context, rows: Rows) -> Rows:
     counts = np.bincount(rows.owner)[rows.owner]
     if (counts > 1).any():
         reason = "`using bonferroni` gives each row an equal share of the tail"
-        builder.record(BONFERRONI, reason, exact=False)
+        ctx.record(BONFERRONI, reason, exact=False)
     shares = rows.tails[rows.owner] / counts
     return Rows(rows.g, np.arange(rows.g.size), shares, rows.edges[rows.owner])

@@ -6,15 +6,15 @@ side, which is safe but may miss the optimum.
 
 from droc.algebra.functions import has_two_branches
 from droc.algebra.intervals import signs
-from droc.ir.derivation import Rule
+from droc.ir.derivation import Theorem
 from droc.ir.symbols import DECISION
-from droc.passes.builder import Builder
+from droc.passes.context import Context
 
-RULE = Rule("keep the base of an even negative power positive", "", r"x^{-2k}, \quad x > 0")
+RULE = Theorem("keep the base of an even negative power positive", "", r"x^{-2k}, \quad x > 0")
 
 
-def record_unknown_signs(builder: Builder) -> None:
-    symbols = builder.symbols
+def record_unknown_signs(ctx: Context) -> None:
+    symbols = ctx.symbols
     for atom in symbols.atoms:
         if (
             has_two_branches(atom.op, atom.param)
@@ -22,5 +22,5 @@ def record_unknown_signs(builder: Builder) -> None:
             and not signs(symbols, atom.args[0]).all()
         ):
             reason = "no bound gives the sign of a power's base, so only positive values are tried"
-            with builder.at(atom.origin.span):
-                builder.record(RULE, reason, exact=False)
+            with ctx.at(atom.origin.span):
+                ctx.record(RULE, reason, exact=False)

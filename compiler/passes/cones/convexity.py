@@ -12,10 +12,10 @@ from droc.ir.constraints import Constraint
 from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
 from droc.ir.source import Span
-from droc.ir.symbols import DECISION, Atom, Symbols
+from droc.ir.symbols import DECISION, Application, Symbols
 
 
-def bend(atom: Atom) -> int:
+def bend(atom: Application) -> int:
     """The curvature of the atom's own function."""
     if atom.op == "sup":
         return CONVEX
@@ -93,7 +93,7 @@ def explain_curvature(symbols: Symbols, call: Span, cause: Callable[[], str]) ->
     symbols.memo["curvature", call.start, call.end] = cause
 
 
-def blame(atom: Atom, statement: Span | None) -> tuple[str, Span | None, list[str]]:
+def blame(atom: Application, statement: Span | None) -> tuple[str, Span | None, list[str]]:
     """An atom's name in a message, the place to point at, and a note if that is elsewhere."""
     span = atom.origin.span
     if span is None:

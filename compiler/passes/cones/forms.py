@@ -23,15 +23,15 @@ from droc.ir.constraints import (
 )
 from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
-from droc.ir.symbols import Atom, Symbols
+from droc.ir.symbols import Application, Symbols
 from droc.passes.cones.convexity import nonlinear
 
 Fresh = Callable[..., Expr]
-Form = Callable[[Atom, Expr, Fresh], list[Constraint]]
+Form = Callable[[Application, Expr, Fresh], list[Constraint]]
 
 
 def conic_form(
-    symbols: Symbols, atom: Atom, target: Expr, fresh: Fresh
+    symbols: Symbols, atom: Application, target: Expr, fresh: Fresh
 ) -> list[tuple[Constraint, Array]]:
     entries = np.arange(len(atom.ids))
     if atom.op in ("max", "abs"):
@@ -44,7 +44,7 @@ def conic_form(
     return [(part, entries.repeat(part.cone.count // len(entries))) for part in parts]
 
 
-def _made_positive(symbols: Symbols, atom: Atom) -> Expr:
+def _made_positive(symbols: Symbols, atom: Application) -> Expr:
     """The base of an even power, negated where bounds that came after it show it to be negative."""
     (base,) = atom.args
     is_negative = signs(symbols, base) < 0
@@ -61,7 +61,7 @@ def _beside(target: Expr, matrix: Expr) -> Expr:
     return target.reshape(target.size, 1).broadcast(matrix.shape).flat
 
 
-def _norm(atom: Atom, t: Expr, fresh: Fresh) -> list[Constraint]:
+def _norm(atom: Application, t: Expr, fresh: Fresh) -> list[Constraint]:
     (x,) = atom.args
     if atom.param == 2:
         return [second_order(t, x)]
@@ -70,7 +70,7 @@ def _norm(atom: Atom, t: Expr, fresh: Fresh) -> list[Constraint]:
     return [cones, nonnegative(t - shares.sum(axis=1))]
 
 
-def _power(atom: Atom, t: Expr, fresh: Fresh) -> list[Constraint]:
+def _power(atom: Application, t: Expr, fresh: Fresh) -> list[Constraint]:
     x, p = atom.args[0].flat, atom.param
     if p == 2:
         return [_squares_below(x, t, Expr.of(np.ones(t.size)))]
@@ -94,21 +94,21 @@ def _below(t: Expr, fresh: Fresh, cone: Callable[[Expr], Constraint]) -> list[Co
     return [cone(root), nonnegative(root - t)]
 
 
-def _huber(atom: Atom, t: Expr, fresh: Fresh) -> list[Constraint]:
+def _huber(atom: Application, t: Expr, fresh: Fresh) -> list[Constraint]:
     x, delta = atom.args[0].flat, atom.args[1].constant[:, 0]
     inner, excess = fresh(t.size), fresh(t.size)
     sides = Expr.side_by_side(excess - x + inner, excess + x - inner)
     return [rotated(t - excess * delta, 1.0, inner), nonnegative(sides)]
 
 
-def _logsumexp(atom: Atom, t: Expr, fresh: Fresh) -> list[Constraint]:
+def _logsumexp(atom: Application, t: Expr, fresh: Fresh) -> list[Constraint]:
     (x,) = atom.args
     shares = fresh(*x.shape)
     cones = exponential(x.flat - _beside(t, x), 1.0, shares.flat)
     return [cones, nonnegative(1 - shares.sum(axis=1))]
 
 
-def _geo_mean(atom: Atom, t: Expr, fresh: Fresh) -> list[Constraint]:
+def _geo_mean(atom: Application, t: Expr, fresh: Fresh) -> list[Constraint]:
     (x,) = atom.args
     count, length = x.shape
     level, weights = [x[:, i] for i in range(length)], [1] * length
@@ -120,7 +120,7 @@ def _geo_mean(atom: Atom, t: Expr, fresh: Fresh) -> list[Constraint]:
     return [*cones, nonnegative(level[0] - t), *([nonnegative(x)] if length == 1 else [])]
 
 
-def _pair(atom: Atom) -> tuple[Expr, Expr]:
+def _pair(atom: Application) -> tuple[Expr, Expr]:
     return atom.args[0].flat, atom.args[1].flat
 
 

@@ -20,12 +20,12 @@ from droc.ir.cones import Kind, triangle_index
 from droc.ir.constraints import Constraint, nonnegative, semidefinite, zero
 from droc.ir.expr import Expr
 from droc.ir.source import Span
-from droc.ir.symbols import Atom, Symbols
+from droc.ir.symbols import Application, Symbols
 from droc.passes.cones.convexity import bend, check, check_constraint, nonlinear
 from droc.passes.cones.forms import conic_form
 
 # From a `sup` to a convex bound on it, and the constraints that the bound rests on.
-WorstCaseForm = Callable[[Atom, Span | None], tuple[Expr, list[Constraint]]]
+WorstCaseForm = Callable[[Application, Span | None], tuple[Expr, list[Constraint]]]
 
 
 @dataclass(eq=False, slots=True)
@@ -122,7 +122,7 @@ class Lowering:
             out += self._form(atom, self.symbols.expr(atom.ids), atom.ids * self.on_demand, user)
         return out
 
-    def _form(self, atom: Atom, target: Expr, owner: Array, user: Constraint) -> list[Owned]:
+    def _form(self, atom: Application, target: Expr, owner: Array, user: Constraint) -> list[Owned]:
         symbols = self.symbols
         if atom.op == "sup":
             assert self.worst_case is not None
@@ -143,7 +143,7 @@ class Lowering:
             for part, entry in conic_form(symbols, atom, target, fresh)
         ]
 
-    def _outer(self, atom: Atom, user: Constraint) -> Owned:
+    def _outer(self, atom: Application, user: Constraint) -> Owned:
         """U >> x x' by a Schur complement. The first entry of U stands for them all."""
         (vector,) = atom.args
         check(self.symbols, vector, np.zeros(vector.size), user.span)

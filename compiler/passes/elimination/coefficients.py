@@ -18,24 +18,24 @@ from droc.algebra.substitution import replace as replace_symbols
 from droc.ir.arrays import Array, distinct
 from droc.ir.cones import triangle_index
 from droc.ir.constraints import nonnegative, semidefinite
-from droc.ir.derivation import WIESEMANN, Rule
+from droc.ir.derivation import WIESEMANN, Theorem
 from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
-from droc.ir.forall import ForAll
-from droc.ir.symbols import Atom
+from droc.ir.semi_infinite import SemiInfinite
+from droc.ir.symbols import Application
 from droc.passes.cones.convexity import blame, is_semidefinite
 from droc.passes.elimination.job import Job, Terms
-from droc.passes.elimination.regions import vertices
+from droc.passes.geometry.regions import vertices
 
-RULE = Rule(
+RULE = Theorem(
     "lift a convex coefficient",
     f"{WIESEMANN}, Proposition 4",
     r"x^\top S(z)\,x \le \operatorname{tr}(\Gamma S(z)), \quad \Gamma \succeq x x^\top",
 )
 
 
-def lift_factors(job: Job, batch: ForAll) -> ForAll:
-    builder, symbols, rows = job.builder, job.symbols, batch.rows
+def lift_factors(job: Job, batch: SemiInfinite) -> SemiInfinite:
+    ctx, symbols, rows = job.ctx, job.symbols, batch.rows
     is_atom = symbols.owner[rows.left] >= 0
     if not (is_atom & (rows.right != 0)).any():
         return batch
@@ -43,13 +43,13 @@ def lift_factors(job: Job, batch: ForAll) -> ForAll:
     sign = signs(symbols, factor)
     if not sign.all():
         raise _not_convex(job, symbols.atom_of(left[sign == 0][0]), "a factor of unknown sign")
-    builder.record(RULE, "each factor keeps one sign on the support")
+    ctx.record(RULE, "each factor keeps one sign on the support")
     (ids, side), inverse = np.unique([left, sign], axis=1, return_inverse=True)
-    stand_in, atoms = builder.variable(len(ids)), symbols.expr(ids)
+    stand_in, atoms = ctx.variable(len(ids)), symbols.expr(ids)
     lower, upper = bounds(symbols, atoms)
     symbols.lower[stand_in.key[side > 0]] = lower[side > 0]
     symbols.upper[stand_in.key[side < 0]] = upper[side < 0]
-    builder.add(nonnegative((stand_in - atoms) * side))
+    ctx.add(nonnegative((stand_in - atoms) * side))
     lifted = factor.times_keys(stand_in.key[inverse.ravel()]).scatter(row, rows.size)
     return replace(batch, rows=rows.select(~is_atom) + lifted)
 
@@ -58,9 +58,9 @@ def is_form(terms: Terms) -> Array:
     return terms.job.symbols.is_op(terms.symbol, "quad_form")
 
 
-def lift_forms(job: Job, terms: Terms) -> list[ForAll]:
-    builder, symbols = job.builder, job.symbols
-    builder.record(RULE, "the matrix is positive semidefinite on the whole support")
+def lift_forms(job: Job, terms: Terms) -> list[SemiInfinite]:
+    ctx, symbols = job.ctx, job.symbols
+    ctx.record(RULE, "the matrix is positive semidefinite on the whole support")
     chosen = is_form(terms)
     ids, values = distinct(terms.symbol[chosen]), []
     for symbol in ids.tolist():
@@ -72,10 +72,8 @@ def lift_forms(job: Job, terms: Terms) -> list[ForAll]:
             raise _not_convex(job, atom, "a random vector")
         if not _always_semidefinite(job, (matrix + matrix.T) * side[0]):
             raise _not_convex(job, atom, "a matrix that is not known to be positive semidefinite")
-        gram = builder.variable(order * (order + 1) // 2).take(triangle_index(order))
-        builder.add(
-            semidefinite(gram - build.symmetric_matrix(build.outer(symbols, vector), order))
-        )
+        gram = ctx.variable(order * (order + 1) // 2).take(triangle_index(order))
+        ctx.add(semidefinite(gram - build.symmetric_matrix(build.outer(symbols, vector), order)))
         values.append((gram * matrix).sum())
     rows = replace_symbols(symbols, terms.batch.rows, ids, Expr.concat(values))
     return [replace(terms.batch, rows=rows)]
@@ -105,8 +103,8 @@ def _always_semidefinite(job: Job, matrix: Expr) -> bool:
     return is_semidefinite(floor)
 
 
-def _not_convex(job: Job, atom: Atom, what: str) -> ModelError:
-    name, span, notes = blame(atom, job.builder.span)
+def _not_convex(job: Job, atom: Application, what: str) -> ModelError:
+    name, span, notes = blame(atom, job.ctx.span)
     return ModelError(
         f"the model is not convex in its decisions for every outcome: {name} meets {what}",
         span,

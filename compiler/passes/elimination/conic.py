@@ -10,35 +10,35 @@ import numpy as np
 
 from droc.ir.arrays import Array, distinct, run_starts
 from droc.ir.constraints import nonnegative
-from droc.ir.derivation import WIESEMANN, Rule
+from droc.ir.derivation import WIESEMANN, Theorem
 from droc.ir.expr import Expr
-from droc.ir.forall import ConicLeaves, ForAll
+from droc.ir.semi_infinite import ConicLeaves, SemiInfinite
 from droc.ir.symbols import OUTCOME
 from droc.passes.cones.lowering import Lowering, Owned
-from droc.passes.conic_set import ConicSet, Pairs
-from droc.passes.dualiser import dualise
+from droc.passes.duality.conic_set import ConicSet, Pairs
+from droc.passes.duality.dualiser import dualise
 from droc.passes.elimination.folding import fold, unfolded
 from droc.passes.elimination.job import Job
 
-RULE = Rule(
+RULE = Theorem(
     "conic duality over the support",
     f"{WIESEMANN}, Theorems 1 and 5",
     r"\sup \{d^\top w : G w + h \in K\} = \min \{h^\top y : d + G^\top y = 0, \ y \in K^*\}",
 )
 
 
-def apply(job: Job, batch: ForAll) -> None:
-    builder, symbols, cells = job.builder, job.symbols, job.cells
+def apply(job: Job, batch: SemiInfinite) -> None:
+    ctx, symbols, cells = job.ctx, job.symbols, job.cells
     conditioned, listed = cells.listed(batch.cell)
     used = distinct(listed)
     conditions = nonnegative(-Expr.concat([c.g for c in cells.members(used.tolist())]))
-    conditions.span = builder.span
+    conditions.span = ctx.span
     constraints = cells.support.constraints
-    if builder.witness:
+    if ctx.witness:
         folded = unfolded(job, batch.rows)
     else:
         folded = fold(job, batch.rows, [*constraints, conditions])
-    builder.record(RULE, "each piece is concave in the random variables, and each cell convex")
+    ctx.record(RULE, "each piece is concave in the random variables, and each cell convex")
 
     lowering = Lowering(symbols)
     lowering.defined = folded.distances
@@ -46,13 +46,13 @@ def apply(job: Job, batch: ForAll) -> None:
     lowering.on_demand = True
     tags = symbols.allocate(len(used), OUTCOME)
     lowering.add([conditions], tags)
-    lowering.define(distinct(folded.rows.right), builder.span)
+    lowering.define(distinct(folded.rows.right), ctx.span)
     region = ConicSet([*map(Owned.always, folded.box), *lowering.affine])
 
     row, symbol = seeds_of(job, folded.rows)
     seeds = np.append(row, conditioned), np.append(symbol, tags[used.searchsorted(listed)])
-    dual = dualise(builder, folded.rows, region, region.reach(batch.rows.size, seeds))
-    mass = builder.at_most_zero(dual.bound)
+    dual = dualise(ctx, folded.rows, region, region.reach(batch.rows.size, seeds))
+    mass = ctx.at_most_zero(dual.bound)
     leaves = ConicLeaves(batch.node, batch.cell, mass, dual.vanishing, dual.row, dual.symbol)
     job.lineage.leaves.append(leaves)
 

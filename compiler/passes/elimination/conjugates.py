@@ -16,30 +16,30 @@ from droc.algebra.intervals import signs
 from droc.algebra.pieces import multiply_out
 from droc.algebra.quadratics import is_affine
 from droc.ir.arrays import Array
-from droc.ir.derivation import WIESEMANN, Rule
+from droc.ir.derivation import WIESEMANN, Theorem
 from droc.ir.expr import Expr
-from droc.ir.forall import ForAll
-from droc.ir.symbols import OUTCOME, Atom
-from droc.passes.elimination.cells import Cell
+from droc.ir.semi_infinite import SemiInfinite
+from droc.ir.symbols import OUTCOME, Application
 from droc.passes.elimination.job import CURVED, Job, Terms
+from droc.passes.geometry.cells import Cell
 
-SQUARES = Rule(
+SQUARES = Theorem(
     "write a square through its conjugate",
     f"{WIESEMANN}, Proposition 6",
     r"\|e\|^2 = \max_s \; 2 s^\top e - \|s\|^2",
 )
-NORM = Rule(
+NORM = Theorem(
     "write a norm through its square",
     f"{WIESEMANN}, Proposition 7",
     r"\|e\| = \min_{t \ge 0} \; t + \|e\|^2 / (4t)",
 )
 
 
-def has_conjugate(atom: Atom) -> bool:
+def has_conjugate(atom: Application) -> bool:
     return atom.op in ("quad_over_lin", "huber") or atom.op in ("power", "norm") and atom.param == 2
 
 
-def rewrite(job: Job, terms: Terms) -> ForAll | int:
+def rewrite(job: Job, terms: Terms) -> SemiInfinite | int:
     """The batch with its curved terms rewritten, or else a symbol that has no such form."""
     batch, cells = terms.batch, job.cells
     chosen = (terms.role == CURVED).nonzero()[0]
@@ -64,21 +64,21 @@ def rewrite(job: Job, terms: Terms) -> ForAll | int:
         values.append(form[0])
         numbers[row] = cells.number(cells.cells[numbers[row]] | form[1])
     added = Expr.concat(values).scatter(terms.row[chosen], terms.count)
-    return ForAll(
+    return SemiInfinite(
         batch.rows - terms.total(terms.role == CURVED) + added, numbers, batch.node, batch.budget
     )
 
 
 def _norm(job: Job, vector: Expr, alone: bool) -> tuple[Expr, Cell] | None:
     inexact = "a convex norm shares its row with other random terms, which Proposition 7 excludes"
-    job.builder.record(NORM, "nothing else in its row is random" if alone else inexact, alone)
-    level = job.builder.nonnegative_variable(1)
+    job.ctx.record(NORM, "nothing else in its row is random" if alone else inexact, alone)
+    level = job.ctx.nonnegative_variable(1)
     form = _conjugate(job, vector, 4 * level)
     return form and (form[0] + level, form[1])
 
 
-def _square(job: Job, atom: Atom) -> tuple[Expr, Cell] | None:
-    job.builder.record(SQUARES, "its coefficient is not negative")
+def _square(job: Job, atom: Application) -> tuple[Expr, Cell] | None:
+    job.ctx.record(SQUARES, "its coefficient is not negative")
     vector = atom.args[0].flat
     if atom.op == "huber":
         return _conjugate(job, vector, Expr.of(np.full(1, 2.0)), atom.args[1].constant[0] / 2)

@@ -9,27 +9,27 @@ from droc.algebra.functions import CONVEX
 from droc.algebra.points import at_points
 from droc.algebra.quadratics import is_quadratic
 from droc.ir.arrays import Array
-from droc.ir.derivation import HANASUSANTO, WIESEMANN, Rule
+from droc.ir.derivation import HANASUSANTO, WIESEMANN, Theorem
 from droc.ir.errors import DrocError, ModelError, NoRuleError
-from droc.ir.forall import ForAll, VertexLeaves
+from droc.ir.semi_infinite import SemiInfinite, VertexLeaves
 from droc.ir.symbols import DECISION
 from droc.passes.cones.convexity import blame
 from droc.passes.elimination import conjugates, s_lemma
-from droc.passes.elimination.cells import Cell
 from droc.passes.elimination.job import CURVED, EASY, QUADRATIC, Job, Terms
-from droc.passes.elimination.regions import Region, quadratic_form, vertices
+from droc.passes.geometry.cells import Cell
+from droc.passes.geometry.regions import Region, quadratic_form, vertices
 
-CORNERS = Rule(
+CORNERS = Theorem(
     "test the corners",
     "a convex function is largest at a vertex of a polytope",
     r"f \le 0 \text{ on } \operatorname{conv} V \iff f(v) \le 0 \quad \forall v \in V",
 )
-FILL = Rule("fill the hole in a cell", f"{WIESEMANN}, Theorem 1")
+FILL = Theorem("fill the hole in a cell", f"{WIESEMANN}, Theorem 1")
 
 _MOST_CORNERED = 40
 
 
-def settle(job: Job, terms: Terms) -> list[ForAll]:
+def settle(job: Job, terms: Terms) -> list[SemiInfinite]:
     """Rows with the same cell and variables are one batch."""
     term, variable = terms.variables
     row, variable = np.unique([terms.row[term], variable], axis=1)
@@ -57,7 +57,7 @@ def _convex_rows(terms: Terms) -> Array:
     return result
 
 
-def _settle(job: Job, terms: Terms, variables: Array, convex: int) -> list[ForAll]:
+def _settle(job: Job, terms: Terms, variables: Array, convex: int) -> list[SemiInfinite]:
     batch, cells = terms.batch, job.cells
     cell = cells.cells[batch.cell[0]]
     if (filled := _filled(job, terms, cell)) != cell:
@@ -77,9 +77,9 @@ def _settle(job: Job, terms: Terms, variables: Array, convex: int) -> list[ForAl
     return []
 
 
-def _at_corners(job: Job, batch: ForAll, region: Region, corners: Array) -> None:
-    job.builder.record(CORNERS, "the row is convex along every edge, and the cell is a polytope")
-    mass = job.builder.at_most_zero(at_points(job.symbols, batch.rows, region.variables, corners))
+def _at_corners(job: Job, batch: SemiInfinite, region: Region, corners: Array) -> None:
+    job.ctx.record(CORNERS, "the row is convex along every edge, and the cell is a polytope")
+    mass = job.ctx.at_most_zero(at_points(job.symbols, batch.rows, region.variables, corners))
     leaves = VertexLeaves(batch.node, int(batch.cell[0]), mass, region.variables, corners)
     job.lineage.leaves.append(leaves)
 
@@ -100,10 +100,10 @@ def _filled(job: Job, terms: Terms, cell: Cell) -> Cell:
         if quadratic and (squares or bare):
             continue
         is_large = len(region.halfspaces) > s_lemma.MOST_MULTIPLIED
-        if not condition.in_fact and (is_large or job.builder.has_fallback):
+        if not condition.in_fact and (is_large or job.ctx.has_fallback):
             raise NoRuleError(
                 "bounding the probability of leaving a curved region is NP-hard with these facts",
-                job.builder.span,
+                job.ctx.span,
                 "make the event a polytope, or make it an ellipsoid and bound the second moments",
                 [f"{HANASUSANTO}, Theorem 1"],
             )
@@ -111,14 +111,14 @@ def _filled(job: Job, terms: Terms, cell: Cell) -> Cell:
             continue
         what = "confidence set" if condition.in_fact else "event"
         reason = f"the outside of a curved {what} is not convex, so its mass may move inside"
-        job.builder.record(FILL, reason, exact=False)
+        job.ctx.record(FILL, reason, exact=False)
         cell -= {number}
     return cell
 
 
 def _refusal(job: Job, symbol: int, terms: Terms) -> DrocError:
     symbols, atom = job.symbols, job.symbols.atom_of(symbol)
-    name, span, notes = blame(atom, job.builder.span)
+    name, span, notes = blame(atom, job.ctx.span)
     if atom.op == "indicator":
         return NoRuleError(
             f"the event in {name} moves with the decisions, so its probability is not convex",

@@ -6,8 +6,8 @@ import numpy as np
 
 from droc.ir.arrays import Array
 from droc.ir.expr import Expr
-from droc.ir.forall import ForAll, Lineage
-from droc.passes.builder import Builder
+from droc.ir.semi_infinite import Lineage, SemiInfinite
+from droc.passes.context import Context
 from droc.passes.elimination import (
     coefficients,
     conic,
@@ -16,15 +16,15 @@ from droc.passes.elimination import (
     kinks,
     majorant,
     maxima,
-    patches,
+    piecewise_quadratic,
     splitting,
     unions,
 )
-from droc.passes.elimination.cells import Cells
 from droc.passes.elimination.job import EASY, INDICATOR, MAXIMUM, UNION, Job, Terms
+from droc.passes.geometry.cells import Cells
 
 # Each row goes to the first rule that wants it. A row that needs none ends in conic duality.
-RULES: list[tuple[Callable[[Terms], Array], Callable[[Job, Terms], list[ForAll]]]] = [
+RULES: list[tuple[Callable[[Terms], Array], Callable[[Job, Terms], list[SemiInfinite]]]] = [
     (lambda terms: terms.rows_with(maxima.over_samples(terms)), maxima.expand_samples),
     (lambda terms: terms.rows_with(coefficients.is_form(terms)), coefficients.lift_forms),
     (splitting.applies, splitting.split),
@@ -34,29 +34,29 @@ RULES: list[tuple[Callable[[Terms], Array], Callable[[Job, Terms], list[ForAll]]
     (lambda terms: terms.rows_with(terms.role == UNION), unions.restrict),
     (lambda terms: terms.rows_with(terms.role == INDICATOR), indicators.cut),
     (lambda terms: terms.rows_with(kinks.kinked(terms)), kinks.cut),
-    (lambda terms: terms.rows_with(patches.wanted(terms)), patches.rewrite),
+    (lambda terms: terms.rows_with(piecewise_quadratic.wanted(terms)), piecewise_quadratic.rewrite),
     (lambda terms: np.ones(terms.count, dtype=bool), curved.settle),
 ]
 
 
 def require_everywhere(
-    builder: Builder, rows: Expr, cells: Cells, cell: Array | None = None
+    ctx: Context, rows: Expr, cells: Cells, cell: Array | None = None
 ) -> Lineage:
     """Require each row to be at most zero at every outcome of the support, or of its cell."""
     count = rows.size
-    builder.show("for-all constraint", rows)
+    ctx.show("for-all constraint", rows)
     budget = np.full(count, maxima.budget_for(count))
     cell = np.zeros(count, dtype=np.int64) if cell is None else cell
     return _eliminate(
-        builder, cells, ForAll(unions.marked(rows.flat, cells), cell, np.arange(count), budget)
+        ctx, cells, SemiInfinite(unions.marked(rows.flat, cells), cell, np.arange(count), budget)
     )
 
 
-def _eliminate(builder: Builder, cells: Cells, batch: ForAll) -> Lineage:
-    job = Job(builder, cells, Lineage(batch.rows.size))
+def _eliminate(ctx: Context, cells: Cells, batch: SemiInfinite) -> Lineage:
+    job = Job(ctx, cells, Lineage(batch.rows.size))
     pending, concave = [batch], []
     while pending:
-        batch = coefficients.lift_factors(job, ForAll.concat(pending))
+        batch = coefficients.lift_factors(job, SemiInfinite.concat(pending))
         terms = Terms(job, batch)
         waiting = terms.rows_with(terms.role != EASY) | terms.in_nonconvex_cell
         if not waiting.all():
@@ -71,7 +71,7 @@ def _eliminate(builder: Builder, cells: Cells, batch: ForAll) -> Lineage:
                 pending += [part for part in made if part.rows.size]
                 waiting &= ~chosen
     if concave:
-        conic.apply(job, ForAll.concat(concave))
+        conic.apply(job, SemiInfinite.concat(concave))
     for other_cells, other in job.aside:
-        _eliminate(builder, other_cells, other)
+        _eliminate(ctx, other_cells, other)
     return job.lineage

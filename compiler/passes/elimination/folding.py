@@ -15,12 +15,12 @@ from droc.algebra.boxes import single_terms
 from droc.algebra.intervals import signs
 from droc.ir.arrays import Array, distinct, positions
 from droc.ir.constraints import Constraint
-from droc.ir.derivation import Rule
+from droc.ir.derivation import Theorem
 from droc.ir.expr import SHIFT, Expr
 from droc.passes.elimination.job import Job
-from droc.passes.elimination.support import box_constraints
+from droc.passes.geometry.support import box_constraints
 
-RULE = Rule(
+RULE = Theorem(
     "fold outcomes about their centres",
     "the support function of a set that is symmetric in each coordinate",
     r"\sup_{|z - c| \le t} d\,z = d\,c + |d|\,t",
@@ -55,7 +55,7 @@ def fold(job: Job, rows: Expr, constraints: list[Constraint]) -> Folded:
     hit = (at >= 0) & (boxed | mirrored)[at]
     if not hit.any():
         return unfolded(job, rows)
-    job.builder.record(RULE, "nothing else constrains these outcomes")
+    job.ctx.record(RULE, "nothing else constrains these outcomes")
     row, right, d = rows.select(hit).coefficients()
     at, sign = ids.searchsorted(right), signs(symbols, d)
     size = d * sign

@@ -18,21 +18,21 @@ from droc.algebra.curvature import curvature
 from droc.algebra.functions import CONVEX
 from droc.algebra.intervals import signs
 from droc.ir.arrays import Array, distinct, max_by
-from droc.ir.derivation import WIESEMANN, Rule
-from droc.ir.forall import ForAll
+from droc.ir.derivation import WIESEMANN, Theorem
+from droc.ir.semi_infinite import SemiInfinite
 from droc.passes.elimination import unions
-from droc.passes.elimination.cases import Case, rewards_for
-from droc.passes.elimination.cells import Cell
 from droc.passes.elimination.job import INDICATOR, MAXIMUM, Job, Terms
 from droc.passes.elimination.majorant import majorise
-from droc.passes.elimination.partition import Partition, Zone, nested, partition, zones_of
+from droc.passes.geometry.cases import Case, rewards_for
+from droc.passes.geometry.cells import Cell
+from droc.passes.geometry.partition import Partition, Zone, nested, partition, zones_of
 
-CELLS = Rule(
+CELLS = Theorem(
     "cut the support into cells",
     f"{WIESEMANN}, Theorem 7",
     r"r(z) + \sum_{i : C \subseteq A_i} c_i \le 0 \quad \forall z \in C, \ \forall C",
 )
-NESTED = Rule(
+NESTED = Theorem(
     "one cell for each confidence set",
     f"{WIESEMANN}, Theorem 1",
     r"r(z) + \sum_{j : A_i \subseteq A_j} c_j \le 0 \quad \forall z \in A_i, \ \forall i",
@@ -54,7 +54,7 @@ def may_separate(terms: Terms) -> Array:
     return (widths[0] > widths[1]) & ~terms.rows_with(many_faces)
 
 
-def cut(job: Job, terms: Terms) -> list[ForAll]:
+def cut(job: Job, terms: Terms) -> list[SemiInfinite]:
     symbols, batch, cells = job.symbols, terms.batch, job.cells
     chosen = (terms.role == INDICATOR).nonzero()[0]
     known = distinct(terms.symbol[chosen])
@@ -71,7 +71,7 @@ def cut(job: Job, terms: Terms) -> list[ForAll]:
     chunk = np.full(len(terms.row), -1)
     parent: list[int] = []
     numbers, active, cases = [], [], []
-    wants_cases = bool(job.builder.rewards or cells.null_cases)
+    wants_cases = bool(job.ctx.rewards or cells.null_cases)
     for row, (start, stop) in enumerate(zip(starts, starts[1:], strict=False)):
         events, own = at[start:stop].tolist(), gains[start:stop].tolist()
         key = batch.cell[row], convex[row], *events, *own
@@ -86,7 +86,7 @@ def cut(job: Job, terms: Terms) -> list[ForAll]:
             if wants_cases:
                 case = Case.of(cells, cell, [zones[k] for k in events], truths)
                 if case.is_dropped:
-                    job.builder.record(unions.RULE, "the facts together leave the other cells none")
+                    job.ctx.record(unions.RULE, "the facts together leave the other cells none")
                     continue
                 cases.append(case)
             active += [(len(parent), start + k) for k, truth in enumerate(truths) if truth]
@@ -96,8 +96,8 @@ def cut(job: Job, terms: Terms) -> list[ForAll]:
     source = np.array(parent, dtype=np.int64)
     target, term = np.array(active, dtype=np.int64).reshape(-1, 2).T
     values = (terms.coefficient.take(chosen) * payoffs).take(term).scatter(target, len(source))
-    if job.builder.rewards:
-        values += rewards_for(job.builder, cases, of_events=True)
+    if job.ctx.rewards:
+        values += rewards_for(job.ctx, cases, of_events=True)
     made = job.alternatives(
         batch, source, rest.take(source) + values, np.array(numbers, dtype=np.int64)
     )
@@ -114,17 +114,17 @@ def _cover(
     """The cells, or else a chunk for each event."""
     if convex and min(gains) < 1 and (cover := nested(base, zones)):
         checked = "the sets are compact and strictly nested or disjoint, and the rest is convex"
-        job.builder.record(NESTED, checked)
+        job.ctx.record(NESTED, checked)
         return cover
     most = limits.CELLS if len(zones) > 1 else limits.EVENT_REGIONS + 1
     if (cover := partition(base, zones, gains, most)) is not None:
         if any(job.cells.may_be_empty(cell) for cell, _ in cover):
             reason = "the events cut out a cell so thin that it may be empty, and it is kept"
-            job.builder.record(CELLS, reason, exact=False)
+            job.ctx.record(CELLS, reason, exact=False)
         elif min(gains) == 1 and all(zone.what.in_fact for zone in zones):
-            job.builder.record(NESTED, "every probability is bounded from below only")
+            job.ctx.record(NESTED, "every probability is bounded from below only")
         else:
-            job.builder.record(CELLS, "each cell was tested for emptiness, strictness included")
+            job.ctx.record(CELLS, "each cell was tested for emptiness, strictness included")
         return cover
     chunks, start = [0], 0
     for k in range(1, len(zones)):

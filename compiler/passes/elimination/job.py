@@ -13,10 +13,10 @@ from droc.algebra.pieces import MAXIMA
 from droc.algebra.quadratics import is_quadratic
 from droc.ir.arrays import Array, any_by, distinct, gathered, offsets, positions, ranges, run_starts
 from droc.ir.expr import SHIFT, Expr
-from droc.ir.forall import ForAll, Lineage
-from droc.ir.symbols import DECISION, Atom
-from droc.passes.builder import Builder
-from droc.passes.elimination.cells import Cells
+from droc.ir.semi_infinite import Lineage, SemiInfinite
+from droc.ir.symbols import DECISION, Application
+from droc.passes.context import Context
+from droc.passes.geometry.cells import Cells
 
 # What a term asks of the elimination.
 EASY = 0  # affine or concave in the outcomes: conic duality takes it
@@ -32,28 +32,30 @@ _FEW_OUTCOMES = 2
 
 @dataclass(eq=False)
 class Job:
-    builder: Builder
+    ctx: Context
     cells: Cells
     lineage: Lineage
     lifted: list[int] = field(default_factory=list)  # atoms that their epigraphs may replace
-    aside: list[tuple[Cells, ForAll]] = field(default_factory=list)  # with lineages of their own
+    aside: list[tuple[Cells, SemiInfinite]] = field(
+        default_factory=list
+    )  # with lineages of their own
 
     def __post_init__(self) -> None:
-        self.symbols = self.builder.symbols
+        self.symbols = self.ctx.symbols
 
     def alternatives(
-        self, batch: ForAll, parent: Array, rows: Expr, cell: Array | None = None
-    ) -> ForAll:
+        self, batch: SemiInfinite, parent: Array, rows: Expr, cell: Array | None = None
+    ) -> SemiInfinite:
         """Rows among which nature chooses, in place of their parents."""
         budget = batch.budget[parent] / np.bincount(parent)[parent]
         nodes = self.lineage.grow(batch.node[parent], parts=False)
-        return ForAll(rows, batch.cell[parent] if cell is None else cell, nodes, budget)
+        return SemiInfinite(rows, batch.cell[parent] if cell is None else cell, nodes, budget)
 
 
 class Terms:
     """One entry for each row of a batch and each right symbol in it, but the constant."""
 
-    def __init__(self, job: Job, batch: ForAll) -> None:
+    def __init__(self, job: Job, batch: SemiInfinite) -> None:
         self.job, self.batch, self.count = job, batch, batch.rows.size
         self.row, self.symbol, self.coefficient = batch.rows.select(
             batch.rows.right != 0
@@ -136,7 +138,7 @@ class Terms:
         return result
 
 
-def is_lifted_outer(atom: Atom) -> bool:
+def is_lifted_outer(atom: Application) -> bool:
     return atom.op == "outer" and bool(atom.param)
 
 

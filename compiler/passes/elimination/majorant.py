@@ -18,13 +18,13 @@ from droc.algebra.quadratics import is_affine
 from droc.algebra.substitution import replace as replace_symbols
 from droc.ir.arrays import Array, distinct
 from droc.ir.constraints import nonnegative
-from droc.ir.derivation import WIESEMANN, Rule
+from droc.ir.derivation import WIESEMANN, Theorem
 from droc.ir.expr import SHIFT, Expr
-from droc.ir.forall import ForAll
-from droc.passes.elimination.cells import Cells
+from droc.ir.semi_infinite import SemiInfinite
 from droc.passes.elimination.job import EASY, KINK, MAXIMUM, QUADRATIC, Job, Terms
+from droc.passes.geometry.cells import Cells
 
-RULE = Rule(
+RULE = Theorem(
     "bound each term by an affine majorant",
     f"{WIESEMANN}, Observation 1",
     r"\sup_z \bigl(r + \sum_j f_j\bigr) \le \sup_z \bigl(r + \sum_j m_j\bigr), \quad m_j \ge f_j",
@@ -35,7 +35,7 @@ _MOST_COEFFICIENTS = 20_000
 _MOST_SQUARED = 12
 
 
-def bound_maxima(job: Job, terms: Terms) -> list[ForAll]:
+def bound_maxima(job: Job, terms: Terms) -> list[SemiInfinite]:
     terms = _through_distances(job, terms)
     chunk = np.where(terms.role == MAXIMUM, np.arange(len(terms.row)), -1)
     reason = (
@@ -44,30 +44,32 @@ def bound_maxima(job: Job, terms: Terms) -> list[ForAll]:
     return majorise(job, terms, chunk, reason)
 
 
-def majorise(job: Job, terms: Terms, chunk: Array, reason: str) -> list[ForAll]:
+def majorise(job: Job, terms: Terms, chunk: Array, reason: str) -> list[SemiInfinite]:
     """Bound the terms that share a number in `chunk` together; -1 leaves a term as it is."""
-    builder, symbols, batch = job.builder, job.symbols, terms.batch
-    builder.record(RULE, reason, exact=False)
+    ctx, symbols, batch = job.ctx, job.symbols, terms.batch
+    ctx.record(RULE, reason, exact=False)
     chosen = (chunk >= 0).nonzero()[0]
     _, first, number = np.unique(chunk[chosen], return_index=True, return_inverse=True)
     parent = terms.row[chosen[first]]
     local = np.bincount(terms.row)[parent].sum() > _MOST_COEFFICIENTS
     owner, basis = _bases(job, terms, chosen, number, local)
 
-    slope = builder.variable(len(basis))
+    slope = ctx.variable(len(basis))
     curved = (symbols.owner[basis] >= 0) & ~symbols.is_op(basis, "product")
     direction = np.where(of_symbols(symbols, basis[curved]) == CONVEX, 1, -1)
     symbols.lower[slope.key[curved]] = 0
-    builder.add(nonnegative(slope.take(curved.nonzero()[0])))
+    ctx.add(nonnegative(slope.take(curved.nonzero()[0])))
     slope.val[curved] = direction
     majorants = slope.times_keys(basis << SHIFT).scatter(owner, len(parent))
-    majorants += builder.variable(len(parent))
+    majorants += ctx.variable(len(parent))
 
     excess = terms.expressions(chosen).scatter(number, len(parent)) - majorants
     cells, cell = job.cells, batch.cell[parent]
     if local:
-        cells, cell = Cells(builder, replace(cells.support, constraints=[])), 0 * cell
-    job.aside.append((cells, ForAll(excess, cell, np.arange(len(parent)), batch.budget[parent])))
+        cells, cell = Cells(ctx, replace(cells.support, constraints=[])), 0 * cell
+    job.aside.append(
+        (cells, SemiInfinite(excess, cell, np.arange(len(parent)), batch.budget[parent]))
+    )
     rows = batch.rows - terms.total(chunk >= 0) + majorants.scatter(parent, terms.count)
     return [replace(batch, rows=rows)]
 

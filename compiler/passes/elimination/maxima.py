@@ -13,11 +13,11 @@ import numpy as np
 from droc import limits
 from droc.algebra.pieces import branch, piece_counts
 from droc.ir.arrays import Array, max_by
-from droc.ir.derivation import WIESEMANN, Rule
-from droc.ir.forall import ForAll
+from droc.ir.derivation import WIESEMANN, Theorem
+from droc.ir.semi_infinite import SemiInfinite
 from droc.passes.elimination.job import MAXIMUM, Job, Terms
 
-RULE = Rule(
+RULE = Theorem(
     "multiply out a maximum",
     f"{WIESEMANN}, condition (C3)",
     r"r + \max_l a_l \le 0 \iff r + a_l \le 0 \quad \forall l",
@@ -57,13 +57,13 @@ def affordable(terms: Terms) -> Array:
     return result
 
 
-def expand(job: Job, terms: Terms) -> list[ForAll]:
-    job.builder.record(RULE, "its coefficient is not negative")
+def expand(job: Job, terms: Terms) -> list[SemiInfinite]:
+    job.ctx.record(RULE, "its coefficient is not negative")
     chosen = terms.symbol[terms.widest(terms.role == MAXIMUM)]
     return [job.alternatives(terms.batch, *branch(job.symbols, terms.batch.rows, chosen))]
 
 
-def expand_samples(job: Job, terms: Terms) -> list[ForAll]:
+def expand_samples(job: Job, terms: Terms) -> list[SemiInfinite]:
     chosen = terms.symbol[terms.widest(over_samples(terms))]
     parent, rows = branch(job.symbols, terms.batch.rows, chosen)
     budget = np.minimum(terms.batch.budget[parent], budget_for(rows.size, _MOST_ROWS_OF_SAMPLES))

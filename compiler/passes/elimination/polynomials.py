@@ -20,11 +20,11 @@ import scipy.sparse as sp
 from droc.ir.arrays import Array, Sparse
 from droc.ir.cones import Cone, Kind, triangle, triangle_index
 from droc.ir.constraints import Constraint, nonnegative, rotated, zero
-from droc.ir.derivation import Rule
+from droc.ir.derivation import Theorem
 from droc.ir.expr import Expr
-from droc.passes.builder import Builder
+from droc.passes.context import Context
 
-RULE = Rule(
+RULE = Theorem(
     "a non-negative polynomial as sums of squares",
     "Markov and Lukacs",
     r"p \ge 0 \text{ on } [a, b] \iff p = S_0 + (t - a)(b - t) S_1"
@@ -42,30 +42,30 @@ _EASY_DEGREE = 13
 
 
 def require_nonnegative(
-    builder: Builder, weights: Expr, functions: Functions, degree: int, lower: float, upper: float
+    ctx: Context, weights: Expr, functions: Functions, degree: int, lower: float, upper: float
 ) -> None:
     """One polynomial for each row of `weights`. The ends are never evaluated, and may be infinite.
 
     Numbers are best conditioned where the polynomials vary over distances near 1.
     """
     if np.isinf(lower) and np.isinf(upper):
-        require_nonnegative(builder, weights, functions, degree, lower, 0.0)
-        require_nonnegative(builder, weights, functions, degree, 0.0, upper)
+        require_nonnegative(ctx, weights, functions, degree, lower, 0.0)
+        require_nonnegative(ctx, weights, functions, degree, 0.0, upper)
         return
-    builder.record(RULE, "the polynomial has one variable")
+    ctx.record(RULE, "the polynomial has one variable")
     stretches = list(
         _stretches(partial(_on_unit_interval, functions, degree, lower, upper), degree)
     )
     size = np.max([np.abs(values).max(axis=2) for values in stretches], axis=0)
     for values in stretches:
         order = int(np.sqrt(2 * values.shape[1]))
-        total = _weighted(builder, weights, values, size)
+        total = _weighted(ctx, weights, values, size)
         for length, matrix in _squares(values.shape[2] - 1, order):
-            total -= _each_row(matrix, _gram(builder, weights.shape[0], length))
-        builder.add(zero(total))
+            total -= _each_row(matrix, _gram(ctx, weights.shape[0], length))
+        ctx.add(zero(total))
 
 
-def _weighted(builder: Builder, weights: Expr, values: Array, size: Array) -> Expr:
+def _weighted(ctx: Context, weights: Expr, values: Array, size: Array) -> Expr:
     """The polynomials at the nodes. Values that fade away would mislead a solver's scaling, so
     their functions are raised by a constant, which a new variable takes off again."""
     count, nodes = weights.shape[0], values.shape[2]
@@ -74,8 +74,8 @@ def _weighted(builder: Builder, weights: Expr, values: Array, size: Array) -> Ex
     raised = lift.any(axis=0).nonzero()[0]
     if not len(raised):
         return total
-    added = builder.variable(count, len(raised))
-    builder.add(zero(added.flat - _each_row(sp.csr_array(lift[:, raised].T), weights)))
+    added = ctx.variable(count, len(raised))
+    ctx.add(zero(added.flat - _each_row(sp.csr_array(lift[:, raised].T), weights)))
     return total - _each_row(sp.csr_array(np.eye(lift.shape[1])[:, raised].repeat(nodes, 0)), added)
 
 
@@ -162,14 +162,14 @@ def _from_gram(products: Array, order: int) -> Sparse:
     return sp.csr_array((values.ravel(), (target.ravel(), source.ravel())), shape=shape)
 
 
-def _gram(builder: Builder, count: int, size: int) -> Expr:
-    entries = builder.variable(count, size * (size + 1) // 2)
+def _gram(ctx: Context, count: int, size: int) -> Expr:
+    entries = ctx.variable(count, size * (size + 1) // 2)
     if size == 1:
-        builder.add(nonnegative(entries))
+        ctx.add(nonnegative(entries))
     elif size == 2:
-        builder.add(rotated(entries[:, 0], entries[:, 2], entries[:, 1]))
+        ctx.add(rotated(entries[:, 0], entries[:, 2], entries[:, 1]))
     else:
-        builder.add(Constraint(Cone(Kind.PSD, size, count), entries.flat))
+        ctx.add(Constraint(Cone(Kind.PSD, size, count), entries.flat))
     return entries
 
 

@@ -18,18 +18,18 @@ from droc.algebra.quadratics import is_quadratic, pack, quadratic_triangles
 from droc.ir.arrays import Array, positions
 from droc.ir.cones import Cone, Kind, unpack_triangle
 from droc.ir.constraints import Constraint, nonnegative, second_order
-from droc.ir.derivation import WIESEMANN, Rule
+from droc.ir.derivation import WIESEMANN, Theorem
 from droc.ir.expr import Expr
-from droc.ir.forall import MatrixLeaves
+from droc.ir.semi_infinite import MatrixLeaves
 from droc.passes.cones.convexity import is_semidefinite
 from droc.passes.cones.lowering import Lowering
-from droc.passes.conic_set import ConicSet
-from droc.passes.dualiser import dualise
+from droc.passes.duality.conic_set import ConicSet
+from droc.passes.duality.dualiser import dualise
 from droc.passes.elimination.conic import seeds_of
 from droc.passes.elimination.job import QUADRATIC, Job, Terms
-from droc.passes.elimination.regions import Region, as_form, implies, is_bounded
+from droc.passes.geometry.regions import Region, as_form, implies, is_bounded
 
-RULE = Rule(
+RULE = Theorem(
     "S-lemma",
     f"{WIESEMANN}, Proposition 5",
     r"q \le 0 \text{ where all } q_k \ge 0 \impliedby -Q - \sum_k y_k Q_k \succeq 0, \ y \ge 0",
@@ -40,14 +40,14 @@ MOST_MULTIPLIED = 24
 
 
 def apply(job: Job, terms: Terms, region: Region) -> None:
-    builder, symbols, batch = job.builder, job.symbols, terms.batch
+    ctx, symbols, batch = job.ctx, job.symbols, terms.batch
     region = _without_implied(region)
     variables, count = region.variables, terms.count
-    limits.enforce(count * len(variables) ** 2 / 2, limits.TERMS, "terms in a dual", builder.span)
+    limits.enforce(count * len(variables) ** 2 / 2, limits.TERMS, "terms in a dual", ctx.span)
     flat = is_quadratic(symbols, batch.rows.right)
     reason = _why_exact(job, terms, region, only_quadratics=bool(flat.all()))
     inexact = "a quadratic that may be convex meets several constraints at once, which is NP-hard"
-    builder.record(RULE, reason or inexact, exact=reason is not None)
+    ctx.record(RULE, reason or inexact, exact=reason is not None)
 
     rows = batch.rows
     if region.others or not flat.all():
@@ -55,17 +55,15 @@ def apply(job: Job, terms: Terms, region: Region) -> None:
     forms = _forms(region)
     order = len(variables) + 1
     total = quadratic_triangles(symbols, rows, variables)
-    total += _combination(builder.nonnegative_variable(count, len(forms)), forms)
+    total += _combination(ctx.nonnegative_variable(count, len(forms)), forms)
     for plane in region.planes:
-        total += _combination(
-            builder.variable(count, order), plane[:, None] * np.eye(order)[:, None]
-        )
+        total += _combination(ctx.variable(count, order), plane[:, None] * np.eye(order)[:, None])
     if len(region.forms) == 1 and len(region.halfspaces) <= MOST_MULTIPLIED:
         total += _ellipsoid_products(job, region, count)
     matrices = (
         Constraint(Cone(Kind.PSD, order, count), -total.flat) if order > 1 else nonnegative(-total)
     )
-    leaves = MatrixLeaves(batch.node, int(batch.cell[0]), builder.add(matrices), variables, forms)
+    leaves = MatrixLeaves(batch.node, int(batch.cell[0]), ctx.add(matrices), variables, forms)
     job.lineage.leaves.append(leaves)
 
 
@@ -103,11 +101,11 @@ def _dualise_the_rest(job: Job, rows: Expr, region: Region) -> Expr:
     lowering = Lowering(job.symbols)
     lowering.add(region.others)
     lowering.on_demand = True
-    lowering.define(np.unique(rows.right), job.builder.span)
+    lowering.define(np.unique(rows.right), job.ctx.span)
     others = ConicSet(lowering.affine)
     active = others.reach(rows.size, seeds_of(job, rows), everything=True)
     return dualise(
-        job.builder, rows, others, active, lambda i: positions(region.variables, i) >= 0
+        job.ctx, rows, others, active, lambda i: positions(region.variables, i) >= 0
     ).bound
 
 
@@ -129,8 +127,8 @@ def _ellipsoid_products(job: Job, region: Region, count: int) -> Expr:
     if cone is None:
         return total
     for side in region.halfspaces:
-        weights = job.builder.variable(count, len(cone))
-        job.builder.add(second_order(weights[:, 0], weights[:, 1:]))
+        weights = job.ctx.variable(count, len(cone))
+        job.ctx.add(second_order(weights[:, 0], weights[:, 1:]))
         total += _combination(weights, side[:, None] * cone[:, None])
     return total
 

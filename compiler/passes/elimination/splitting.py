@@ -9,11 +9,11 @@ Exact when: always, since the groups are found from the terms, the support and t
 import numpy as np
 
 from droc.ir.arrays import Array, distinct, positions
-from droc.ir.derivation import Rule
-from droc.ir.forall import ForAll
+from droc.ir.derivation import Theorem
+from droc.ir.semi_infinite import SemiInfinite
 from droc.passes.elimination.job import EASY, Job, Terms
 
-RULE = Rule(
+RULE = Theorem(
     "split into independent groups",
     "the supremum of a sum over a product of sets",
     r"\sup_z \sum_g f_g(z_g) = \sum_g \sup_{z_g} f_g(z_g)",
@@ -27,8 +27,8 @@ def applies(terms: Terms) -> Array:
     return np.bincount(owner, minlength=terms.count + 1)[:-1] > 1
 
 
-def split(job: Job, terms: Terms) -> list[ForAll]:
-    job.builder.record(RULE, "no term and no constraint of the support joins two groups")
+def split(job: Job, terms: Terms) -> list[SemiInfinite]:
+    job.ctx.record(RULE, "no term and no constraint of the support joins two groups")
     batch, (group, cut_group), (cut_row, condition) = terms.batch, terms.groups, terms.conditions
     holed = np.array(
         [not job.cells.conditions[k].is_convex for k in condition.tolist()], dtype=bool
@@ -39,15 +39,17 @@ def split(job: Job, terms: Terms) -> list[ForAll]:
     parent = np.zeros(len(hard), dtype=np.int64)
     parent[part[moved]], parent[cut_part[cuts]] = terms.row[moved], cut_row[cuts]
 
-    share = job.builder.variable(len(hard))
+    share = job.ctx.variable(len(hard))
     parts = terms.expressions(moved).scatter(part[moved], len(hard)) - share
     rest = batch.rows.select(batch.rows.right == 0) + terms.total(part < 0)
     rest += share.scatter(parent, terms.count)
     cell = _cells(job, len(hard), cut_part[cuts], condition[cuts])
     rest_cell = _cells(job, terms.count, cut_row[~cuts], condition[~cuts])
     return [
-        ForAll(parts, cell, job.lineage.grow(batch.node[parent], parts=True), batch.budget[parent]),
-        ForAll(rest, rest_cell, job.lineage.grow(batch.node, parts=True), batch.budget),
+        SemiInfinite(
+            parts, cell, job.lineage.grow(batch.node[parent], parts=True), batch.budget[parent]
+        ),
+        SemiInfinite(rest, rest_cell, job.lineage.grow(batch.node, parts=True), batch.budget),
     ]
 
 

@@ -11,13 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from droc.algebra.graph import footprint
-from droc.ir.derivation import Rule
+from droc.ir.derivation import Theorem
 from droc.ir.expr import Expr
-from droc.ir.forall import ForAll
-from droc.passes.elimination.cells import Cells
+from droc.ir.semi_infinite import SemiInfinite
 from droc.passes.elimination.job import UNION, Job, Terms
+from droc.passes.geometry.cells import Cells
 
-RULE = Rule(
+RULE = Theorem(
     "keep to the cells that can have mass",
     "a set of probability zero plays no part",
     r"r(z) \le 0 \quad \forall z \in C, \ \forall C : \sup \mathbb{P}[C] > 0",
@@ -39,7 +39,7 @@ def marked(rows: Expr, cells: Cells) -> Expr:
     return rows + symbols.expr(marks).mapped((row @ mark.T).sign())
 
 
-def restrict(job: Job, terms: Terms) -> list[ForAll]:
+def restrict(job: Job, terms: Terms) -> list[SemiInfinite]:
     batch, cells = terms.batch, job.cells
     is_mark = terms.role == UNION
     sizes = np.log([len(cells.unions[mark]) for mark in terms.symbol[is_mark].tolist()])
@@ -49,10 +49,10 @@ def restrict(job: Job, terms: Terms) -> list[ForAll]:
     found = []
     if crowded.any():
         reason = "the cells that can have mass are too many, so the rest are kept as well"
-        job.builder.record(RULE, reason, exact=False)
+        job.ctx.record(RULE, reason, exact=False)
         found.append(replace(batch, rows=batch.rows - terms.total(is_mark)).where(crowded))
     if not crowded.all():
-        job.builder.record(RULE, "the facts about probabilities leave the other cells none")
+        job.ctx.record(RULE, "the facts about probabilities leave the other cells none")
     chosen = terms.widest(is_mark & ~crowded[terms.row])
     rows = batch.rows - terms.expressions(chosen).scatter(terms.row[chosen], terms.count)
     parent, numbers = [], []

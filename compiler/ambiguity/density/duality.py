@@ -1,0 +1,148 @@
+"""With a sum-of-squares density, the extreme distributions are the squares of polynomials.
+
+In: integrands that are piecewise polynomials in the outcomes, and a reference measure.
+Out: for each, the matrix inequality t I >= M(f), where M(f) integrates f b b' for the basis b that
+is orthonormal for the reference. With no decision in f, the least t is an eigenvalue.
+Formula: sup {<M(f), X> : X >= 0, trace X = 1} = min {t : t I - M(f) >= 0}.
+Theorem: de Klerk, Kuhn and Postek, sections 4 to 6.
+Exact when: the quadrature is within its tolerance, which is checked.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from droc.ambiguity.density import coefficients, histograms, limits, members, spectra, squares
+from droc.ambiguity.density.reweighting import Reweighted
+from droc.ambiguity.density.space import Space, plain_space
+from droc.ir.arrays import Array, Sparse, distinct
+from droc.ir.cones import Cone, Kind, unpack_triangle
+from droc.ir.constraints import Constraint, nonnegative
+from droc.ir.derivation import DE_KLERK, Theorem
+from droc.ir.errors import NoRuleError
+from droc.ir.expr import Expr
+from droc.ir.measures import Density, Duals
+from droc.ir.sets import SquaresDensity
+from droc.limits import enforce
+from droc.passes.context import Context
+from droc.passes.scope import Scope
+
+RULE = Theorem(
+    "one matrix inequality for all sum-of-squares densities",
+    f"{DE_KLERK}, sections 4 to 6",
+    r"\sup_h \int f h \, d\mu \le t \iff t I \succeq \int f \, b b^\top d\mu",
+)
+EIGENVALUE = Theorem(
+    "the worst density is the square of an eigenvector",
+    f"{DE_KLERK}, section 2",
+    r"\sup_h \int f h \, d\mu = \lambda_{\max} \left( \int f \, b b^\top d\mu \right)",
+)
+
+# The part of X that is this small is the solver's distance from the boundary of the cone.
+_NEGLIGIBLE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class DensityTrace:
+    """X is the square of an eigenvector, or the dual of a matrix inequality over its trace."""
+
+    space: Space
+    source: Constraint | Array
+
+    @property
+    def count(self) -> int:
+        """How many worst cases it stands for."""
+        if not isinstance(self.source, Constraint):
+            return 1
+        return self.source.cone.count
+
+    def vectors(self, duals: Duals) -> Array:
+        """V with X = V V'."""
+        if not isinstance(self.source, Constraint):
+            return self.source[:, None]
+        values, vectors = np.linalg.eigh(unpack_triangle(duals(self.source), self.space.order))
+        used = values > _NEGLIGIBLE * abs(values[-1])
+        if not used.any():  # a regime with no weight
+            return np.eye(self.space.order, 1)
+        result: Array = vectors[:, used] * np.sqrt(values[used] / values[used].sum())
+        return result
+
+    def recover(self, duals: Duals, mass: float) -> Density:
+        return self.space.density(self.vectors(duals))
+
+
+def bound(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
+    assert scope.density is not None
+    if scope.regime.density is None:
+        raise NoRuleError(
+            "no rule covers a density of a whole mixture",
+            scope.density.span,
+            "state it inside each regime",
+        )
+    space, rows = _space(ctx, scope, scope.density), integrands.flat
+    rows = coefficients.made_affine(ctx, squares.made_affine(ctx, rows, space), space)
+    if members.rules_out_mass(ctx, scope, space):
+        return ctx.variable(rows.size)  # any level bounds the mean over no densities
+    condition = f"{space.order} orthonormal polynomials, integrated to {limits.TOLERANCE:g}"
+    is_fixed = ctx.witness and rows.size == 1 and not rows.left.any()
+    if is_fixed and (found := _eigenpair(ctx, rows, space)):
+        ctx.record(EIGENVALUE, condition)
+        ctx.trace(scope.regime, DensityTrace(space, found[1]))
+        return Expr.of(found[0]) + rows.constant
+    what = "polynomials in the basis of a density that needs a matrix inequality"
+    enforce(space.order, limits.ORDER, what, scope.density.span)
+    ctx.record(RULE, condition)
+    level = ctx.variable(rows.size)
+    made = ctx.add(_semidefinite(ctx, level - rows, space))
+    ctx.trace(scope.regime, DensityTrace(space, made))
+    return level
+
+
+def _space(ctx: Context, scope: Scope, fact: SquaresDensity) -> Space:
+    """A sequence of steps leaves its own space in the ctx's cache."""
+    if fact not in ctx.cache:
+        plain = plain_space(ctx.symbols, scope.block, fact)
+        free = histograms.free_axes(plain, scope.regime, ctx.span)
+        is_whole = len(free) == len(plain.free)
+        ctx.cache[fact] = plain if is_whole else Reweighted(plain, np.ones((1, 1)), free)
+    space: Space = ctx.cache[fact]
+    if len(space.free) < len(fact.ids):
+        ctx.record(histograms.RULE, "more bins than the degree have the reference's probability")
+        warning = f"line {fact.span.line}: {histograms.WARNING}"
+        if warning not in ctx.model.warnings:
+            ctx.model.warnings.append(warning)
+    return space
+
+
+def _eigenpair(ctx: Context, row: Expr, space: Space) -> tuple[float, Array] | None:
+    """Of the row without its constant."""
+    varying = row.select(row.key != 0)
+    if not len(varying.val):
+        return 0.0, np.eye(1, space.order)[0]
+    return spectra.top(space.dense(varying, ctx.span)[0])
+
+
+def _semidefinite(ctx: Context, rows: Expr, space: Space) -> Constraint:
+    """The matrix of each row is semidefinite."""
+    cone = Cone(Kind.PSD, space.order, rows.size)
+    row, left, functions = rows.left_coefficients()
+    weights = functions.matrix()[0]
+    used = distinct(functions.right).tolist()
+    packed = sp.vstack([_packed(space.matrix(each, ctx.span)) for each in used], format="csr")
+    entries = np.minimum((weights != 0) @ np.diff(packed.indptr).astype(float), cone.width).sum()
+    enforce(entries, limits.ENTRIES, "entries in a density's matrices", ctx.span)
+    total = weights @ packed
+    terms = total.multiply(abs(total) > limits.NOISE * (abs(weights) @ abs(packed))).tocoo()
+    place = row[terms.row] * cone.width + terms.col
+    expr = Expr.from_terms((cone.rows,), place, left[terms.row], terms.data)
+    return Constraint(cone, expr) if space.order > 1 else nonnegative(expr)
+
+
+def _packed(matrix: Sparse) -> Sparse:
+    """A symmetric matrix as one row in a PSD cone's layout."""
+    upper, order = sp.triu(matrix, format="coo"), matrix.shape[0]
+    row, column = upper.row.astype(np.int64), upper.col.astype(np.int64)
+    values = upper.data * np.where(row == column, 1, np.sqrt(2))
+    place = np.zeros_like(row), column * (column + 1) // 2 + row
+    return sp.csr_array((values, place), shape=(1, order * (order + 1) // 2))

@@ -1,0 +1,1 @@
+"""Finite supports, with divergences and other facts about their probabilities."""

@@ -1,0 +1,92 @@
+"""On a finite support, the extreme distributions are the scenarios.
+
+In: integrands, whose terms in prob(z) are the multipliers of the set of probabilities.
+Out: one row for each integrand and scenario; under fixed weights, just their mean.
+Formula: sup_p p'v = min {t : v_n + (G'y)_n <= t for every n} + h'y.
+Theorem: Postek, den Hertog and Melenberg, Theorem 3.
+Exact when: each loss is convex in the decisions at each scenario, which the cones pass checks.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from droc.algebra.graph import footprint
+from droc.algebra.points import at_points, holds_at
+from droc.ir.arrays import Array, positions
+from droc.ir.constraints import Constraint
+from droc.ir.derivation import POSTEK, Theorem
+from droc.ir.errors import NoRuleError
+from droc.ir.expr import Expr
+from droc.ir.sets import Scenarios
+from droc.passes.context import Context
+from droc.passes.scope import Family, Scope
+
+RULE = Theorem(
+    "one row for each scenario",
+    f"{POSTEK}, Theorem 3",
+    r"f(x, z_n) + (G^\top y)_n \le t \quad \forall n",
+)
+NOMINAL = Theorem(
+    "average over the scenarios", "the definition", r"\mathbb{E}[f] = \sum_n q_n f(x, z_n)"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ScenariosTrace:
+    """The duals of `mass` are the probabilities of the scenarios `kept`; None if they are fixed."""
+
+    scenarios: Scenarios
+    kept: Array
+    mass: Constraint | None
+
+
+def bound(ctx: Context, integrands: Expr, scope: Scope, rest: Family) -> Expr:
+    scenarios = scope.scenarios[0]
+    kept, inner = within_support(ctx, scope)
+    values = _instances(ctx, integrands, scenarios, kept)
+    if not values.is_certain:
+        values = rest(ctx, values.flat, inner).reshape(*values.shape)
+    level, mass, weights = ctx.variable(integrands.size), None, scenarios.weights
+    if weights is None:
+        ctx.record(RULE, "the support is finite")
+        mass = ctx.at_most_zero(values - level)
+    elif len(kept) == np.count_nonzero(weights):
+        ctx.record(NOMINAL, "the probabilities are fixed")
+        level = (values * weights[kept, None]).sum(axis=0)
+    ctx.trace(scope.regime, ScenariosTrace(scenarios, kept, mass))
+    return level
+
+
+def within_support(ctx: Context, scope: Scope) -> tuple[Array, Scope]:
+    """Which of the first scenarios meet the support, and the scope of the other outcomes."""
+    scenarios, symbols = scope.scenarios[0], ctx.symbols
+    allowed, others = scenarios.possible.copy(), []
+    for constraint in scope.support:
+        own = np.isin(footprint(symbols, constraint.expr)[1], scenarios.ids)
+        if own.any() and not own.all():
+            raise NoRuleError(
+                "this support joins a variable on scenarios to another variable",
+                constraint.span,
+                "put all the variables in the scenarios, or state one regime for each scenario",
+            )
+        if own.all():
+            allowed &= holds_at(symbols, constraint, scenarios.ids, scenarios.points)
+        else:
+            others.append(constraint)
+    inner = replace(scope, support=tuple(others), scenarios=scope.scenarios[1:])
+    return allowed.nonzero()[0], inner
+
+
+def _instances(ctx: Context, integrands: Expr, scenarios: Scenarios, kept: Array) -> Expr:
+    """A scenario's probability is the mean of its indicator, so its multiplier is its own."""
+    is_own = positions(scenarios.probabilities, integrands.right) >= 0
+    points = scenarios.points if len(kept) == len(scenarios.points) else scenarios.points[kept]
+    if not len(kept):
+        return Expr.zeros(0, integrands.size)
+    values = at_points(ctx.symbols, integrands.select(~is_own), scenarios.ids, points)
+    own = integrands.select(is_own)
+    scenario = positions(scenarios.probabilities[kept], own.right)
+    used = scenario >= 0
+    target = (scenario * integrands.size + own.row)[used]
+    return values + Expr.from_terms(values.shape, target, own.left[used], own.val[used])

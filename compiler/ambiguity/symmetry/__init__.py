@@ -1,0 +1,1 @@
+"""Distributions that are symmetric about a point."""

@@ -1,0 +1,120 @@
+"""A part of an integrand: its terms in one group of outcomes, which nothing joins to the others."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from droc.algebra import build
+from droc.algebra.quadratics import is_quadratic
+from droc.ambiguity.unimodal.averages import split_average
+from droc.ir.arrays import Array
+from droc.ir.constraints import Constraint
+from droc.ir.expr import Expr
+from droc.ir.measures import Atoms, Duals
+from droc.ir.semi_infinite import Lineage, SemiInfinite
+from droc.ir.sets import Unimodality
+from droc.passes.context import Context
+from droc.passes.duality.point_masses import AtomsTrace
+from droc.passes.elimination.driver import require_everywhere
+from droc.passes.elimination.job import EASY, Job, Terms
+from droc.passes.geometry.cells import Cells
+
+# The way back to the rays' far ends. Each weight is a mass, so they need not sum to 1.
+FarEnds = Callable[[Duals], Atoms]
+# From far ends that suit an alternative, to those that suit what it stands for.
+Refinement = Callable[[Duals, Atoms], Atoms]
+
+_NO_MASS = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    level: Expr
+    far_ends: FarEnds | None
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The mean of `integrand` along a ray is `averaged` at the far end, plus the mean of `rest`."""
+
+    ctx: Context
+    cells: Cells
+    radial: Unimodality
+    variables: Array
+    integrand: Expr
+    averaged: Expr
+    rest: Expr
+
+    def under(self, radial: Unimodality) -> "Part":
+        """The same integrand with another law along the ray."""
+        averaged, rest = split_average(self.ctx.symbols, self.integrand, radial)
+        return replace(self, radial=radial, averaged=averaged, rest=rest)
+
+    @property
+    def is_boxed(self) -> bool:
+        """Whether the support bounds these outcomes one by one, if at all."""
+        return not self.cells.support.around(self.variables)[1]
+
+    @property
+    def is_free_quadratic(self) -> bool:
+        """Whether `averaged` is a quadratic, and the support leaves the far end free."""
+        free = self.is_boxed and np.isinf(self.cells.support.box(self.variables)).all()
+        return bool(free and is_quadratic(self.ctx.symbols, self.averaged.right).all())
+
+    @property
+    def has_squares(self) -> bool:
+        symbols, ids = self.ctx.symbols, self.averaged.right
+        return bool((is_quadratic(symbols, ids) & (symbols.owner[ids] >= 0)).any())
+
+    @property
+    def is_concave(self) -> bool:
+        return bool((self.terms(self.averaged).role == EASY).all())
+
+    def terms(self, rows: Expr) -> Terms:
+        return terms_of(self.ctx, self.cells, rows)
+
+    def bound(self, alternatives: Expr, refinements: Sequence[Refinement] = ()) -> Bound:
+        """Given that the mean of `rest` is at most the largest alternative at the far end."""
+        ctx = self.ctx
+        if not (ctx.witness and refinements):
+            largest = build.largest(ctx.symbols, alternatives.reshape(1, alternatives.size))
+            return at_far_ends(ctx, self.cells, self.averaged + largest)
+        level, ways = ctx.variable(1), []
+        for k, refinement in enumerate(refinements):
+            own = at_far_ends(ctx, self.cells, self.averaged + alternatives[k])
+            assert own.far_ends is not None
+            ways.append((ctx.at_most_zero(own.level - level), own.far_ends, refinement))
+        return Bound(level, partial(_pooled, ways))
+
+
+def terms_of(ctx: Context, cells: Cells, rows: Expr) -> Terms:
+    count, cell = rows.size, np.zeros(rows.size, dtype=np.int64)
+    batch = SemiInfinite(rows.flat, cell, np.arange(count), np.ones(count))
+    return Terms(Job(ctx, cells, Lineage(count)), batch)
+
+
+def at_far_ends(ctx: Context, cells: Cells, rows: Expr) -> Bound:
+    """The largest value of each row over the support."""
+    level = ctx.variable(rows.size)
+    trace = AtomsTrace(require_everywhere(ctx, rows - level, cells), cells)
+
+    def far_ends(duals: Duals) -> Atoms:
+        from droc.certificate.recover.atoms import recover_atoms
+
+        return recover_atoms(trace, duals, 1.0)
+
+    return Bound(level, far_ends)
+
+
+def _pooled(ways: list[tuple[Constraint, FarEnds, Refinement]], duals: Duals) -> Atoms:
+    masses = np.array([duals(mass).item() for mass, _, _ in ways])
+    found = [
+        refinement(duals, far_ends(duals))
+        for mass, (_, far_ends, refinement) in zip(masses, ways, strict=True)
+        if mass > _NO_MASS * masses.max()
+    ]
+    weights = np.concatenate([atoms.weights for atoms in found])
+    points = np.vstack([atoms.points for atoms in found])
+    return Atoms(weights, points, escapes=any(atoms.escapes for atoms in found))

@@ -1,0 +1,103 @@
+"""With a mode, a mean and a covariance, a single kink sees only three numbers of its direction.
+
+In: losses that are the larger of two affine pieces, and a set with just those three facts.
+Out: the kink's slope w is written as centre + spread * s at the far end, where s has mean 0 and
+variance 1. The bound is the mean of a quadratic in s above the kink, so no large matrix is left.
+Formula: with d the mean less the mode, the far ends lie at d/m_1 on average and have the covariance
+C = (S + d d')/m_2 - d d'/m_1^2. Then centre = w'd/m_1 and spread >= norm(C^(1/2) w).
+Theorem: Van Parys, Goulart and Morari, Theorems 1 and 4, extended to decisions.
+Exact when: alpha is a simple fraction, and C is positive definite. Both are checked.
+"""
+
+import numpy as np
+
+from droc.algebra import substitution
+from droc.ambiguity.unimodal import choquet, hinges, line, remote
+from droc.ambiguity.unimodal.averages import moment
+from droc.ambiguity.unimodal.max_affine import fan_of
+from droc.ambiguity.unimodal.piecewise import Piecewise, larger
+from droc.ambiguity.unimodal.profiles import ONE
+from droc.ir.arrays import Array
+from droc.ir.derivation import VAN_PARYS, Theorem
+from droc.ir.expr import Expr
+from droc.ir.sets import Unimodality
+from droc.passes.analysis.covariance import Covariance, mean_and_covariance
+from droc.passes.context import Context
+from droc.passes.duality.projection import spread_along
+from droc.passes.scope import Scope
+
+RULE = Theorem(
+    "project the rays on the direction that the loss sees",
+    f"{VAN_PARYS}, Theorems 1 and 4, extended to decisions",
+    r"\min g_0 + g_2 : g_0 + g_1 s + g_2 s^2 \ge M(c) (\mu + \sigma s) - P(c)\,t",
+)
+
+
+def bound(ctx: Context, losses: Expr, scope: Scope) -> Expr | None:
+    symbols, radial, count = ctx.symbols, scope.radial, losses.size
+    root = _far_ends_root(ctx, scope)
+    if radial is None or root is None:
+        return None
+    fans = [fan_of(symbols, loss, radial) for loss in losses.split([1] * count)]
+    pairs = [fan for fan in fans if fan and fan.slopes.size == fan.levels.size == 2]
+    if len(pairs) < count or any((fan.slopes[1] - fan.slopes[0]).is_certain for fan in pairs):
+        return None
+    if scope.support:
+        remote.record(ctx)
+    ctx.record(RULE, "the facts are a mode, a mean and a covariance, and there is one kink")
+    levels = Expr.concat([fan.levels for fan in pairs]).reshape(count, 2)
+    if (symbols.owner[levels.left] >= 0).any():
+        convex, levels = levels, ctx.variable(count, 2)
+        ctx.at_most_zero(convex - levels)
+    slopes = Expr.concat([fan.slopes for fan in pairs]).reshape(count, 2)
+    means = substitution.replace(symbols, slopes, scope.ids, Expr.zeros(len(scope.ids)))
+    centre = (means[:, 1] - means[:, 0]) / moment(radial, 1)
+    turn = slopes[:, 1] - slopes[:, 0]
+    spread = spread_along(
+        ctx, turn.select(turn.right != 0), Covariance(0 * root[0], root, True), scope.ids
+    )
+    unit = spread.constant if spread.is_constant else np.ones(count)
+    above = ctx.variable(count, 3)
+    kink = Expr.side_by_side(levels[:, 0] - levels[:, 1], spread, centre) / unit[:, None]
+    if kink.is_constant:
+        for k, (offset, _, middle) in enumerate(kink.constant.tolist()):
+            _above_a_fixed_kink(ctx, radial, above[k], offset, middle)
+    else:
+        hinges.require_above(ctx, radial, Expr.side_by_side(above, kink))
+    result: Expr = levels[:, 0] + means[:, 0] + (above[:, 0] + above[:, 2]) * unit
+    return result
+
+
+def _above_a_fixed_kink(
+    ctx: Context, radial: Unimodality, above: Expr, offset: float, centre: float
+) -> None:
+    """Scalar polynomials serve here, in the distance y = s + centre from the mode."""
+    first, second = moment(radial, 1), moment(radial, 2)
+    functions = [
+        ONE,
+        Piecewise.polynomial(-centre, 1 / first),
+        Piecewise.polynomial(centre**2, -2 * centre / first, 1 / second),
+        larger(Piecewise.polynomial(-offset, 1.0), Piecewise.polynomial(0.0)),
+    ]
+    weights = Expr.concat([-above, Expr.of(1.0)]).reshape(1, 4)
+    line.require_mean(ctx, radial, functions, weights, (-np.inf, np.inf))
+
+
+def _far_ends_root(ctx: Context, scope: Scope) -> Array | None:
+    """A factor of the far ends' covariance, if the rule applies to this set."""
+    radial, mean = scope.radial, scope.regime.mean
+    if radial is None or mean is None or mean.any() or len(radial.ids) < len(scope.ids):
+        return None
+    if scope.symmetry or scope.balls or scope.density:
+        return None
+    if scope.support and not remote.is_remote(scope.cells(ctx).support, scope.ids):
+        return None
+    covariance = mean_and_covariance(ctx.symbols, scope.regime, scope.ids)
+    if covariance is None or choquet.rounded_up(radial) or not line.is_affordable(radial, 2):
+        return None
+    skew = np.outer(radial.mode, radial.mode)
+    second = (covariance.root @ covariance.root.T + skew) / moment(radial, 2)
+    try:
+        return np.linalg.cholesky(second - skew / moment(radial, 1) ** 2)
+    except np.linalg.LinAlgError:
+        return None

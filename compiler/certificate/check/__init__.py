@@ -1,0 +1,1 @@
+"""Checking a distribution or a decision against the text of the model."""

@@ -1,0 +1,1 @@
+"""Recovering a worst-case distribution from the duals."""

@@ -1,0 +1,1 @@
+"""A primal search for worse distributions, which can refute a bound."""

@@ -1,0 +1,1 @@
+"""Properties of an ambiguity set: emptiness, null sets, Slater's condition."""

@@ -1,0 +1,242 @@
+"""Slater's condition: whether one distribution of the set gives every cell and regime some mass.
+
+The dual sees each cell with its walls and its directions of escape. A distribution with mass well
+inside the cell can come as near to those as it likes. Without one, the bound may be loose.
+
+In: an ambiguity set, and the events of some losses.
+Out: cells and regimes that are shown to have no mass are dropped. One in doubt stays, and the
+result is conservative.
+Formula: the dual of the loss 0, with a reward for the mass of each cell and regime, and for the
+margin from each wall; `facial_reduction.py` finds the rewards that no distribution earns. If the
+facts alone leave room everywhere, any point can have mass, and the losses need no test.
+Theorem: Shapiro, On duality theory of conic linear problems, section 3.
+Exact when: nothing stays in doubt.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from droc.algebra import build
+from droc.algebra.intervals import signs
+from droc.algebra.points import values_at
+from droc.algebra.quadratics import is_affine
+from droc.algebra.substitution import unwrap
+from droc.ir.arrays import Array
+from droc.ir.cones import Kind, unpack_triangle
+from droc.ir.constraints import Constraint, zero
+from droc.ir.derivation import Theorem
+from droc.ir.errors import DrocError, LimitError, NoRuleError
+from droc.ir.expr import Expr
+from droc.ir.sets import RandomBlock, Regime
+from droc.ir.symbols import OUTCOME, Symbols
+from droc.passes.analysis.covariance import mean_and_covariance
+from droc.passes.analysis.facial_reduction import vanishing
+from droc.passes.analysis.null_sets import drop_regime
+from droc.passes.blocks import blocks_of
+from droc.passes.chance.facts import firm_terms
+from droc.passes.context import Context, Rewards
+from droc.passes.duality.lagrangian import worst_mean
+from droc.passes.geometry.cases import Case
+from droc.passes.scope import Scope
+
+RULE = Theorem(
+    "keep a cell that may have no mass",
+    "Slater's condition",
+    r"\exists \mathbb{P} : \mathbb{P}[\operatorname{ri} C] > 0 \quad \forall C",
+)
+
+_MOST_REDUCTIONS = 6
+_INSIDE = 1e-6  # the slack, as a share of its terms, from which a point is evidently inside
+
+
+@dataclass(frozen=True)
+class Room:
+    """What the facts of a set leave."""
+
+    everywhere: bool  # any point of the support can have mass
+    in_doubt: bool  # a cell or a regime that is kept may have none
+    is_proven: bool = True  # what has no room was shown to have none, by a linear program
+
+
+def check_means(ctx: Context, block: RandomBlock, losses: Expr) -> None:
+    """Call before taking the worst case of the losses' means."""
+    symbols = ctx.symbols
+    has_events = bool(len(_events(symbols, losses)))
+    if not has_events and not any(_has_parts(symbols, regime) for regime in block.root.walk()):
+        return
+    room = _room(ctx, block)
+    in_doubt = room.in_doubt
+    if not room.everywhere and not in_doubt:
+        if not all(_allows_pooling(symbols, regime) for regime in block.root.walk()):
+            in_doubt = has_events or any(_states_events(symbols, r) for r in block.root.walk())
+        elif has_events:
+            has_rays = any(regime.radial for regime in block.root.walk())
+            in_doubt = has_rays or not room.is_proven or _reduce(ctx, block, losses).in_doubt
+    if in_doubt:
+        reason = (
+            f"the facts about {block.names} can only just be met, so the bound may count a region "
+            "or a regime that they leave no mass"
+        )
+        ctx.record(RULE, reason, exact=False)
+
+
+def check_outcomes(ctx: Context, rows: Expr) -> None:
+    """Call before requiring the rows on the whole support."""
+    for block in blocks_of(ctx.model, rows):
+        room = _room(ctx, block)
+        if room.in_doubt or not room.everywhere or _has_hull(ctx, Scope.of(block)):
+            reason = (
+                f"the facts about {block.names} can only just be met, so part of the support, on "
+                "all of which this is required, may have no mass"
+            )
+            ctx.record(RULE, reason, exact=False)
+
+
+def _room(ctx: Context, block: RandomBlock) -> Room:
+    key = "room", block
+    if key not in ctx.cache:
+        evident = _needs_no_test(ctx.symbols, block)
+        ctx.cache[key] = Room(True, False) if evident else _reduce(ctx, block, None)
+    room: Room = ctx.cache[key]
+    return room
+
+
+def _reduce(ctx: Context, block: RandomBlock, losses: Expr | None) -> Room:
+    """Drop what is shown to have no mass, until nothing more is. No losses: test the facts."""
+    everywhere = all(ball.radius > 0 for regime in block.root.walk() for ball in regime.balls)
+    for _ in range(_MOST_REDUCTIONS):
+        try:
+            proven, suspects = _unrewarded(ctx, block, losses, only_linear=False)
+            empty = [case for case in suspects if isinstance(case, Case) and case.is_empty]
+            if suspects - {None} and not proven and not empty:
+                proven = _unrewarded(ctx, block, losses, only_linear=True)[0] - {None}
+        except (NoRuleError, LimitError):
+            break
+        for case in empty:
+            case.drop()
+        dropped = [subject for subject in proven - set(empty) if _drop(ctx, block, subject)]
+        if not dropped and not empty:
+            return Room(everywhere and not suspects, bool(suspects - {None}), suspects <= proven)
+        everywhere &= not any(isinstance(subject, Case) for subject in dropped)
+    return Room(False, True)
+
+
+def _unrewarded(
+    ctx: Context, block: RandomBlock, losses: Expr | None, only_linear: bool
+) -> tuple[set[Hashable], set[Hashable]]:
+    """The subjects that are shown to have no mass; and these with those in doubt."""
+    side = ctx.fork(witness=True)
+    side.rewards = rewards = Rewards(with_margins=losses is None, only_linear=only_linear)
+    rows = Expr.zeros(1) if losses is None else _same_events(side, losses)
+    bound = worst_mean(side, rows, Scope.of(block)).sum().flat
+    found = vanishing(side, bound, Expr.concat(rewards.multipliers))
+    proven = {rewards.subjects[k] for k in found.proven.nonzero()[0]}
+    return proven, proven | {rewards.subjects[k] for k in found.doubtful.nonzero()[0]}
+
+
+def _drop(ctx: Context, block: RandomBlock, subject: Hashable) -> bool:
+    if isinstance(subject, tuple):
+        drop_regime(ctx, *subject)
+        return True
+    if isinstance(subject, Case) and all(_owns_cells(block, r) for r in block.root.walk()):
+        subject.drop()
+        return True
+    return False
+
+
+def _owns_cells(block: RandomBlock, regime: Regime) -> bool:
+    """False where one cell stands for several: for far ends, scenarios or two regimes."""
+    shares_pairs = regime.symmetry and regime is not block.root and not regime.moments
+    return not (regime.radial or regime.scenarios or shares_pairs)
+
+
+def _same_events(side: Context, losses: Expr) -> Expr:
+    """Rows that are zero, but are cut into the same cells as the losses."""
+    symbols = side.symbols
+    entry, ids, coefficients = losses.coefficients()
+    is_event = np.isin(ids, _events(symbols, losses))
+    sign = signs(symbols, coefficients)[is_event]
+    up, either = side.nonnegative_variable(1), side.variable(1)
+    side.add(zero(Expr.concat([up, either])))
+    terms = (up * sign + either * (sign == 0)) * symbols.expr(ids[is_event])
+    rows = terms.scatter(entry[is_event], losses.size)
+    rows += (either * symbols.expr(np.setdiff1d(_events(symbols, losses), ids))).sum()
+    return Expr.concat(
+        list({build.fingerprint(r): r for r in rows.split([1] * rows.size)}.values())
+    )
+
+
+def _events(symbols: Symbols, expr: Expr) -> Array:
+    """The indicators anywhere in the expression that hold no decision."""
+    if not any(atom.op == "indicator" for atom in symbols.atoms):
+        return np.zeros(0, dtype=np.int64)
+    found = [atom.ids for atom in symbols.closure(expr.symbols()) if atom.op == "indicator"]
+    ids = np.concatenate([np.zeros(0, dtype=np.int64), *found])
+    result: Array = ids[symbols.depends[ids] == OUTCOME]
+    return result
+
+
+def _has_parts(symbols: Symbols, regime: Regime) -> bool:
+    """Whether the facts themselves make cells, or regimes of unknown weight."""
+    if any(r.weight is not None and not r.weight.is_constant for r in regime.regimes):
+        return True
+    return _states_events(symbols, regime)
+
+
+def _states_events(symbols: Symbols, regime: Regime) -> bool:
+    return bool(len(_events(symbols, Expr.concat([fact.expr for fact in regime.moments]))))
+
+
+def _allows_pooling(symbols: Symbols, regime: Regime) -> bool:
+    """Whether mass on a cell's wall may be merged with mass inside it, and so leave the wall."""
+    firm = (firm_terms(symbols, fact) for fact in regime.moments)
+    return all(symbols.is_op(ids, "indicator").all() for ids in firm)
+
+
+def _has_hull(ctx: Context, scope: Scope) -> bool:
+    if scope.radial:
+        from droc.ambiguity.unimodal.hull import within_hull
+
+        return within_hull(ctx, scope) is not scope
+    return any(_has_hull(ctx, scope.inside(regime)) for regime in scope.regime.regimes)
+
+
+def _needs_no_test(symbols: Symbols, block: RandomBlock) -> bool:
+    """True for finite supports and densities, which have no cells, and where room is evident."""
+    root, regimes = block.root, block.root.walk()
+    if any(r.density for r in regimes) or sum(len(s.ids) for s in root.scenarios) == len(block.ids):
+        return True
+    if not any(regime.moments for regime in regimes):
+        return all(ball.radius > 0 for regime in regimes for ball in regime.balls)
+    if root.regimes or root.scenarios or root.balls:
+        return False
+    if not root.support and mean_and_covariance(symbols, root, block.ids):
+        return True
+    if root.symmetry and root.symmetry.centre.any() or root.radial and root.radial.mode.any():
+        return False
+    return all(_has_room_at_centre(symbols, block, c) for c in root.support) and all(
+        _has_room_at_centre(symbols, block, c, is_mean=True) for c in root.moments
+    )
+
+
+def _has_room_at_centre(
+    symbols: Symbols, block: RandomBlock, fact: Constraint, is_mean: bool = False
+) -> bool:
+    """Whether the fact still holds when a little mass leaves the centre, keeping the mean."""
+    slack = unwrap(symbols, fact.expr, "E")
+    if (symbols.depends[slack.right] > OUTCOME).any() or len(_events(symbols, slack)):
+        return False
+    try:
+        values = values_at(symbols, slack, block.ids, np.zeros((1, len(block.ids))))[0]
+    except DrocError:  # the fact has no value there
+        return False
+    least, is_flat = _INSIDE * slack.magnitudes(), is_affine(symbols, slack)
+    if fact.cone.kind is Kind.PSD:
+        matrices = unpack_triangle(values.reshape(-1, fact.cone.width), fact.cone.size)
+        return bool(np.linalg.eigvalsh(matrices).min() > least.max())
+    if fact.cone.kind is Kind.ZERO:
+        return bool((is_flat & (np.abs(values) <= least)).all())
+    holds = (values > least) | is_mean & is_flat & (values >= -least)
+    return fact.cone.is_linear and bool(holds.all())

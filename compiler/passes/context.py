@@ -1,0 +1,182 @@
+"""What the passes write to: convex constraints, and the record of the rules that made them."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from droc.backends.options import SolveOptions
+from droc.ir.arrays import Array
+from droc.ir.constraints import Constraint, nonnegative
+from droc.ir.derivation import Step, Theorem
+from droc.ir.expr import Expr
+from droc.ir.model import Model
+from droc.ir.program import Guarantee, Status
+from droc.ir.sets import Regime
+from droc.ir.source import Span
+from droc.ir.symbols import Origin
+from droc.passes.cones.assembly import Assembly, assemble
+from droc.passes.cones.convexity import check
+from droc.passes.cones.lowering import Lowering, WorstCaseForm
+
+# What a pass handed on, for which statement.
+Stage = tuple[str, Span | None, Expr]
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A solved program, read in terms of expressions and constraints."""
+
+    status: Status
+    value: float
+    assembly: Assembly
+    values: Array
+    duals: Array | None
+
+    @property
+    def found(self) -> bool:
+        return self.status in (Status.OPTIMAL, Status.INACCURATE)
+
+    def value_of(self, expr: Expr) -> Array:
+        return expr.evaluate(self.values)
+
+    def dual(self, constraint: Constraint) -> Array:
+        """The duals of a pinned constraint."""
+        assert self.duals is not None
+        if not constraint.cone.count:
+            return np.zeros(0)
+        result: Array = self.duals[self.assembly.rows(constraint)]
+        return result
+
+
+@dataclass(eq=False)
+class Rewards:
+    """Multipliers on the masses of cells and regimes, and on margins, for `slater.py`.
+
+    Each has a subject that has no mass if the quantity vanishes, or None for a plain margin.
+    """
+
+    with_margins: bool  # also of weak walls, supports and facts, which may hold with equality
+    only_linear: bool  # leave out curved facts, so that a certificate can be checked
+    subjects: list[Hashable] = field(default_factory=list)
+    multipliers: list[Expr] = field(default_factory=list)
+    _symbols: dict[Hashable, int] = field(default_factory=dict)
+
+    def on(self, ctx: "Context", keys: Sequence[tuple[Hashable, Hashable]]) -> Expr:
+        """One multiplier for each pair of a subject and a name, the same whenever it recurs."""
+        new = [key for key in dict.fromkeys(keys) if key not in self._symbols]
+        fresh = ctx.nonnegative_variable(len(new))
+        self._symbols.update(zip(new, fresh.left.tolist(), strict=True))
+        self.subjects += [subject for subject, _ in new]
+        self.multipliers.append(fresh)
+        return ctx.symbols.expr(np.array([self._symbols[key] for key in keys], dtype=np.int64))
+
+    def on_margins(self, multipliers: Expr) -> Expr:
+        self.subjects += [None] * multipliers.size
+        self.multipliers.append(multipliers)
+        return multipliers
+
+
+@dataclass(eq=False)
+class Context:
+    """With `witness`, rules take no shortcut that would hide the worst-case distribution."""
+
+    model: Model
+    span: Span | None = None
+    witness: bool = False
+    using: str | None = None  # how the statement at hand asks to treat a chance constraint
+    constraints: list[Constraint] = field(default_factory=list)
+    steps: dict[Step, int] = field(default_factory=dict)
+    step: int = -1
+    multipliers: list[tuple[Expr, list[Span | None], Array]] = field(default_factory=list)
+    traces: dict[Regime, list[Any]] = field(default_factory=dict)
+    stages: list[Stage] | None = None  # filled for `explain`, unless None
+    cache: dict[Any, Any] = field(default_factory=dict)  # shared with every fork
+    rewards: Rewards | None = None  # set while asking which cells can have mass
+    has_fallback: bool = False  # the caller has a better way than a loose bound
+
+    def __post_init__(self) -> None:
+        self.symbols = self.model.symbols
+
+    def fork(self, witness: bool = False) -> "Context":
+        """An empty ctx, for a program on the side."""
+        return Context(self.model, self.span, witness, cache=self.cache)
+
+    @contextmanager
+    def at(self, span: Span | None) -> Iterator[None]:
+        saved = self.span, self.symbols.origin, self.step
+        self.span, self.symbols.origin, self.step = span, Origin(span), -1
+        try:
+            yield
+        finally:
+            self.span, self.symbols.origin, self.step = saved
+
+    def record(self, rule: Theorem, condition: str = "", exact: bool = True) -> None:
+        """Note a rule's use. The constraints that follow are counted as its own."""
+        guarantee = Guarantee.EXACT if exact else Guarantee.CONSERVATIVE
+        step = Step(rule, self.span, condition, guarantee)
+        self.step = self.steps.setdefault(step, len(self.steps))
+
+    def show(self, stage: str, expr: Expr) -> None:
+        if self.stages is not None:
+            self.stages.append((stage, self.span, expr))
+
+    def trace(self, regime: Regime, trace: object) -> None:
+        """Keep a rule's way back from the duals."""
+        if self.witness:
+            self.traces.setdefault(regime, []).append(trace)
+
+    def add(self, constraint: Constraint) -> Constraint:
+        constraint.span, constraint.step = self.span, self.step
+        constraint.pinned |= self.witness
+        if constraint.cone.count:
+            self.constraints.append(constraint)
+        return constraint
+
+    def at_most_zero(self, expr: Expr) -> Constraint:
+        return self.add(nonnegative(-expr))
+
+    def variable(self, *shape: int) -> Expr:
+        return self.symbols.variable(*shape)
+
+    def nonnegative_variable(self, *shape: int) -> Expr:
+        variable = self.symbols.variable(*shape, lower=0.0)
+        self.add(nonnegative(variable))
+        return variable
+
+    @property
+    def guarantee(self) -> Guarantee:
+        return max(
+            (step.guarantee for step in self.steps),
+            key=list(Guarantee).index,
+            default=Guarantee.EXACT,
+        )
+
+    def assemble(
+        self,
+        objective: Expr,
+        decisions: Array | None = None,
+        worst_case: WorstCaseForm | None = None,
+    ) -> Assembly:
+        """The program that minimises a convex scalar under the constraints so far."""
+        lowering = Lowering(self.symbols, worst_case)
+        check(self.symbols, objective, np.ones(1), self.span)
+        constraints = list(self.constraints)
+        lowering.define(objective.symbols(), self.span)
+        lowering.add(constraints)
+        affine = [item.constraint for item in lowering.affine]
+        kept = np.zeros(0, dtype=np.int64) if decisions is None else decisions
+        return assemble(self.symbols, objective, affine, kept)
+
+    def minimise(self, objective: Expr, options: SolveOptions | None = None) -> Solved:
+        from droc.backends.driver import solve
+
+        assembly = self.assemble(objective)
+        result = solve(assembly.program, options or SolveOptions())
+        x = np.zeros(len(assembly.ids)) if result.x is None else result.x
+        endless = {Status.INFEASIBLE: np.inf, Status.UNBOUNDED: -np.inf}
+        value = endless.get(result.status, np.nan if result.value is None else result.value)
+        values = assembly.values(x, self.symbols.count)
+        return Solved(result.status, value, assembly, values, result.y)

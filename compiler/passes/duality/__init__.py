@@ -1,0 +1,1 @@
+"""Lagrangian duality for worst-case expectations."""

@@ -1,0 +1,31 @@
+"""With a support and moments alone, the extreme distributions are point masses.
+
+In: integrands, and a convex support.
+Out: a for-all constraint: the bound is at least the integrand at every outcome.
+Theorem: Wiesemann, Kuhn and Sim, Theorem 1.
+Exact when: always.
+"""
+
+from dataclasses import dataclass
+
+from droc.ir.expr import Expr
+from droc.ir.semi_infinite import Lineage
+from droc.passes.context import Context
+from droc.passes.elimination.driver import require_everywhere
+from droc.passes.geometry.cells import Cells
+from droc.passes.scope import Scope
+
+
+@dataclass(frozen=True, eq=False)
+class AtomsTrace:
+    lineage: Lineage
+    cells: Cells
+
+
+def bound(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
+    level, cells = ctx.variable(integrands.size), scope.cells(ctx)
+    may_be_empty = ctx.witness or scope.regime is not scope.block.root
+    if not (may_be_empty and cells.support_is_empty()):
+        lineage = require_everywhere(ctx, integrands - level, cells)
+        ctx.trace(scope.regime, AtomsTrace(lineage, cells))
+    return level

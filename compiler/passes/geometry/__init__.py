@@ -1,0 +1,1 @@
+"""Supports, and the cells into which events cut them."""

@@ -1,0 +1,1 @@
+"""Centring and scaling the random variables, and what the facts imply of them."""
