@@ -22,7 +22,7 @@ class Runner:
 
     def __init__(self, options: SolveOptions, deadline: float | None = None) -> None:
         self.options = options
-        self.deadline = deadline or time.monotonic() + (options.time_limit or np.inf)
+        self.deadline = deadline or time.monotonic() + options.seconds_left
 
     @property
     def out_of_time(self) -> bool:

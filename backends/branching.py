@@ -11,12 +11,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from droc.backends.incumbent import ROUGH, Estimate
+from droc.backends.incumbent import Estimate
 from droc.backends.integer_problem import IntegerProblem
 from droc.backends.propagation import Box
 from droc.backends.subproblem import Subproblem
 from droc.ir.arrays import Array
 from droc.ir.program import Status
+from droc.ir.tolerances import INACCURATE_ERROR
 
 _ROUND_EVERY = 10
 _NEARLY_WHOLE = 1e-3
@@ -110,7 +111,9 @@ class BranchAndBound:
         else:
             bound = Estimate.of(program, result)
             if result.status is not Status.OPTIMAL:
-                bound = Estimate(bound.value - ROUGH * abs(bound.value) - 10 * bound.error)
+                bound = Estimate(
+                    bound.value - INACCURATE_ERROR * abs(bound.value) - 10 * bound.error
+                )
             node.bound = max(bound, node.bound, key=lambda each: each.value)
             if self.incumbent.may_improve(node.bound):
                 self._branch(node, subproblem, wide, result.x)
@@ -159,6 +162,6 @@ def _big_m_breach(subproblem: Subproblem, wide: Array, x: Array) -> tuple[Array,
     broken = wide & (lack > 0) & (point[big_m.column] != big_m.lax)
     breach = np.zeros(len(x))
     np.maximum.at(breach, big_m.column[broken], lack[broken] / abs(big_m.value[broken]))
-    eased = broken & big_m.one_sided & (breach[big_m.column] > ROUGH * breach.max())
+    eased = broken & big_m.one_sided & (breach[big_m.column] > INACCURATE_ERROR * breach.max())
     point[big_m.column[eased]] -= np.sign(big_m.value[eased])
     return breach, point

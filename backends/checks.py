@@ -11,7 +11,7 @@ from droc.ir.arrays import Array
 from droc.ir.cones import Kind
 from droc.ir.program import ConicProgram
 
-_ROUND_OFF = 4e-15
+_VALUE_NOISE = 4e-15
 # A value that cannot be told from zero is measured against these shares of the terms that cancel.
 _ZERO_PASSES, _ZERO_IS_SHARP = 1e-5, 1e-6
 _GUESS_IS_SHARP = 1e-16
@@ -103,7 +103,7 @@ class Checker:
         doubt += float(abs(y) @ abs(violation))
         doubt += self._hidden(x, y, abs(violation), residual, price, accuracy * stake)
         # Where terms cancel beyond the digits of a float, up to ten tolerances are forgiven.
-        noise = _ROUND_OFF * float(abs(x) @ price)
+        noise = _VALUE_NOISE * float(abs(x) @ price)
         gap = doubt / max(stake, min(noise / accuracy, 10 * abs(value)), 1e-300)
         error = max(primal, dual, gap) / accuracy
         sharp = error <= 1 and doubt <= accuracy * sharp_stake and not guessed

@@ -19,7 +19,7 @@ from droc.ir.program import ConicProgram
 
 # All in bits.
 _NEAR_ONE = 4
-_ROUND_OFF = 44
+_NEGLIGIBLE_BITS = 44
 _LARGE_BOUND = 13
 _GAP = 10
 
@@ -129,11 +129,11 @@ def _excess(entries: _Entries, exponents: Array, bounds: Array, layout: Layout) 
 def _are_round_off(entries: _Entries, large: Array) -> Array:
     bits = entries.bits.copy()
     bits[large] = -np.inf
-    if bits.max() - entries.bits.min() <= _ROUND_OFF:
+    if bits.max() - entries.bits.min() <= _NEGLIGIBLE_BITS:
         return np.zeros(len(bits), dtype=bool)
     in_row = max_by(entries.row, bits, len(entries.freedom.first), -np.inf)[entries.row]
     in_column = max_by(entries.column, bits, entries.width, -np.inf)[entries.column]
-    return np.asarray(entries.bits < np.maximum(in_row, in_column) - _ROUND_OFF)
+    return np.asarray(entries.bits < np.maximum(in_row, in_column) - _NEGLIGIBLE_BITS)
 
 
 def _first_gap(bits: Array) -> float:

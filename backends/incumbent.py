@@ -11,8 +11,7 @@ from droc.backends.result import Result
 from droc.backends.subproblem import substituted
 from droc.ir.arrays import Array
 from droc.ir.program import ConicProgram, Status
-
-ROUGH = 1e-3  # the relative error of the worst result that is still called inaccurate
+from droc.ir.tolerances import INACCURATE_ERROR
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,11 @@ class Incumbent:
     @property
     def ceiling(self) -> float:
         """A value that the optimum is safely below."""
-        return self.estimate.value + ROUGH * abs(self.estimate.value) + 10 * self.estimate.error
+        return (
+            self.estimate.value
+            + INACCURATE_ERROR * abs(self.estimate.value)
+            + 10 * self.estimate.error
+        )
 
     @property
     def is_in_doubt(self) -> bool:

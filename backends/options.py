@@ -1,12 +1,13 @@
 """What a caller may ask of a solve."""
 
 import math
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from droc.ir.errors import BackendError, did_you_mean
+from droc.ir.tolerances import DEFAULT_TOLERANCE
 
-DEFAULT_TOLERANCE = 1e-6
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -20,12 +21,27 @@ class SolveOptions:
     tolerance: float | None = None
     verbose: bool = False
     options: Mapping[str, object] = field(default_factory=dict)
+    deadline: float | None = None  # on the monotonic clock; `started` sets it
 
     def __post_init__(self) -> None:
         if self.time_limit is not None and not self.time_limit > 0:
             raise BackendError(f"the time limit must be positive, not {self.time_limit}")
         if self.tolerance is not None and not 0 < self.tolerance < 1:
             raise BackendError(f"the tolerance must lie between 0 and 1, not {self.tolerance}")
+
+    def started(self, share: float = 1.0) -> "SolveOptions":
+        """These options with their time limit running, for this share of the time that is left."""
+        return replace(self, deadline=time.monotonic() + share * self.seconds_left)
+
+    @property
+    def seconds_left(self) -> float:
+        if self.deadline is None:
+            return self.time_limit or math.inf
+        return self.deadline - time.monotonic()
+
+    @property
+    def expired(self) -> bool:
+        return self.seconds_left <= 0
 
     @property
     def accuracy(self) -> float:

@@ -13,8 +13,7 @@ from droc.ir.arrays import Array, offsets
 from droc.ir.cones import Kind
 from droc.ir.errors import BackendError
 from droc.ir.program import ConicProgram
-
-_ROUND_OFF = 1e-12
+from droc.ir.tolerances import ROUND_OFF
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +94,7 @@ def reduce(program: ConicProgram) -> Reduced:
     constant = np.where(rows, 0, program.b)
     change = repair(layout, constant, abs(constant))
     # Only the arithmetic of a curved cone has round-off; a linear row fails by all of itself.
-    broken = abs(change) > _ROUND_OFF * abs(constant)
+    broken = abs(change) > ROUND_OFF * abs(constant)
     if broken.any():
         linear = np.repeat([cone.is_linear for cone in program.K], _lengths(program))
         farkas = np.where(broken & linear, change, 0.0)

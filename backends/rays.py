@@ -15,11 +15,10 @@ from droc.backends.membership import into_dual, repair
 from droc.backends.terms import Terms, ratio
 from droc.ir.arrays import Array
 from droc.ir.program import ConicProgram, Status
+from droc.ir.tolerances import RAY_RESIDUAL, SHORT_SUM_ERROR
 
 _NOISE_LEVELS = (0.0, 1e-10, 1e-7, 1e-5, 1e-3)
-_ROUND_OFF = 1e-14
 _LEAST_GAIN = 1e-12
-_ACCURACY = 1e-12
 _POLISHES = 3
 _CURABLE = 1e-3
 
@@ -85,7 +84,7 @@ def _best(
             product, size = terms.at(ray)
             lacking = lack(product, size)
             errors = ratio(lacking, size)
-            allowed = max(_ACCURACY * min(1.0, 1e3 * gain / gross), _ROUND_OFF)
+            allowed = max(RAY_RESIDUAL * min(1.0, 1e3 * gain / gross), SHORT_SUM_ERROR)
             found = Ray(status, ray / gain, float(errors.max()) / allowed)
             if found.is_proof:
                 return found

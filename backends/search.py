@@ -19,8 +19,8 @@ from droc.backends.result import Result
 from droc.backends.scaling import Scaling
 from droc.ir.arrays import Array
 from droc.ir.program import ConicProgram, Status
+from droc.ir.tolerances import INACCURATE_ERROR
 
-_INACCURATE = 1e-3  # beyond this error a point is not worth showing
 _REFITS = 3
 _LATER_TRIES = 8  # for each solver after the first
 _TIGHTER = 1e-3
@@ -72,7 +72,7 @@ class Search:
         return Result(Status.SOLVER_FAILED, solver, notes=tuple(self.notes))
 
     def _is_near(self, point: Point) -> bool:
-        return point.error <= 1 or point.error * self.checker.accuracy <= _INACCURATE
+        return point.error <= 1 or point.error * self.checker.accuracy <= INACCURATE_ERROR
 
     def _improves(self, point: Point) -> bool:
         if self.best is None or self._is_near(point) == self._is_near(self.best):

@@ -3,7 +3,9 @@
 Expressions are in standardised outcomes: the user's variable is `centre + scale * symbol`.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -13,49 +15,45 @@ from droc.ir.expr import Expr
 from droc.ir.source import Span
 
 
-@dataclass(eq=False)
-class Scenarios:
-    """The outcomes `ids` take one of the rows of `points`."""
+class Structure:
+    """A fact beyond a support and moments, such as a finite support, a ball or a mode.
 
-    ids: Array
-    points: Array
-    probabilities: Array  # the symbols of prob(z)
-    possible: Array  # False where a fact leaves a scenario no probability
-    weights: Array | None  # the probabilities, if a fact fixes them
+    `rules` maps the name of a table to "module:attribute" of the rules that this kind adds to it.
+    """
+
     span: Span
+    name: ClassVar[str]  # as in "the set has ..."
+    rank: ClassVar[int]  # duality takes structures out of a set from the lowest rank up
+    is_inherited: ClassVar[bool] = False  # it holds in each regime inside its own, too
+    rules: ClassVar[Mapping[str, str]] = {}
 
 
-@dataclass(eq=False)
-class WassersteinBall:
-    """The Wasserstein distance from the vector `of` to weighted samples is at most `radius`."""
-
-    of: Expr
-    samples: Array
-    weights: Array
-    norm: float
-    order: float
-    radius: float
-    span: Span
+_Kind = TypeVar("_Kind", bound=Structure)
 
 
-@dataclass(eq=False)
-class Symmetry:
-    """The outcomes `ids` are symmetric about a point."""
+class Structured:
+    """Looking up structures by their kind."""
 
-    ids: Array
-    centre: Array
-    span: Span
+    @property
+    def _structures(self) -> Sequence[Structure]:
+        found: Sequence[Structure] = vars(self)["structures"]
+        return found
 
+    def every(self, kind: type[_Kind]) -> list[_Kind]:
+        return [own for own in self._structures if isinstance(own, kind)]
 
-@dataclass(eq=False)
-class Unimodality:
-    """The outcomes `ids` are mode + lam*x, with lam ~ Beta(alpha, gamma) independent of x."""
+    def first(self, kind: type[_Kind]) -> _Kind | None:
+        return next(iter(self.every(kind)), None)
 
-    ids: Array
-    mode: Array
-    alpha: float
-    gamma: int
-    span: Span
+    # The five fields of old, until their readers ask by kind.
+    def _named(self, name: str) -> list[Any]:
+        return [own for own in self._structures if type(own).__name__ == name]
+
+    scenarios = property(lambda self: self._named("Scenarios"))
+    balls = property(lambda self: self._named("WassersteinBall"))
+    symmetry = property(lambda self: next(iter(self._named("Symmetry")), None))
+    radial = property(lambda self: next(iter(self._named("Unimodality")), None))
+    density = property(lambda self: next(iter(self._named("SquaresDensity")), None))
 
 
 @dataclass(eq=False)
@@ -67,19 +65,7 @@ class Reference:
 
 
 @dataclass(eq=False)
-class SquaresDensity:
-    """The outcomes `ids` have a sum-of-squares density. The reference is in the user's units."""
-
-    ids: Array
-    reference: Reference
-    degree: int
-    steps: int | None
-    span: Span
-    marginals: Span | None = None
-
-
-@dataclass(eq=False)
-class Regime:
+class Regime(Structured):
     """The facts about a whole distribution, or about one part of a mixture given that part.
 
     `support` constrains outcomes. `moments` constrain symbols that vary with the distribution:
@@ -94,11 +80,7 @@ class Regime:
     unknowns: dict[str, Expr] = field(default_factory=dict)  # each entry centre + scale * symbol
     auxiliaries: list[Expr] = field(default_factory=list)  # unknowns that the compiler added
     borrowed: Array = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # outer unknowns
-    scenarios: list[Scenarios] = field(default_factory=list)
-    balls: list[WassersteinBall] = field(default_factory=list)
-    symmetry: Symmetry | None = None
-    radial: Unimodality | None = None
-    density: SquaresDensity | None = None
+    structures: list[Structure] = field(default_factory=list)
     regimes: list["Regime"] = field(default_factory=list)
     mean: Array | None = None  # of each outcome of the block; NaN where no fact fixes it
 

@@ -1,6 +1,7 @@
 """The table of symbols that expressions refer to: variables, and the entries of atoms."""
 
 from collections.abc import Callable, Hashable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -86,6 +87,13 @@ class Symbols:
         # Filled in for atoms on first use, since the variables' bounds come late.
         self.bounded = np.ones(1, dtype=bool)
         self.curvature = np.full(1, -1, dtype=np.int8)
+
+    def fork(self) -> "Symbols":
+        """A copy, to which symbols can be added while this table stays as it is."""
+        other = copy(self)
+        for name in (*_BLANKS, "atoms", "shared", "memo"):
+            setattr(other, name, getattr(self, name).copy())
+        return other
 
     def allocate(self, size: int, depends: Array | int) -> Array:
         """New symbols, at first free variables."""

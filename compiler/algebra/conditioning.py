@@ -4,9 +4,6 @@ import numpy as np
 
 from droc.ir.arrays import Array
 
-# What a few operations can lose, as a share of their terms.
-ROUND_OFF = 4 * float(np.finfo(float).eps)
-
 
 def equilibrators(matrices: Array) -> tuple[Array, Array]:
     """Powers of two for the rows and for the columns, which bring the nonzero entries near 1.

@@ -6,11 +6,9 @@ from droc.algebra.functions import Trend, function, has_values
 from droc.ir.arrays import Array
 from droc.ir.expr import Expr
 from droc.ir.symbols import Application, Symbols
+from droc.ir.tolerances import SUM_ERROR
 
 Interval = tuple[Array, Array]
-
-# Centring leaves z >= 0 as c + s*w with w >= -c/s, which misses zero by round-off.
-_ROUND_OFF = 1e-13
 
 
 def bounds(symbols: Symbols, expr: Expr) -> Interval:
@@ -48,7 +46,7 @@ def _of_expr(symbols: Symbols, expr: Expr) -> Interval:
 
 def _total(row: Array, terms: Array, expr: Expr) -> Array:
     total = np.bincount(row, terms, expr.size).astype(float)
-    total[np.abs(total) < _ROUND_OFF * np.bincount(row, np.abs(terms), expr.size)] = 0
+    total[np.abs(total) < SUM_ERROR * np.bincount(row, np.abs(terms), expr.size)] = 0
     return total.reshape(expr.shape)
 
 

@@ -3,11 +3,8 @@
 import numpy as np
 
 from droc.ir.arrays import Array
+from droc.ir.tolerances import INDEFINITE, ROUND_OFF
 
-# Eigenvalues of a balanced matrix: those below the first are round-off, and none of a
-# semidefinite one lies further below zero than the second.
-ROUND_OFF = 1e-12
-INDEFINITE = 1e-9
 _SINGULAR = 1e14
 _BALANCING_ROUNDS = 12
 

@@ -10,9 +10,8 @@ from droc.ir.cones import Cone, Kind, unpack_triangle
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
 from droc.ir.symbols import DECISION, Application, Symbols
+from droc.ir.tolerances import ROUND_OFF
 
-# A comparison that misses equality by this share of its terms is a tie.
-_TIE = 1e-12
 # So is one that misses it by this share of what centring took off its terms.
 _CENTRING = 1e-14
 
@@ -49,7 +48,7 @@ def holds(cone: Cone, slack: Array, noise: Array) -> Array:
         unpack_triangle(part.reshape(len(part), cone.count, -1), cone.size)
         for part in (slack, noise)
     )
-    size = np.abs(np.einsum("...ii->...i", matrix)) + np.einsum("...ii->...i", room) / _TIE
+    size = np.abs(np.einsum("...ii->...i", matrix)) + np.einsum("...ii->...i", room) / ROUND_OFF
     root = np.sqrt(np.where(size > 0, size, 1.0))
     unit = root[..., None] * root[..., None, :]
     least = np.linalg.eigvalsh(matrix / unit)[..., 0]
@@ -83,7 +82,9 @@ class _Instances:
 
     def noise(self, expr: Expr) -> Array:
         terms = abs(self._terms(expr))
-        noise: Array = _TIE * (terms @ np.abs(self.table)).T + _CENTRING * (terms @ self.offset)
+        noise: Array = ROUND_OFF * (terms @ np.abs(self.table)).T + _CENTRING * (
+            terms @ self.offset
+        )
         return noise.reshape(self.count, *expr.shape)
 
     def _terms(self, expr: Expr) -> Sparse:

@@ -6,8 +6,9 @@ from math import comb
 import numpy as np
 
 from droc import limits
-from droc.algebra.conditioning import ROUND_OFF, equilibrated, equilibrators
+from droc.algebra.conditioning import equilibrated, equilibrators
 from droc.ir.arrays import Array
+from droc.ir.tolerances import LAST_DIGITS
 
 _MOST_WORK = 5_000_000
 _SINGULAR = 1e14  # a condition number, once the units are taken out
@@ -50,7 +51,7 @@ def corners(sides: Array, planes: Array) -> Array | None:
     rows = np.vstack([sides, planes, -planes])
     normals, levels = rows[:, :-1].T, rows[:, -1]
     slack = points @ normals + levels
-    noise = 4 * ROUND_OFF * (np.abs(points) @ np.abs(normals) + np.abs(levels))
+    noise = 4 * LAST_DIGITS * (np.abs(points) @ np.abs(normals) + np.abs(levels))
     doubt = noise + errors @ np.abs(normals)
     inside = (slack >= -doubt).all(axis=1)
     points, slack, noise, doubt = points[inside], slack[inside], noise[inside], doubt[inside]
@@ -59,7 +60,7 @@ def corners(sides: Array, planes: Array) -> Array | None:
     if (slack < -noise - _INDISTINCT * np.ptp(points, axis=0) @ np.abs(normals)).any():
         return None
     # A corner at which more sides meet than it needs is found several times.
-    tight = slack <= np.minimum(doubt, 64 * noise + ROUND_OFF * slack.max(axis=0))
+    tight = slack <= np.minimum(doubt, 64 * noise + LAST_DIGITS * slack.max(axis=0))
     name = np.where(tight[:, : len(sides)].sum(axis=1) > free, -1, np.arange(len(points)))
     points = points[np.unique(np.column_stack([tight, name]), axis=0, return_index=True)[1]]
     return np.unique(points, axis=0) if len(points) <= limits.PIECES else None
@@ -84,5 +85,5 @@ def _meeting_points(bases: Array) -> tuple[Array, Array]:
     for _ in range(2):
         points += inverses @ (targets - matrices @ points)
     terms = np.abs(matrices) @ np.abs(points) + np.abs(targets)
-    errors = 2 * np.abs(inverses) @ (np.abs(targets - matrices @ points) + ROUND_OFF * terms)
+    errors = 2 * np.abs(inverses) @ (np.abs(targets - matrices @ points) + LAST_DIGITS * terms)
     return points[..., 0] * columns, errors[..., 0] * columns

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from droc.algebra.matrices import ROUND_OFF, balanced
+from droc.algebra.matrices import balanced
 from droc.ir.arrays import Array
+from droc.ir.tolerances import ROUND_OFF
 
 # A few units in the last place of a single-precision number.
 _SINGLE = 2.0**-22

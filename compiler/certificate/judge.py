@@ -7,16 +7,17 @@ import numpy as np
 
 from droc.certificate.check.cases import Entry
 from droc.certificate.check.distributions import Discrete, Law, together
-from droc.certificate.check.facts import VIOLATION, Miss, largest_miss
+from droc.certificate.check.facts import Miss, largest_miss
 from droc.certificate.check.functions import entries
 from droc.certificate.check.report import WorstCaseReport
 from droc.certificate.check.script import Script
-from droc.certificate.check.tolerance import GAP, Tolerance
+from droc.certificate.check.tolerance import Tolerance
 from droc.certificate.recover.tidying import escapes
 from droc.certificate.search.ranking import Setting
 from droc.certificate.search.worst_value import Found
 from droc.ir.arrays import Array
 from droc.ir.program import Guarantee
+from droc.ir.tolerances import FACT_VIOLATION, VERIFIED_GAP
 
 _QUADRATURE = 1e-6
 
@@ -32,7 +33,7 @@ class Trial:
 
     @property
     def is_valid(self) -> bool:
-        checked = self.miss.size <= VIOLATION and self.miss.quadrature <= _QUADRATURE
+        checked = self.miss.size <= FACT_VIOLATION and self.miss.quadrature <= _QUADRATURE
         return checked and not np.isnan(self.attained)
 
 
@@ -85,7 +86,7 @@ class Judge:
         if limit is None or np.isnan(bound) or np.isinf(limit):
             return bound
         is_tight = entry.sign * (bound - limit) > 0 or self.tolerance.allows(
-            entry, limit, bound, 0, Setting(), GAP / 10
+            entry, limit, bound, 0, Setting(), VERIFIED_GAP / 10
         )
         return limit if is_tight else bound
 
@@ -124,11 +125,13 @@ class Judge:
             line,
             entry.text,
             finite(bound.value),
-            finite(trial.attained) if trial.miss.size <= VIOLATION else None,
+            finite(trial.attained) if trial.miss.size <= FACT_VIOLATION else None,
             finite(trial.miss.size),
             fault is None,
             "; ".join(notes) or None,
-            together([laws[k] for k in sorted(laws)]) if trial.miss.size <= VIOLATION else None,
+            together([laws[k] for k in sorted(laws)])
+            if trial.miss.size <= FACT_VIOLATION
+            else None,
         )
 
     def _meet(self, entry: Entry, trial: Trial, bound: Bound) -> bool:
@@ -139,7 +142,7 @@ class Judge:
         if trial.miss.quadrature > _QUADRATURE:
             error = f"{trial.miss.quadrature:.0e}"
             return f"in this many dimensions the integrals are known only to a share of {error}"
-        if trial.miss.size > VIOLATION:
+        if trial.miss.size > FACT_VIOLATION:
             missed = f"the nearest that was found misses the one on line {trial.miss.line}"
             return f"no distribution was found that meets the facts: {missed}"
         if np.isnan(trial.attained):

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from droc.algebra.points import at_points
+from droc.ambiguity.scenarios.structure import Scenarios
 from droc.backends.options import SolveOptions
 from droc.certificate.check.quadrature import Nodes
 from droc.certificate.search.ranking import Setting
@@ -19,7 +20,7 @@ from droc.ir.errors import DrocError
 from droc.ir.expr import Expr
 from droc.ir.model import Model, Requirement
 from droc.ir.program import Guarantee, Status
-from droc.ir.sets import RandomBlock, Regime, Scenarios
+from droc.ir.sets import RandomBlock, Regime
 from droc.ir.symbols import DISTRIBUTION, Symbols
 from droc.methods.choice import method_for
 from droc.passes.blocks import blocks_of
@@ -71,7 +72,7 @@ def _on_points(
     own = symbols.variable(len(points), depends=DISTRIBUTION, lower=0.0)
     standard, possible = (points - block.centre) / block.scale, np.ones(len(points), dtype=bool)
     support = Scenarios(block.ids, standard, own.right, possible, weights, block.span)
-    root = Regime(block.span, scenarios=[support], mean=np.full(len(block.ids), np.nan))
+    root = Regime(block.span, structures=[support], mean=np.full(len(block.ids), np.nan))
     return replace(block, root=root), own
 
 

@@ -10,7 +10,7 @@ from droc.backends.options import SolveOptions
 from droc.certificate.check.cases import Case, Cases
 from droc.certificate.check.report import WorstCaseReport
 from droc.certificate.check.script import Script, slack_of
-from droc.certificate.check.tolerance import ERROR, GAP, Tolerance
+from droc.certificate.check.tolerance import ERROR, Tolerance
 from droc.certificate.judge import Bound, Judge, finite, with_search
 from droc.certificate.recover.attainment import Attainment
 from droc.certificate.recover.fixing import Fixed
@@ -22,6 +22,7 @@ from droc.ir.cones import triangle
 from droc.ir.errors import DrocError
 from droc.ir.model import Model
 from droc.ir.program import Guarantee
+from droc.ir.tolerances import VERIFIED_GAP
 from droc.passes.pipeline import Answer
 from droc.reports.progress import stage
 from droc.syntax import tree
@@ -151,7 +152,7 @@ class _Verifier:
             size = sum(np.abs(cases.worst[key]).max() for key in sites)
             size += np.abs(left).max() + np.abs(right).max()
             size += sum(np.abs(self.script.probed(s, self.fixed.sizes)).max() for s in sides) / 100
-            if (slack_of(left, member.relation, right) < -GAP * size).any():
+            if (slack_of(left, member.relation, right) < -VERIFIED_GAP * size).any():
                 line = member.left.span.line
                 note = f"at the values attained, the constraint on line {line} fails"
                 for key in sites:

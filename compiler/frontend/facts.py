@@ -10,6 +10,7 @@ from droc.algebra.boxes import single_terms
 from droc.algebra.graph import footprint
 from droc.algebra.substitution import first_arguments
 from droc.ambiguity.scenarios import facts
+from droc.ambiguity.scenarios.structure import Scenarios
 from droc.frontend import laws, relations
 from droc.frontend.calls import call
 from droc.frontend.declarations import Declarations
@@ -33,7 +34,7 @@ from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint, nonnegative, zero
 from droc.ir.errors import ModelError, NoRuleError
 from droc.ir.expr import Expr
-from droc.ir.sets import Regime, Scenarios
+from droc.ir.sets import Regime
 from droc.ir.symbols import DECISION, DISTRIBUTION, OUTCOME
 from droc.syntax import tree
 
@@ -66,7 +67,7 @@ class FactReader:
     @property
     def scenarios(self) -> list[Scenarios]:
         self._read_laws()
-        return self.regime.scenarios + (self.outer.scenarios if self.outer else [])
+        return self.regime.every(Scenarios) + (self.outer.scenarios if self.outer else [])
 
     def _read_laws(self) -> None:
         """Facts may come in any order, so the laws that are still ahead are read when needed."""
@@ -179,7 +180,7 @@ class FactReader:
         if radius == 0 and plain and not self.scenarios:
             laws.add_scenarios(self.site, self.site.outcomes(ball.of), ball.samples, ball.weights)
         elif radius < np.inf:
-            self.regime.balls.append(replace(ball, radius=radius))
+            self.regime.structures.append(replace(ball, radius=radius))
 
     def _near(self, distance: facts.Distance, radius: float) -> None:
         scenarios, centre = distance.scenarios, distance.centre

@@ -8,21 +8,18 @@ import numpy as np
 from droc.algebra.boxes import single_terms
 from droc.algebra.quadratics import is_affine
 from droc.ambiguity.density.references import REFERENCES, support_of
+from droc.ambiguity.density.structure import SquaresDensity
+from droc.ambiguity.scenarios.structure import Scenarios
+from droc.ambiguity.symmetry.structure import Symmetry
+from droc.ambiguity.unimodal.structure import Unimodality
+from droc.ambiguity.wasserstein.structure import WassersteinBall
 from droc.frontend.calls import call
 from droc.frontend.evaluator import Evaluator, placed
 from droc.frontend.values import Value, finite, numeric, scalar, shown, whole
 from droc.ir.arrays import Array
 from droc.ir.errors import ModelError, NoRuleError, did_you_mean
 from droc.ir.expr import Expr
-from droc.ir.sets import (
-    Reference,
-    Regime,
-    Scenarios,
-    SquaresDensity,
-    Symmetry,
-    Unimodality,
-    WassersteinBall,
-)
+from droc.ir.sets import Reference, Regime
 from droc.ir.source import Span
 from droc.ir.symbols import DISTRIBUTION, OUTCOME
 from droc.syntax import tree
@@ -81,7 +78,7 @@ def add_scenarios(site: Site, ids: Array, points: Array, weights: Array | None) 
     symbols = site.evaluator.symbols
     own = symbols.variable(len(points), depends=DISTRIBUTION, lower=0.0).right
     possible = np.ones(len(points), dtype=bool) if weights is None else weights > 0
-    site.regime.scenarios.append(Scenarios(ids, points, own, possible, weights, site.span))
+    site.regime.structures.append(Scenarios(ids, points, own, possible, weights, site.span))
 
 
 def membership(site: Site, node: tree.Membership) -> None:
@@ -126,7 +123,7 @@ def _density(site: Site, ids: Array, law: tree.Call) -> None:
     degree, steps = call("sos_density", _degree_and_steps, None, *rest)
     if site.regime.density:
         raise ModelError("a regime can have only one density", hint="give one to concat(a, b)")
-    site.regime.density = SquaresDensity(ids, reference, degree, steps, site.span)
+    site.regime.structures.append(SquaresDensity(ids, reference, degree, steps, site.span))
     for constraint in support_of(evaluator.symbols, reference, evaluator.symbols.expr(ids)):
         site.regime.support.append(replace(constraint, span=site.span))
 
@@ -189,8 +186,8 @@ def _symmetric(site: Site, z: Value, center: Value) -> None:
             "no rule covers two symmetries", hint="state one, of concat(a, b) if need be"
         )
     order = ids.argsort()
-    site.regime.symmetry = Symmetry(
-        ids[order], _point(center, len(ids), "center")[order], site.span
+    site.regime.structures.append(
+        Symmetry(ids[order], _point(center, len(ids), "center")[order], site.span)
     )
 
 
@@ -202,8 +199,8 @@ def _radial(site: Site, z: Value, mode: Value, alpha: float | None, gamma: int) 
             hint="state one, or use regimes for several modes",
         )
     order, power = ids.argsort(), len(ids) if alpha is None else alpha
-    site.regime.radial = Unimodality(
-        ids[order], _point(mode, len(ids), "mode")[order], power, gamma, site.span
+    site.regime.structures.append(
+        Unimodality(ids[order], _point(mode, len(ids), "mode")[order], power, gamma, site.span)
     )
 
 

@@ -8,8 +8,8 @@ from droc.ir.cones import triangle
 from droc.ir.constraints import Constraint, nonnegative, semidefinite, zero
 from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
+from droc.ir.tolerances import ROUND_OFF
 
-_ROUND_OFF = 1e-12
 _ASYMMETRY = 1e-9
 
 
@@ -26,7 +26,7 @@ def slack(a: Numeric, relation: str, b: Numeric) -> Expr:
         broadcast(a.shape, b.shape)
     low, high = (b, a) if relation[0] == ">" else (a, b)
     if isinstance(low, np.ndarray) and isinstance(high, np.ndarray):
-        tied = np.isclose(low, high, _ROUND_OFF, 0)
+        tied = np.isclose(low, high, ROUND_OFF, 0)
         return Expr.of(np.where(tied, 0, high - low))
     return Expr.of(high) - low
 

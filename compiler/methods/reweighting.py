@@ -16,13 +16,14 @@ import numpy as np
 from droc.ambiguity.density.duality import DensityTrace
 from droc.ambiguity.density.reweighting import Reweighted
 from droc.ambiguity.density.space import Space
+from droc.ambiguity.density.structure import SquaresDensity
 from droc.backends.options import SolveOptions
 from droc.ir.derivation import DE_KLERK, Step, Theorem
 from droc.ir.errors import DrocError, NoRuleError
 from droc.ir.measures import Duals, Measure, Mixture
 from droc.ir.model import Model, Objective
 from droc.ir.program import Guarantee, Status
-from droc.ir.sets import RandomBlock, Regime, SquaresDensity
+from droc.ir.sets import RandomBlock, Regime
 from droc.passes import statements
 from droc.passes.cones.assembly import Assembly
 from droc.passes.context import Context, Solved

@@ -1,9 +1,9 @@
-"""What the passes write to: convex constraints, and the record of the rules that made them."""
+"""The state of one compilation: its constraints, derivation, options and cache."""
 
-from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from droc.backends.options import SolveOptions
 from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint, nonnegative
 from droc.ir.derivation import Step, Theorem
+from droc.ir.errors import BackendError
 from droc.ir.expr import Expr
 from droc.ir.model import Model
 from droc.ir.program import Guarantee, Status
@@ -20,6 +21,9 @@ from droc.ir.symbols import Origin
 from droc.passes.cones.assembly import Assembly, assemble
 from droc.passes.cones.convexity import check
 from droc.passes.cones.lowering import Lowering, WorstCaseForm
+
+_T = TypeVar("_T")
+_DEFAULTS = SolveOptions()
 
 # What a pass handed on, for which statement.
 Stage = tuple[str, Span | None, Expr]
@@ -86,6 +90,7 @@ class Context:
     model: Model
     span: Span | None = None
     witness: bool = False
+    options: SolveOptions = _DEFAULTS
     using: str | None = None  # how the statement at hand asks to treat a chance constraint
     constraints: list[Constraint] = field(default_factory=list)
     steps: dict[Step, int] = field(default_factory=dict)
@@ -100,9 +105,15 @@ class Context:
     def __post_init__(self) -> None:
         self.symbols = self.model.symbols
 
+    @staticmethod
+    def of(model: Model, options: SolveOptions = _DEFAULTS, witness: bool = False) -> "Context":
+        """A context with its own symbols and warnings, so that the model stays as it is."""
+        own = replace(model, symbols=model.symbols.fork(), warnings=list(model.warnings))
+        return Context(own, None, witness, options.started())
+
     def fork(self, witness: bool = False) -> "Context":
-        """An empty ctx, for a program on the side."""
-        return Context(self.model, self.span, witness, cache=self.cache)
+        """An empty context for an auxiliary program, with the same symbols, cache and options."""
+        return Context(self.model, self.span, witness, self.options, cache=self.cache)
 
     @contextmanager
     def at(self, span: Span | None) -> Iterator[None]:
@@ -112,6 +123,24 @@ class Context:
             yield
         finally:
             self.span, self.symbols.origin, self.step = saved
+
+    def derive(self, step: Step, apply: Callable[[], _T]) -> _T:
+        """Apply a matched rule. The constraints that it adds are counted as its step's."""
+        saved, self.step = self.step, self.steps.setdefault(step, len(self.steps))
+        try:
+            return apply()
+        finally:
+            self.step = saved
+
+    def cached(self, key: Hashable, compute: Callable[[], _T]) -> _T:
+        if key not in self.cache:
+            self.cache[key] = compute()
+        found: _T = self.cache[key]
+        return found
+
+    def warn(self, message: str) -> None:
+        if message not in self.model.warnings:
+            self.model.warnings.append(message)
 
     def record(self, rule: Theorem, condition: str = "", exact: bool = True) -> None:
         """Note a rule's use. The constraints that follow are counted as its own."""
@@ -169,6 +198,21 @@ class Context:
         affine = [item.constraint for item in lowering.affine]
         kept = np.zeros(0, dtype=np.int64) if decisions is None else decisions
         return assemble(self.symbols, objective, affine, kept)
+
+    def solve(
+        self, objective: Expr, solver: str | None = None, tolerance: float | None = None
+    ) -> Solved:
+        """Minimise a convex scalar under the constraints so far, with the user's options.
+
+        Name a `solver` or a `tolerance` only where the caller's argument needs that one.
+        """
+        options = self.options
+        if tolerance is not None:
+            options = replace(options, tolerance=min(tolerance, options.accuracy))
+        if solver is None and (options.solver or options.options):
+            with suppress(BackendError):  # the user's solver may lack this program's cones
+                return self.minimise(objective, options)
+        return self.minimise(objective, replace(options, solver=solver, options={}))
 
     def minimise(self, objective: Expr, options: SolveOptions | None = None) -> Solved:
         from droc.backends.driver import solve

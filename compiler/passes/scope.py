@@ -1,20 +1,12 @@
 """The facts in force in one regime: its own, and those of the regimes around it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
-from droc.ir.sets import (
-    RandomBlock,
-    Regime,
-    Scenarios,
-    SquaresDensity,
-    Symmetry,
-    Unimodality,
-    WassersteinBall,
-)
+from droc.ir.sets import RandomBlock, Regime, Structure, Structured
 from droc.passes.analysis.null_sets import confine
 from droc.passes.context import Context
 from droc.passes.geometry.cells import Cells
@@ -22,18 +14,14 @@ from droc.passes.geometry.support import Support
 
 
 @dataclass(frozen=True, eq=False)
-class Scope:
-    """A family takes one kind of fact out of a scope, and hands the rest on."""
+class Scope(Structured):
+    """The rule of a structure takes it out of the scope, and hands the rest on."""
 
     block: RandomBlock
     regime: Regime
     ids: Array
     support: tuple[Constraint, ...] = ()
-    scenarios: tuple[Scenarios, ...] = ()
-    balls: tuple[WassersteinBall, ...] = ()
-    symmetry: Symmetry | None = None
-    radial: Unimodality | None = None
-    density: SquaresDensity | None = None
+    structures: tuple[Structure, ...] = ()  # by rank
     implied: tuple[Constraint, ...] = ()
     chain: tuple[Regime, ...] = ()  # from the outermost to this one
 
@@ -42,25 +30,23 @@ class Scope:
         return Scope(block, block.root, block.ids).inside(block.root)
 
     def inside(self, regime: Regime) -> "Scope":
+        inherited = (own for own in self.structures if own.is_inherited)
         return Scope(
             self.block,
             regime,
             self.ids,
             (*self.support, *regime.support),
-            (*self.scenarios, *regime.scenarios),
-            tuple(regime.balls),
-            regime.symmetry,
-            regime.radial,
-            regime.density or self.density,
+            tuple(sorted([*inherited, *regime.structures], key=lambda own: own.rank)),
             (*self.implied, *regime.implied),
             (*self.chain, regime),
         )
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether the facts are a support and moments, which leave separate outcomes apart."""
-        shaped = self.symmetry or self.radial or self.density
-        return not (self.regime.regimes or self.scenarios or self.balls or shaped)
+    def without(self, *taken: Structure) -> "Scope":
+        return replace(self, structures=tuple(own for own in self.structures if own not in taken))
+
+    def only(self, *kinds: type[Structure]) -> bool:
+        """Whether the facts are a support, moments and structures of these kinds, in no mixture."""
+        return not self.regime.regimes and all(isinstance(own, kinds) for own in self.structures)
 
     def cells(self, ctx: Context) -> Cells:
         # The far end of a ray may lie where there is no mass.

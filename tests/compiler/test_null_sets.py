@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import droc
-from droc.passes.geometry.farkas import ROUND_OFF, forms_conflict, rows_conflict
+from droc.passes.geometry.farkas import CERTIFICATE_ERROR, forms_conflict, rows_conflict
 
 # The facts and the goal are written in u, which is the random variable in other units.
 UNITS = {"plain": (0, 1), "small": (0, 1e-6), "large and off centre": (3e9, 1e6)}
@@ -142,7 +142,7 @@ def test_a_simplex_is_empty_just_when_its_size_says_so(seed, power, size, strict
     normals = np.vstack([np.eye(3), -np.ones(3)]) @ (random.normal(size=(3, 3)) + 4 * np.eye(3))
     levels = np.array([0, 0, 0, size]) - normals @ random.normal(size=3)
     rows = np.column_stack([normals, levels]) * 10.0**power
-    errors = ROUND_OFF * np.abs(rows).sum(axis=1)
+    errors = CERTIFICATE_ERROR * np.abs(rows).sum(axis=1)
     verdict = rows_conflict(rows, np.arange(4) < strict, errors)
     assert verdict == (size < 0 or size == 0 and strict)
 

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from droc.ambiguity.density import coefficients, histograms, limits, members, spectra, squares
 from droc.ambiguity.density.reweighting import Reweighted
 from droc.ambiguity.density.space import Space, plain_space
+from droc.ambiguity.density.structure import SquaresDensity
 from droc.ir.arrays import Array, Sparse, distinct
 from droc.ir.cones import Cone, Kind, unpack_triangle
 from droc.ir.constraints import Constraint, nonnegative
@@ -23,7 +24,6 @@ from droc.ir.derivation import DE_KLERK, Theorem
 from droc.ir.errors import NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.measures import Density, Duals
-from droc.ir.sets import SquaresDensity
 from droc.limits import enforce
 from droc.passes.context import Context
 from droc.passes.scope import Scope

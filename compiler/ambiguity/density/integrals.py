@@ -20,6 +20,7 @@ from droc.ambiguity.density.polytopes import EVERYWHERE, Polytope, faces_of
 from droc.ambiguity.density.tables import Factors, tables
 from droc.ir.arrays import Array, Sparse
 from droc.ir.errors import LimitError
+from droc.ir.tolerances import SUM_ERROR
 from droc.limits import enforce
 
 
@@ -61,7 +62,7 @@ class Integrals:
             return self._as_given(faces, polynomial)
         stretch, shift = turn
         normals = faces[:, :-1] @ stretch
-        normals[np.abs(normals) < 10 * symmetries.ROUND_OFF] = 0
+        normals[np.abs(normals) < 10 * SUM_ERROR] = 0
         turned = np.column_stack([normals, faces[:, -1] - faces[:, :-1] @ shift])
         change = symmetries.change_of_basis(self.basis, self.coordinates, stretch)
         matrix, sizes = self._as_given(turned, composed(polynomial, *turn))

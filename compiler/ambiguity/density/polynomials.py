@@ -9,13 +9,13 @@ import numpy as np
 
 from droc.ambiguity.density import limits
 from droc.ir.arrays import Array
+from droc.ir.tolerances import SHORT_SUM_ERROR
 from droc.limits import enforce
 
 Monomial: TypeAlias = tuple[int, ...]
 Polynomial: TypeAlias = dict[Monomial, float]
 
 ONE: Polynomial = {(): 1.0}
-_CANCELLED = 1e-14
 
 
 def degree_of(polynomial: Polynomial) -> int:
@@ -60,4 +60,4 @@ def _collected(terms: Iterable[tuple[Monomial, float]]) -> Polynomial:
         total[monomial] += coefficient
         size[monomial] = max(size[monomial], abs(coefficient))
     enforce(len(total), limits.MONOMIALS, "monomials in a polynomial")
-    return {m: c for m, c in total.items() if not abs(c) < _CANCELLED * size[m] and c}
+    return {m: c for m, c in total.items() if not abs(c) < SHORT_SUM_ERROR * size[m] and c}

@@ -6,12 +6,12 @@ import numpy as np
 
 from droc.ambiguity.density.polynomials import Polynomial, degree_of
 from droc.ir.arrays import Array
+from droc.ir.tolerances import SUM_ERROR
 
 Normal: TypeAlias = tuple[tuple[int, float], ...]  # variables and their slopes
 Polytope: TypeAlias = tuple[tuple[Normal, float, float], ...]  # low <= normal @ x <= high
 
 EVERYWHERE: Polytope = ()
-_FLAT = 1e-13
 
 
 def by_sign(polynomial: Polynomial, strict: bool) -> tuple[list[Polytope], list[Polytope]] | None:
@@ -42,7 +42,7 @@ def intersection(a: Polytope, b: Polytope) -> Polytope | None:
     for normal, low, high in b:
         old = slabs.get(normal, (low, high))
         low, high = slabs[normal] = max(low, old[0]), min(high, old[1])
-        if high - low <= _FLAT * min(abs(low), abs(high)):
+        if high - low <= SUM_ERROR * min(abs(low), abs(high)):
             return None
     result = tuple(sorted((normal, *ends) for normal, ends in slabs.items()))
     return result if result in (a, b) or _has_interior(result) else None
@@ -73,7 +73,7 @@ def _has_interior(polytope: Polytope) -> bool:
     margin = linprog(
         cost, rows, faces[:, -1], bounds=[(None, None)] * (len(cost) - 1) + [(None, 1)]
     )
-    return bool(margin.status != 0 or -margin.fun > _FLAT)
+    return bool(margin.status != 0 or -margin.fun > SUM_ERROR)
 
 
 def _between_roots(polynomial: Polynomial, variable: int) -> tuple[list[Polytope], list[Polytope]]:

@@ -17,11 +17,12 @@ from droc.ambiguity.density.basis import Basis
 from droc.ambiguity.density.integrals import Integrals
 from droc.ambiguity.density.piecewise import Pieces
 from droc.ambiguity.density.polynomials import affine
+from droc.ambiguity.density.structure import SquaresDensity
 from droc.ir.arrays import Array, Sparse, distinct
 from droc.ir.errors import LimitError, NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.measures import Density
-from droc.ir.sets import RandomBlock, SquaresDensity
+from droc.ir.sets import RandomBlock
 from droc.ir.source import Span
 from droc.ir.symbols import Symbols
 from droc.limits import enforce

@@ -6,8 +6,8 @@ Over a lognormal reference, the entries of one matrix may span twenty orders of 
 import numpy as np
 
 from droc.ir.arrays import Array
+from droc.ir.tolerances import INDEFINITE
 
-_SEMIDEFINITE = 1e-9
 _EIGENVALUE = 1e-9
 
 
@@ -15,7 +15,7 @@ def sign_of(matrix: Array) -> int:
     """1 if a symmetric matrix is positive semidefinite, else -1 if negative, else 0."""
     size = np.abs(np.diag(matrix))
     # Rows that are small beside the first hold only the quadrature's absolute accuracy.
-    margin = np.diag(_SEMIDEFINITE * (size + 1e-3 * np.median(np.abs(matrix).max(axis=1))) + 1e-300)
+    margin = np.diag(INDEFINITE * (size + 1e-3 * np.median(np.abs(matrix).max(axis=1))) + 1e-300)
     return next((sign for sign in (1, -1) if _is_definite(sign * matrix + margin)), 0)
 
 

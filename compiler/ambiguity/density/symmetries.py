@@ -9,8 +9,7 @@ from droc.ambiguity.density import limits
 from droc.ambiguity.density.basis import Basis
 from droc.ir.arrays import Array, Sparse
 from droc.ir.errors import LimitError
-
-ROUND_OFF = 1e-13
+from droc.ir.tolerances import SUM_ERROR
 
 
 def aligning(basis: Basis, normals: Array, tied: int) -> tuple[Array, Array] | None:
@@ -18,7 +17,7 @@ def aligning(basis: Basis, normals: Array, tied: int) -> tuple[Array, Array] | N
     name, size = basis.reference.name, basis.dimension
     if name in ("normal", "ellipsoid") and tied > 1:
         _, values, directions = np.linalg.svd(normals)
-        if np.count_nonzero(values > ROUND_OFF * values[0]) < tied:
+        if np.count_nonzero(values > SUM_ERROR * values[0]) < tied:
             return directions.T, np.zeros(size)
     if name == "simplex" and tied > 1:
         # The components and what they leave of 1 are exchangeable. Those with equal slopes go last.

@@ -14,8 +14,7 @@ from droc.ir.arrays import Array
 from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
 from droc.ir.symbols import Symbols
-
-_TINY = 3e-7
+from droc.ir.tolerances import TINY_RADIUS
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Divergence:
         than what cancellation costs the exponential and power cones there.
         """
         weight = (self.curvature or 0) / 2
-        if not weight or not q.is_constant or radius > weight * min(_TINY, q.val.min() / 100):
+        if not weight or not q.is_constant or radius > weight * min(TINY_RADIUS, q.val.min() / 100):
             return self
         return Divergence(lambda *args: _pearson(*args) * weight, self.slope)
 

@@ -13,12 +13,12 @@ import numpy as np
 
 from droc.algebra.graph import footprint
 from droc.algebra.points import at_points, holds_at
+from droc.ambiguity.scenarios.structure import Scenarios
 from droc.ir.arrays import Array, positions
 from droc.ir.constraints import Constraint
 from droc.ir.derivation import POSTEK, Theorem
 from droc.ir.errors import NoRuleError
 from droc.ir.expr import Expr
-from droc.ir.sets import Scenarios
 from droc.passes.context import Context
 from droc.passes.scope import Family, Scope
 
@@ -74,7 +74,7 @@ def within_support(ctx: Context, scope: Scope) -> tuple[Array, Scope]:
             allowed &= holds_at(symbols, constraint, scenarios.ids, scenarios.points)
         else:
             others.append(constraint)
-    inner = replace(scope, support=tuple(others), scenarios=scope.scenarios[1:])
+    inner = replace(scope.without(scenarios), support=tuple(others))
     return allowed.nonzero()[0], inner
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from droc.ambiguity.scenarios import divergences
 from droc.ambiguity.scenarios.divergences import DIVERGENCES, Divergence
+from droc.ambiguity.scenarios.structure import Scenarios
 from droc.frontend.calls import call
 from droc.frontend.laws import Site, probabilities
 from droc.frontend.values import Value, finite, numeric, scalar, shown
@@ -14,7 +15,6 @@ from droc.ir.arrays import Array
 from droc.ir.constraints import zero
 from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
-from droc.ir.sets import Scenarios
 from droc.ir.symbols import DISTRIBUTION
 from droc.syntax import tree
 

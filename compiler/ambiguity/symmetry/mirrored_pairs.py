@@ -67,4 +67,4 @@ def mirrored(ctx: Context, scope: Scope) -> tuple[Expr, Scope]:
         ]
         ctx.cache[key] = mirror, np.append(scope.ids, copies.right), (*scope.support, *images)
     mirror, ids, support = ctx.cache[key]
-    return mirror, replace(scope, ids=ids, support=support, symmetry=None)
+    return mirror, replace(scope.without(symmetry), ids=ids, support=support)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from droc.algebra.conditioning import ROUND_OFF
 from droc.ir.arrays import Array
 from droc.ir.constraints import zero
 from droc.ir.sets import Regime
 from droc.ir.symbols import Symbols
+from droc.ir.tolerances import LAST_DIGITS
 
 
 def restate_symmetry(symbols: Symbols, regime: Regime) -> None:
@@ -28,7 +28,7 @@ def restate_symmetry(symbols: Symbols, regime: Regime) -> None:
         if excess.counts.any():
             fact = zero(excess.take(excess.counts.nonzero()[0]))
             regime.moments.append(replace(fact, span=symmetry.span))
-        regime.symmetry = None
+        regime.structures.remove(regime.symmetry)
 
 
 def _places(moves: Array, offset: Array) -> Array:
@@ -36,7 +36,7 @@ def _places(moves: Array, offset: Array) -> Array:
     moves = np.vstack([0 * offset, moves])
     order = np.abs(moves).argsort(axis=0, kind="stable")
     sizes = np.take_along_axis(np.abs(moves), order, axis=0)
-    apart = np.diff(sizes, axis=0, prepend=0) > 4 * ROUND_OFF * (sizes + offset)
+    apart = np.diff(sizes, axis=0, prepend=0) > 4 * LAST_DIGITS * (sizes + offset)
     ranks = np.empty_like(order)
     np.put_along_axis(ranks, order, apart.cumsum(axis=0), axis=0)
     result: Array = (ranks * np.sign(moves).astype(np.int64))[1:]

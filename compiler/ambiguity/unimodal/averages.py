@@ -20,13 +20,13 @@ from droc.algebra.functions import function, has_values
 from droc.algebra.graph import footprint
 from droc.algebra.points import at_points, values_at
 from droc.algebra.quadratics import is_affine
+from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ir.arrays import Array, any_by, distinct, max_by
 from droc.ir.cones import Cone, Kind, unpack_triangle
 from droc.ir.constraints import nonnegative
 from droc.ir.derivation import VAN_PARYS, Theorem
 from droc.ir.errors import ModelError, NoRuleError
 from droc.ir.expr import Expr
-from droc.ir.sets import Unimodality
 from droc.ir.symbols import DECISION, Application, Symbols
 from droc.passes.cones.convexity import blame
 from droc.passes.context import Context
@@ -39,7 +39,7 @@ RULE = Theorem(
 )
 
 # As a share of the coefficients, in standardised units.
-ROUND_OFF = 1e-11
+AT_MODE_ERROR = 1e-11
 
 
 def moment(radial: Unimodality, degree: float) -> float:
@@ -92,10 +92,10 @@ def far_ends(ctx: Context, scope: Scope) -> Scope:
     """A ray lies in a convex support just when both its ends do."""
     assert scope.radial is not None
     if holds_mode(ctx.symbols, scope):
-        return replace(scope, radial=None)
+        return scope.without(scope.radial)
     first = ctx.symbols.expr(scope.radial.ids[:1])
     nowhere = nonnegative(Expr.concat([first - 1, -first]))
-    return replace(scope, radial=None, support=(nowhere,))
+    return replace(scope.without(scope.radial), support=(nowhere,))
 
 
 def holds_mode(symbols: Symbols, scope: Scope) -> bool:
@@ -119,7 +119,7 @@ def at_mode(symbols: Symbols, expr: Expr, radial: Unimodality) -> Expr:
 
 
 def _without_noise(values: Expr, source: Expr) -> Expr:
-    noise = ROUND_OFF * source.magnitudes().ravel()
+    noise = AT_MODE_ERROR * source.magnitudes().ravel()
     return values.select(np.abs(values.val) > noise[values.row])
 
 
@@ -128,7 +128,7 @@ def _holds(symbols: Symbols, cone: Cone, rows: Expr, radial: Unimodality) -> boo
         slack = values_at(symbols, rows, radial.ids, radial.mode[None])[0]
     except ModelError:  # the mode is outside a function's domain
         return False
-    noise = 100 * ROUND_OFF * np.maximum(rows.magnitudes(), np.abs(rows.constant))
+    noise = 100 * AT_MODE_ERROR * np.maximum(rows.magnitudes(), np.abs(rows.constant))
     if cone.kind is Kind.PSD:
         matrices = unpack_triangle(slack.reshape(-1, cone.width), cone.size)
         return bool(np.linalg.eigvalsh(matrices).min() >= -noise.max())

@@ -18,11 +18,11 @@ from droc.algebra import build
 from droc.algebra.intervals import bounds
 from droc.algebra.substitution import substitute
 from droc.ambiguity.unimodal import averages
+from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ir.arrays import Array
 from droc.ir.constraints import power, second_order
 from droc.ir.derivation import HANASUSANTO, Theorem
 from droc.ir.expr import Expr
-from droc.ir.sets import Unimodality
 from droc.passes.chance import facts, spread
 from droc.passes.chance.batches import Batch, is_bilinear
 from droc.passes.context import Context

@@ -9,8 +9,8 @@ import numpy as np
 
 from droc.ambiguity.unimodal.averages import moment
 from droc.ambiguity.unimodal.piecewise import Piecewise, degree_of, on_common_breaks
+from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ir.arrays import Array
-from droc.ir.sets import Unimodality
 
 MOST_DEGREE = 3000
 _MOST_DENOMINATOR = 100

@@ -13,11 +13,11 @@ import numpy as np
 
 from droc.ambiguity.unimodal.averages import RULE, holds_mode, split_average
 from droc.ambiguity.unimodal.parts import Bound, FarEnds, Part, at_far_ends, terms_of
+from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ambiguity.unimodal.table import DROP, bound_part
 from droc.ir.arrays import Array, distinct
 from droc.ir.expr import Expr
 from droc.ir.measures import Atoms, Duals, Rays
-from droc.ir.sets import Unimodality
 from droc.passes.context import Context
 from droc.passes.elimination.coefficients import lift_factors
 from droc.passes.geometry.cells import Cells

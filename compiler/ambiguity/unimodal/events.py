@@ -6,7 +6,7 @@ import numpy as np
 
 from droc.algebra import build
 from droc.algebra.functions import AFFINE
-from droc.ambiguity.unimodal.averages import ROUND_OFF, at_mode
+from droc.ambiguity.unimodal.averages import AT_MODE_ERROR, at_mode
 from droc.ambiguity.unimodal.parts import Part
 from droc.ir.expr import Expr
 from droc.passes.elimination.job import INDICATOR
@@ -67,7 +67,7 @@ def wall_of(part: Part, condition: Condition) -> Wall | None:
         return None
     mode = np.append(radial.mode[radial.ids.searchsorted(variables)], 1)
     form /= np.abs(form[:-1, :-1]).max()
-    if np.abs(form[:-1] @ mode).max() > ROUND_OFF * np.abs(mode).max():
+    if np.abs(form[:-1] @ mode).max() > AT_MODE_ERROR * np.abs(mode).max():
         return None
     offsets = (symbols.expr(variables) - mode[:-1]).reshape(1, len(variables))
     height = build.quad_form(symbols, offsets, Expr.of(-form[:-1, :-1].reshape(1, -1)))

@@ -20,11 +20,11 @@ from droc.ambiguity.unimodal import choquet
 from droc.ambiguity.unimodal.averages import moment
 from droc.ambiguity.unimodal.fitting import Fitter, fit, priced
 from droc.ambiguity.unimodal.profiles import Direction
+from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ir.arrays import Array, distinct
 from droc.ir.constraints import rotated, zero
 from droc.ir.derivation import VAN_PARYS, Theorem
 from droc.ir.expr import Expr
-from droc.ir.sets import Unimodality
 from droc.ir.symbols import OUTCOME
 from droc.passes.context import Context
 from droc.passes.elimination.polynomials import require_nonnegative

@@ -22,11 +22,11 @@ from droc.ambiguity.unimodal.fitting import Fitter, fit, priced
 from droc.ambiguity.unimodal.parts import Bound, Part
 from droc.ambiguity.unimodal.piecewise import Piecewise, degree_of, on_common_breaks
 from droc.ambiguity.unimodal.profiles import ONE, Direction, Profile, functions_along
+from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ir.arrays import Array, distinct
 from droc.ir.derivation import VAN_PARYS, Theorem
 from droc.ir.expr import Expr
 from droc.ir.measures import Atoms, Duals
-from droc.ir.sets import Unimodality
 from droc.passes.context import Context
 from droc.passes.elimination.polynomials import require_nonnegative
 

@@ -9,11 +9,11 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.pieces import multiply_out
 from droc.algebra.quadratics import is_affine
-from droc.ambiguity.unimodal.averages import ROUND_OFF, at_mode
+from droc.ambiguity.unimodal.averages import AT_MODE_ERROR, at_mode
 from droc.ambiguity.unimodal.profiles import common_line
+from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ir.arrays import Array
 from droc.ir.expr import Expr
-from droc.ir.sets import Unimodality
 from droc.ir.symbols import Symbols
 
 _MOST_PIECES = 512
@@ -83,7 +83,7 @@ def _without_blends(pieces: Expr) -> Expr:
         others = kept[kept != k]
         towards = rows[others] - rows[k]
         towards /= np.linalg.norm(towards, axis=1, keepdims=True)
-        if (np.abs(towards[:, None] + towards).max(axis=2) <= ROUND_OFF).any():
+        if (np.abs(towards[:, None] + towards).max(axis=2) <= AT_MODE_ERROR).any():
             kept = others
     return pieces.take(kept)
 
@@ -103,7 +103,7 @@ def _alike(rows: Array) -> tuple[Array, Array]:
     number, firsts = np.full(len(rows), -1), list[int]()
     while (number < 0).any():
         first = int(number.argmin())
-        same = np.isclose(rows, rows[first], rtol=ROUND_OFF, atol=0).all(axis=1)
+        same = np.isclose(rows, rows[first], rtol=AT_MODE_ERROR, atol=0).all(axis=1)
         number[same & (number < 0)] = len(firsts)
         firsts.append(first)
     return number, np.array(firsts)

@@ -9,12 +9,12 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.quadratics import is_quadratic
 from droc.ambiguity.unimodal.averages import split_average
+from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
 from droc.ir.measures import Atoms, Duals
 from droc.ir.semi_infinite import Lineage, SemiInfinite
-from droc.ir.sets import Unimodality
 from droc.passes.context import Context
 from droc.passes.duality.point_masses import AtomsTrace
 from droc.passes.elimination.driver import require_everywhere

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from droc.ir.arrays import Array
+from droc.ir.tolerances import SUM_ERROR
 
 _SAME_BREAK = 1e-11
-_CANCELLED = 1e-13
 # Not a half, which is where a symmetric function touches zero.
 _INSIDE = 0.382
 
@@ -74,7 +74,7 @@ def inside(breaks: Array) -> Array:
 def combine(weights: Sequence[float] | Array, functions: Sequence[Piecewise]) -> Piecewise:
     breaks, table = on_common_breaks(functions)
     total = np.tensordot(weights, table, 1)
-    total[np.abs(total) <= _CANCELLED * np.tensordot(np.abs(weights), np.abs(table), 1)] = 0
+    total[np.abs(total) <= SUM_ERROR * np.tensordot(np.abs(weights), np.abs(table), 1)] = 0
     return _tidy(breaks, total, float(np.dot(weights, [f.at_zero for f in functions])))
 
 

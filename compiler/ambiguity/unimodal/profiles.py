@@ -7,12 +7,12 @@ import numpy as np
 
 from droc.algebra.intervals import signs
 from droc.algebra.quadratics import affine_rows, variables_of
-from droc.ambiguity.unimodal.averages import ROUND_OFF, moment
+from droc.ambiguity.unimodal.averages import AT_MODE_ERROR, moment
 from droc.ambiguity.unimodal.piecewise import Piecewise, choose, combine, larger, product
+from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ir.arrays import Array, distinct
 from droc.ir.events import holds
 from droc.ir.expr import Expr
-from droc.ir.sets import Unimodality
 from droc.ir.symbols import DECISION, Application, Symbols
 from droc.passes.geometry.support import Support
 
@@ -47,7 +47,7 @@ class Direction:
         used = self.step != 0
         ends = (np.array(support.box(self.variables)) - self.mode)[:, used] * self.weights[used]
         low, high = ends.min(axis=0).sum(), ends.max(axis=0).sum()
-        return low if low < -ROUND_OFF else 0.0, high if high > ROUND_OFF else 0.0
+        return low if low < -AT_MODE_ERROR else 0.0, high if high > AT_MODE_ERROR else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ def common_line(rows: Array) -> Array | None:
         return None
     longest: Array = rows[lengths.argmax()]
     across = rows - np.outer(rows @ longest, longest) / lengths.max() ** 2
-    return longest if (np.linalg.norm(across, axis=1) <= ROUND_OFF * lengths).all() else None
+    return longest if (np.linalg.norm(across, axis=1) <= AT_MODE_ERROR * lengths).all() else None
 
 
 def _direction(symbols: Symbols, terms: Expr, radial: Unimodality) -> Direction | None:

@@ -17,10 +17,10 @@ from droc.ambiguity.unimodal.averages import moment
 from droc.ambiguity.unimodal.max_affine import fan_of
 from droc.ambiguity.unimodal.piecewise import Piecewise, larger
 from droc.ambiguity.unimodal.profiles import ONE
+from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ir.arrays import Array
 from droc.ir.derivation import VAN_PARYS, Theorem
 from droc.ir.expr import Expr
-from droc.ir.sets import Unimodality
 from droc.passes.analysis.covariance import Covariance, mean_and_covariance
 from droc.passes.context import Context
 from droc.passes.duality.projection import spread_along

@@ -24,10 +24,10 @@ from droc.algebra.substitution import substitute
 from droc.ambiguity.unimodal import choquet, line
 from droc.ambiguity.unimodal.max_affine import Fan, fan_of
 from droc.ambiguity.unimodal.parts import Bound, Part
+from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ir.arrays import Array
 from droc.ir.derivation import Theorem
 from droc.ir.expr import Expr
-from droc.ir.sets import Unimodality
 from droc.ir.symbols import DECISION
 from droc.passes.elimination.conjugates import has_conjugate
 from droc.passes.elimination.job import EASY

@@ -8,17 +8,15 @@ Melenberg, section 6.
 Exact when: always.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from droc import limits
 from droc.algebra import build
 from droc.ambiguity.wasserstein import shared_multipliers
+from droc.ambiguity.wasserstein.structure import WassersteinBall
 from droc.ir.derivation import HANASUSANTO, Theorem
 from droc.ir.errors import NoRuleError
 from droc.ir.expr import Expr
-from droc.ir.sets import WassersteinBall
 from droc.ir.symbols import OUTCOME, Symbols
 from droc.passes.context import Context
 from droc.passes.elimination.maxima import OVER_SAMPLES
@@ -44,7 +42,7 @@ def bound(ctx: Context, integrands: Expr, scope: Scope, rest: Family) -> Expr:
     terms = transport_terms(ctx, integrands.size, scope)
     certain = terms.right == 0
     return terms.select(certain) + rest(
-        ctx, integrands + terms.select(~certain), replace(scope, balls=())
+        ctx, integrands + terms.select(~certain), scope.without(*scope.balls)
     )
 
 

@@ -19,11 +19,12 @@ from droc.algebra.pieces import multiply_out
 from droc.algebra.points import at_points
 from droc.algebra.quadratics import is_affine
 from droc.ambiguity.wasserstein import gram_matrix, lipschitz
+from droc.ambiguity.wasserstein.structure import WassersteinBall
 from droc.ir.arrays import Array
 from droc.ir.constraints import nonnegative, zero
 from droc.ir.derivation import ESFAHANI, Theorem
 from droc.ir.expr import Expr
-from droc.ir.sets import WassersteinBall
+from droc.ir.tolerances import ROUND_OFF
 from droc.passes.context import Context
 from droc.passes.scope import Scope
 
@@ -35,7 +36,6 @@ RULE = Theorem(
 )
 
 _MOST_PIECES = 64
-_ROUND_OFF = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ def _affine(ctx: Context, frame: _Frame, ends: Array, parent: Array, pieces: Exp
     ball, samples, count = frame.ball, frame.samples, int(parent[-1]) + 1
     boxed = bool(np.isfinite(ends).any())
     outside = max((ends[0] - samples.min(axis=0)).max(), (samples.max(axis=0) - ends[1]).max())
-    if boxed and not (ball.norm == ball.order == 1 and outside <= _ROUND_OFF):
+    if boxed and not (ball.norm == ball.order == 1 and outside <= ROUND_OFF):
         return None
     slopes = frame.slopes(pieces)
     if (ctx.symbols.owner[slopes.key] >= 0).any():

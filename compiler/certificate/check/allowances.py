@@ -5,9 +5,9 @@ import numpy as np
 from droc.backends.audit import Verdict
 from droc.certificate.check.residuals import Residual
 from droc.ir.arrays import Array
+from droc.ir.tolerances import SUM_ERROR
 
-_ROUND_OFF = 1e-15  # of a short sum, relative to its terms
-LONG_ROUND_OFF = 1e-13  # of a long one, or of an eigenvalue
+_ENTRY_ERROR = 1e-15  # of a short sum, relative to its terms
 
 
 class Allowance:
@@ -15,7 +15,7 @@ class Allowance:
 
     def __init__(self, residual: Residual, tolerance: float) -> None:
         self.residual, self.value = residual, residual.value
-        round_off = LONG_ROUND_OFF if residual.relation == "<<" else _ROUND_OFF
+        round_off = SUM_ERROR if residual.relation == "<<" else _ENTRY_ERROR
         self.least = 2 * tolerance * residual.inexact + round_off * residual.size
         self.change = np.zeros(1)
         self.is_homogeneous = np.zeros(1, dtype=bool)
@@ -47,7 +47,7 @@ def breaches(value: Array, relation: str, allowed: Array) -> Array:
     """Each breach, in multiples of what is allowed. A matrix has one, in units of its diagonal."""
     if relation == "<<" and value.ndim == 3 and np.isfinite(value).all():
         allowed = np.broadcast_to(allowed, value.shape)
-        unit = np.sqrt(allowed.diagonal().T + LONG_ROUND_OFF * allowed.max(axis=0)).clip(1e-100)
+        unit = np.sqrt(allowed.diagonal().T + SUM_ERROR * allowed.max(axis=0)).clip(1e-100)
         scaled = value / unit / unit[:, None]
         return np.asarray(np.linalg.eigvalsh(scaled.transpose(2, 0, 1))[:, -1])
     breach = np.abs(value) if relation == "==" else value

@@ -13,13 +13,14 @@ from typing import TypeVar
 import numpy as np
 
 from droc.backends.audit import Verdict
-from droc.certificate.check.allowances import LONG_ROUND_OFF, Allowance, breaches, finite
+from droc.certificate.check.allowances import Allowance, breaches, finite
 from droc.certificate.check.batches import NotEvaluated
 from droc.certificate.check.magnitudes import magnitudes
 from droc.certificate.check.residuals import Residual, Residuals, Statements
 from droc.ir.arrays import Array
 from droc.ir.model import Model
 from droc.ir.program import Guarantee
+from droc.ir.tolerances import SUM_ERROR
 from droc.passes.pipeline import Answer
 from droc.syntax import tree
 
@@ -170,7 +171,7 @@ class _Point:
         is_better = auditor.model.objective.sense * (actual - reported) <= 0
         miss, round_off = (
             abs(actual - reported),
-            LONG_ROUND_OFF * float(np.abs(finite(terms)).sum()),
+            SUM_ERROR * float(np.abs(finite(terms)).sum()),
         )
         allowed = self.tolerance * abs(reported) + round_off
         if miss <= allowed or is_better and self.answer.outline.guarantee is not Guarantee.EXACT:
@@ -194,7 +195,7 @@ class _Point:
         others = [self._residuals(v, open_) for v in moved] if self._rounding_steps.any() else []
         for place, own in self._residuals(origin, open_).items():
             changes = [finite(other[place].value - own.value) for other in others]
-            round_off = LONG_ROUND_OFF * own.size + np.abs(changes).max(axis=0, initial=0)
+            round_off = SUM_ERROR * own.size + np.abs(changes).max(axis=0, initial=0)
             open_[place].set_constant(np.abs(own.value), round_off)
 
     def _widened(self, open_: "_Allowances", steps: Array, borrowed: bool) -> "_Allowances":
@@ -229,7 +230,7 @@ class _Point:
     @cached_property
     def _rounding_steps(self) -> Array:
         """Moving the integers by these shows the round-off in sums of their multiples."""
-        return np.where(self.auditor.is_whole, LONG_ROUND_OFF * self.own, 0.0)
+        return np.where(self.auditor.is_whole, SUM_ERROR * self.own, 0.0)
 
     @cached_property
     def _magnitudes(self) -> Array:

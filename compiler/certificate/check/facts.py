@@ -18,7 +18,6 @@ from droc.certificate.check.script import Script, comparisons, slack_of
 from droc.ir.arrays import Array
 from droc.syntax import tree
 
-VIOLATION = 1e-6
 # The least size of a fact about probabilities; and of any, as a share of its sides.
 _PROBABILITY = 0.05
 _SHARE = 1e-3

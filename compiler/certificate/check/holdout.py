@@ -18,7 +18,7 @@ from droc.passes.pipeline import Answer
 from droc.syntax import tree
 
 # A sample breaks a constraint if it misses by more than this share of the sides' size.
-_ROUND_OFF = 1e-7
+_BREACH = 1e-7
 
 
 @dataclass(frozen=True)
@@ -225,7 +225,7 @@ def _member(interpreter: Interpreter, member: Relation) -> tuple[Array, ...]:
     )
     size = np.nan_to_num(np.abs(left) + np.abs(right), posinf=0).max(initial=0)
     by_sample = slack.reshape(-1, slack.shape[-1]).min(axis=0, initial=np.inf)
-    return *at_worst, by_sample, ~(by_sample >= -_ROUND_OFF * size)
+    return *at_worst, by_sample, ~(by_sample >= -_BREACH * size)
 
 
 def _gathered(parts: list[Any], always: bool) -> Any:

@@ -27,13 +27,12 @@ from droc.certificate.check.functions import (
     whole,
 )
 from droc.ir.arrays import Array
+from droc.ir.tolerances import SUM_ERROR
 from droc.syntax import tree
 
 # What a value was seen to depend on: a kind, and the number of a block or the key of a `sup`.
 Mark = tuple[str, Hashable]
 
-# Two sides that differ by this share of their size are equal.
-_TIE = 1e-13
 _THRESHOLD_ROUNDS = 14
 _DEEPEST = 30
 
@@ -262,7 +261,7 @@ class Interpreter:
             if self.world.margins is not None:
                 self.world.margins.append(excess)
             excess = excess - self.world.leeway
-            tie = _TIE * np.nan_to_num(np.abs(a) + np.abs(b), posinf=0)
+            tie = SUM_ERROR * np.nan_to_num(np.abs(a) + np.abs(b), posinf=0)
             holds = excess < -tie if len(relation) == 1 else excess <= tie
             if self.world.branches is not None:
                 self.world.branches.append(holds)

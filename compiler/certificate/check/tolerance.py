@@ -11,11 +11,10 @@ from droc.certificate.check.distributions import Discrete
 from droc.certificate.check.script import Script
 from droc.certificate.search.ranking import Setting
 from droc.ir.arrays import Array
+from droc.ir.tolerances import SUM_ERROR, VERIFIED_GAP
 
-GAP = 1e-5
 # The share of its size to which a solver is taken to know a decision or an outcome.
 ERROR = 1e-7
-_ROUND_OFF = 1e-13
 _PROBES = 3
 
 
@@ -37,11 +36,17 @@ class Tolerance:
         self._variations: dict[Callable[[], Array], Array] = {}
 
     def allows(
-        self, entry: Entry, value: float, bound: float, room: float, at: Setting, gap: float = GAP
+        self,
+        entry: Entry,
+        value: float,
+        bound: float,
+        room: float,
+        at: Setting,
+        gap: float = VERIFIED_GAP,
     ) -> bool:
         """The gap is a share of the value, or of what the outcomes can change if that is less."""
         miss, size = abs(value - bound) - room, max(abs(value), abs(bound))
-        if not np.isfinite(miss) or miss <= _ROUND_OFF * size:
+        if not np.isfinite(miss) or miss <= SUM_ERROR * size:
             return bool(np.isfinite(miss))
         variation = self.variation(entry) or size
         if miss <= gap * min(size, variation):

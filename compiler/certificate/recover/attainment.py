@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from droc.certificate.check.cases import Case, Entry
-from droc.certificate.check.tolerance import GAP
 from droc.certificate.judge import Bound, Judge, Trial
 from droc.certificate.recover.fixing import Fixed
 from droc.certificate.recover.outcomes import corner_outcomes, worst_outcomes
@@ -20,6 +19,7 @@ from droc.ir.errors import DrocError
 from droc.ir.expr import Expr
 from droc.ir.measures import Measure
 from droc.ir.symbols import DISTRIBUTION, Application
+from droc.ir.tolerances import VERIFIED_GAP
 from droc.passes.blocks import blocks_of
 from droc.passes.scope import Scope
 
@@ -142,7 +142,7 @@ class Attainment:
             """The program with this leeway, and whether its value breaks the limit."""
             program = Program(fixed, fixed.widened(row, share * unit), span)
             excess = 0 if limit is None else program.value + entry.sign * (entry.base - limit)
-            return program, excess > GAP * abs(limit or 0) / 2 + _PROBABILITY_ERROR
+            return program, excess > VERIFIED_GAP * abs(limit or 0) / 2 + _PROBABILITY_ERROR
 
         for share in _LEEWAYS:
             program, breaks = solved(share)

@@ -15,12 +15,12 @@ from droc.ir.constraints import Constraint, second_order
 from droc.ir.errors import DrocError
 from droc.ir.expr import Expr
 from droc.ir.symbols import Symbols
+from droc.ir.tolerances import SUM_ERROR
 from droc.passes.geometry.cells import Cells
 from droc.passes.geometry.support import box_constraints
 
 # How far inside an event a point is put, in standardised units.
 MARGIN = 1e-8
-_ROUND_OFF = 1e-13
 _STEPS = 12
 _LONGEST_CHORD = 1e3
 _SECTIONS = 48
@@ -43,7 +43,7 @@ class _Walls:
 
     def holds(self, points: Array, margins: Array) -> Array:
         size = 1 + np.abs(points).max(axis=1, keepdims=True, initial=0)
-        least = np.where(margins > 0, margins / 2, -_ROUND_OFF * size)
+        least = np.where(margins > 0, margins / 2, -SUM_ERROR * size)
         return np.asarray((self.slacks(points) >= least).all(axis=1))
 
     def entered(self, point: Array) -> Array:

@@ -18,14 +18,12 @@ from droc.ir.expr import Expr
 from droc.ir.model import Model, Objective
 from droc.ir.source import Span
 from droc.ir.symbols import DECISION, Application
+from droc.ir.tolerances import SOLVER_NOISE
 from droc.passes import statements
 from droc.passes.chance import constraints as chance
 from droc.passes.context import Context, Solved
 from droc.passes.robust import require_matrix_surely
 from droc.passes.worst_case import worst
-
-# A coefficient that is this small beside the terms that it comes from is the solver's round-off.
-_ROUND_OFF = 1e-8
 
 
 class Fixed:
@@ -42,7 +40,7 @@ class Fixed:
         self.sizes = np.maximum(np.abs(self.values), 1.0)
         for decision in model.decisions:
             largest = np.abs(self.values[decision.ids]).max()
-            self.sizes[decision.ids] = largest if largest > 10 * _ROUND_OFF else 1.0
+            self.sizes[decision.ids] = largest if largest > 10 * SOLVER_NOISE else 1.0
 
     def ctx(self, span: Span, witness: bool = False) -> Context:
         return Context(self.model, span, witness, cache=self.cache)
@@ -53,7 +51,7 @@ class Fixed:
         ids = self._decisions(rows)
         if not len(ids):
             return rows
-        values = self.values[ids] * (np.abs(self.values[ids]) > _ROUND_OFF / 10 * self.sizes[ids])
+        values = self.values[ids] * (np.abs(self.values[ids]) > SOLVER_NOISE / 10 * self.sizes[ids])
         return substitute(self.symbols, rows, ids, Expr.of(values))
 
     def size(self, rows: Expr) -> Array:

@@ -17,6 +17,7 @@ from droc.ir.arrays import Array, run_starts
 from droc.ir.expr import Expr
 from droc.ir.sets import RandomBlock
 from droc.ir.source import Span
+from droc.ir.tolerances import SOLVER_NOISE
 from droc.passes.blocks import blocks_of
 from droc.passes.context import Context
 from droc.passes.duality.point_masses import AtomsTrace
@@ -25,8 +26,6 @@ from droc.passes.geometry.cells import Cells
 from droc.passes.geometry.regions import vertices
 from droc.passes.robust import leaf_scopes
 from droc.passes.scope import Scope
-
-_ROUND_OFF = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,7 @@ def worst_outcomes(fixed: Fixed, rows: Expr, span: Span) -> tuple[Array, dict[in
     """Each row's largest value; and for each block, a row of outcomes at which it is taken."""
     blocks, plain = blocks_of(fixed.model, rows), fixed.rows(rows, span)
     # What is left of terms that cancel would be infinite on a support with no bound.
-    noise = _ROUND_OFF * fixed.size(rows.select(rows.right != 0))
+    noise = SOLVER_NOISE * fixed.size(rows.select(rows.right != 0))
     endless = np.isinf(fixed.symbols.lower[plain.right] - fixed.symbols.upper[plain.right])
     plain = plain.select((plain.key == 0) | ~endless | (np.abs(plain.val) > noise[plain.row]))
     found = [

@@ -9,9 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from droc.ambiguity.scenarios.structure import Scenarios
 from droc.certificate.check.distributions import Discrete, Law, Mixture
 from droc.ir.arrays import Array
-from droc.ir.sets import RandomBlock, Regime, Scenarios
+from droc.ir.sets import RandomBlock, Regime
 from droc.ir.symbols import DISTRIBUTION, Symbols
 
 _MOST_CANDIDATES = 3000
@@ -32,7 +33,7 @@ def on_candidates(symbols: Symbols, block: RandomBlock, laws: Sequence[Law]) -> 
         return None
     own = symbols.variable(len(points), depends=DISTRIBUTION, lower=0.0).right
     support = Scenarios(block.ids, points, own, np.ones(len(points), bool), None, block.span)
-    return replace(block, root=replace(_copied(block.root), scenarios=[support]))
+    return replace(block, root=replace(_copied(block.root), structures=[support]))
 
 
 def as_atoms(law: Law) -> Law:

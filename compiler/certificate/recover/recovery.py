@@ -6,6 +6,7 @@ import numpy as np
 
 from droc.algebra.quadratics import affine_rows
 from droc.ambiguity.scenarios.duality import ScenariosTrace, within_support
+from droc.ambiguity.scenarios.structure import Scenarios
 from droc.ambiguity.symmetry.mirrored_pairs import PairsTrace
 from droc.certificate.check.densities import Density
 from droc.certificate.check.distances import in_order
@@ -16,7 +17,7 @@ from droc.ir import measures
 from droc.ir.arrays import Array
 from droc.ir.errors import DrocError
 from droc.ir.measures import Recovery
-from droc.ir.sets import RandomBlock, Scenarios
+from droc.ir.sets import RandomBlock
 from droc.passes.context import Context
 from droc.passes.duality.lagrangian import MixtureTrace, MomentTrace
 from droc.passes.duality.point_masses import AtomsTrace

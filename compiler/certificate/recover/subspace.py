@@ -15,13 +15,14 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.quadratics import affine_rows
 from droc.algebra.substitution import substitute
+from droc.ambiguity.wasserstein.structure import WassersteinBall
 from droc.certificate.check.distances import in_order
 from droc.certificate.check.distributions import Discrete, Law, Rays
 from droc.certificate.recover.recovery import in_users_units
 from droc.ir.arrays import Array, positions
 from droc.ir.constraints import semidefinite, zero
 from droc.ir.expr import Expr
-from droc.ir.sets import RandomBlock, Regime, WassersteinBall
+from droc.ir.sets import RandomBlock, Regime
 from droc.ir.symbols import OUTCOME, Symbols
 from droc.passes.analysis.covariance import mean_and_covariance
 
@@ -86,7 +87,7 @@ def _along_a_line(
             block.variables, mass[order] / mass.sum(), in_users_units(block, moved @ back.T)
         )
 
-    small = _block(ids, Regime(block.span, balls=[line]))
+    small = _block(ids, Regime(block.span, structures=[line]))
     return Subspace(small, substitute(symbols, row, block.ids, u * (back @ way * unit)), lifted)
 
 
@@ -114,8 +115,15 @@ def _whitened(symbols: Symbols, block: RandomBlock, row: Expr) -> Subspace | Non
         root.span,
         moments=facts,
         mean=origin,
-        symmetry=root.symmetry and replace(root.symmetry, ids=ids, centre=origin),
-        radial=root.radial and replace(root.radial, ids=ids, mode=turn[:rank] @ whitened),
+        structures=list(
+            filter(
+                None,
+                [
+                    root.symmetry and replace(root.symmetry, ids=ids, centre=origin),
+                    root.radial and replace(root.radial, ids=ids, mode=turn[:rank] @ whitened),
+                ],
+            )
+        ),
     )
     seen, unseen = factor @ turn[:rank].T, factor @ turn[rank:].T
     lifted = partial(_completed, block, seen, unseen if covariance.is_exact else unseen[:, :0])

@@ -8,10 +8,10 @@ import numpy as np
 
 from droc.certificate.search.linearisation import Batched, affine_form
 from droc.ir.arrays import Array
+from droc.ir.tolerances import SHORT_SUM_ERROR
 
 _MOST_COMBINED = 20_000
 _BISECTIONS, _SECANTS = 8, 3
-_ROUND_OFF = 1e-14
 # Atoms stay within this many scales of the centre where the support has no bound.
 _REACH = 1e7
 
@@ -99,7 +99,7 @@ class Support:
         inside = self.margin(points) >= 0
         if len(matrix):
             terms = np.abs(matrix) @ np.abs(points.T) + np.abs(constant)[:, None]
-            inside &= (np.abs(self.zero(points.T)) <= _ROUND_OFF * terms).all(axis=0)
+            inside &= (np.abs(self.zero(points.T)) <= SHORT_SUM_ERROR * terms).all(axis=0)
         return inside
 
     def projected(self, points: Array) -> Array:

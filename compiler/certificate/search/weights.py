@@ -17,7 +17,7 @@ from droc.ir.arrays import Array, Sparse
 from droc.ir.cones import Kind, triangle
 
 # A row may miss by this share of the terms that it sums, which are taken about its constant.
-_ROUND_OFF = 2e-13
+_WEIGHT_ERROR = 2e-13
 _NEGLIGIBLE = 1e-7
 _REPAIRS = 8
 
@@ -91,7 +91,7 @@ class WeightProgram:
         for _ in range(_REPAIRS):
             values, terms = matrix @ point, absolute @ np.abs(point)
             misses = np.where(equal, np.abs(values), -values) / (terms + 1e-300)
-            if misses.max() <= _ROUND_OFF / 10:
+            if misses.max() <= _WEIGHT_ERROR / 10:
                 break
             if (hopeless := misses > 1 - 1e-12).any():  # nothing offsets these rows' terms
                 point[1:] *= (hopeless @ absolute == 0)[1:]
@@ -109,7 +109,7 @@ class WeightProgram:
             step = system.T @ factors.solve(values[rows] / terms[rows])
             point = np.where(self.is_weight & (step > 1 - 1e-6), 0, point - moves * step)
         values, terms = matrix @ point, absolute @ np.abs(point)
-        is_met = np.where(equal, np.abs(values), -values) <= _ROUND_OFF * terms
+        is_met = np.where(equal, np.abs(values), -values) <= _WEIGHT_ERROR * terms
         return point if is_met.all() else None
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from droc.certificate.check.cases import Entry
 from droc.certificate.check.distributions import Discrete, Law
-from droc.certificate.check.facts import VIOLATION, largest_miss
+from droc.certificate.check.facts import largest_miss
 from droc.certificate.check.risk_measures import variance
 from droc.certificate.check.script import Script
 from droc.certificate.check.tolerance import Tolerance
@@ -24,6 +24,7 @@ from droc.certificate.search.ranking import Ranking, Setting
 from droc.certificate.search.stated_set import StatedSet
 from droc.certificate.search.support import Atoms
 from droc.ir.arrays import Array
+from droc.ir.tolerances import FACT_VIOLATION
 from droc.syntax import tree
 
 # For each round, by what share of the way to the bound a quantile's goal falls short of it.
@@ -83,7 +84,7 @@ class BlockSearch:
 
     def accepts(self, law: Law) -> bool:
         """The last word is that of the checker, which reads the facts apart from the search."""
-        return largest_miss(self.script, self.block, law).size <= VIOLATION
+        return largest_miss(self.script, self.block, law).size <= FACT_VIOLATION
 
     def _within(self, leaf: Leaf, count: int) -> Atoms:
         support, random = leaf.support, self.random

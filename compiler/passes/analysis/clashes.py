@@ -15,11 +15,10 @@ from droc.ir.model import Model
 from droc.ir.program import Status
 from droc.ir.sets import RandomBlock, Regime
 from droc.ir.symbols import Symbols
+from droc.ir.tolerances import EMPTY_CELL_MARGIN, SUM_ERROR
 from droc.passes.context import Context
 
-_ROUND_OFF = 1e-13
 _FINE = 1e-3  # a constant, in its row's largest coefficient, that the general test may overlook
-_VIOLATION = 1e-5
 
 
 def plainly_clash(model: Model, block: RandomBlock, regime: Regime) -> bool:
@@ -61,7 +60,7 @@ def _offsets(symbols: Symbols, rows: Expr) -> Array:
 
 def _cross(lower: Array, upper: Array, offsets: Array) -> bool:
     with np.errstate(invalid="ignore"):
-        noise = _ROUND_OFF * (np.abs(lower) + np.abs(upper) + offsets)
+        noise = SUM_ERROR * (np.abs(lower) + np.abs(upper) + offsets)
         return bool((lower - upper > noise).any())
 
 
@@ -70,7 +69,7 @@ def _clash_near_the_centre(ctx: Context, facts: list[Constraint]) -> bool:
     symbols = ctx.symbols
     mirrored = [-fact.expr for fact in facts if fact.cone.kind is Kind.ZERO]
     rows = Expr.concat([*(fact.expr for fact in facts), *mirrored])
-    level = rows.constant + _ROUND_OFF * (_offsets(symbols, rows) + np.abs(rows.constant))
+    level = rows.constant + SUM_ERROR * (_offsets(symbols, rows) + np.abs(rows.constant))
     slopes = rows.select(rows.key != 0)
     ids, missed = slopes.symbols(), level[slopes.row] < 0
     distance = np.abs(level[slopes.row] / slopes.val)[missed]
@@ -82,4 +81,4 @@ def _clash_near_the_centre(ctx: Context, facts: list[Constraint]) -> bool:
     violation = ctx.nonnegative_variable(1)
     ctx.at_most_zero(-rows.take((rows.constant < 1 / _FINE).nonzero()[0]) - violation)
     solved = ctx.minimise(violation + 1)
-    return solved.status is Status.OPTIMAL and solved.value > 1 + _VIOLATION
+    return solved.status is Status.OPTIMAL and solved.value > 1 + EMPTY_CELL_MARGIN

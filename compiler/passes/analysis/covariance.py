@@ -14,8 +14,7 @@ from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
 from droc.ir.sets import Regime
 from droc.ir.symbols import DISTRIBUTION, OUTCOME, Symbols
-
-_ROUND_OFF = 1e-12
+from droc.ir.tolerances import ROUND_OFF
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +46,7 @@ def mean_and_covariance(symbols: Symbols, regime: Regime, ids: Array) -> Covaria
         return None
     matrix = matrix / np.outer(slope, slope)
     size = np.sqrt(np.abs(np.diag(matrix))) + np.abs(regime.mean)
-    if (np.abs(vector.constant / slope + regime.mean) > _ROUND_OFF * size).any():
+    if (np.abs(vector.constant / slope + regime.mean) > ROUND_OFF * size).any():
         return None
     root = factorised(matrix)[0]
     return None if root is None else Covariance(regime.mean, root, others[0].cone.kind is Kind.ZERO)
@@ -84,7 +83,7 @@ def _second_moments(symbols: Symbols, fact: Constraint) -> tuple[Expr, Array] | 
         if diagonal.min() <= 0:
             return None
         congruent = np.sqrt(diagonal[row] * diagonal[column])
-        if (np.abs(factor / weight + congruent) > _ROUND_OFF * congruent).any():
+        if (np.abs(factor / weight + congruent) > ROUND_OFF * congruent).any():
             return None
     return vector, (-fact.expr.constant / factor)[triangle_index(vector.size)]
 
@@ -93,13 +92,13 @@ def factorised(matrix: Array) -> tuple[Array | None, Array]:
     """A root of a semidefinite matrix, or else None; and rows that span its null space."""
     try:
         root = np.linalg.cholesky(matrix)
-        if (np.diag(root) ** 2 > 1e3 * _ROUND_OFF * np.diag(matrix)).all():
+        if (np.diag(root) ** 2 > 1e3 * ROUND_OFF * np.diag(matrix)).all():
             return root, matrix[:0]
     except np.linalg.LinAlgError:
         pass
     correlation, unit = balanced(matrix)
     values, vectors = np.linalg.eigh(correlation)
-    noise = _ROUND_OFF * np.abs(values).max()
+    noise = ROUND_OFF * np.abs(values).max()
     if values[0] < -1e3 * noise:
         return None, matrix[:0]
     kept = values > noise
@@ -113,4 +112,4 @@ def _holds_at(symbols: Symbols, fact: Constraint, ids: Array, mean: Array) -> bo
     point[0], point[ids] = 1, mean
     slack = fact.expr.evaluate(point)
     slack = -np.abs(slack) if fact.cone.kind is Kind.ZERO else slack
-    return bool((slack >= -1e3 * _ROUND_OFF * fact.expr.magnitudes()).all())
+    return bool((slack >= -1e3 * ROUND_OFF * fact.expr.magnitudes()).all())

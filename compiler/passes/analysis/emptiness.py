@@ -14,6 +14,7 @@ from droc.ir.expr import Expr
 from droc.ir.model import Model
 from droc.ir.program import Status
 from droc.ir.sets import RandomBlock
+from droc.ir.tolerances import EMPTY_SET_VIOLATION
 from droc.passes.analysis.clashes import plainly_clash
 from droc.passes.analysis.far_bounds import NEAR, has_far_bounds, with_far_bounds_at
 from droc.passes.analysis.members import has_evident_member
@@ -21,8 +22,6 @@ from droc.passes.context import Context
 from droc.passes.duality.lagrangian import MomentTrace, worst_mean
 from droc.passes.scope import Scope
 
-# Of a fact about means, in the outcomes' spread; of a fact about probabilities, in its own level.
-_VIOLATION = {Status.OPTIMAL: 2e-7, Status.INACCURATE: 1e-4}
 _DOUBTFUL = 1e-5  # a solver's error on a degenerate program can reach this
 _SMALLEST = 1e-4  # of a fact's unit; below it, a solver's error would pass for a violation
 
@@ -80,7 +79,7 @@ def _is_violated(model: Model, block: RandomBlock, time_limit: float | None) -> 
         multipliers *= _units_of_facts(ctx, multipliers)
         ctx.at_most_zero(Expr.concat([multipliers, -multipliers, -level]) - 1)
         solved = ctx.minimise(level + 1, SolveOptions(time_limit=time_limit))
-        if solved.found and _VIOLATION[solved.status] < 1 - solved.value < _DOUBTFUL:
+        if solved.found and EMPTY_SET_VIOLATION[solved.status] < 1 - solved.value < _DOUBTFUL:
             again = ctx.minimise(level + 1, SolveOptions(time_limit=time_limit, tolerance=1e-9))
             solved = again if again.status is Status.OPTIMAL else solved
-    return bool(1 - solved.value > _VIOLATION[solved.status]) if solved.found else None
+    return bool(1 - solved.value > EMPTY_SET_VIOLATION[solved.status]) if solved.found else None

@@ -18,11 +18,11 @@ from droc.ir.cones import Kind
 from droc.ir.constraints import nonnegative, zero
 from droc.ir.expr import Expr
 from droc.ir.program import Status
+from droc.ir.tolerances import POSITIVE_MASS
 from droc.passes.context import Context, Solved
 
-_CLEAR = 1e-6  # above a solver's error; a smaller value only starts a closer look
 # As shares of the terms of a sum: the round-off in a vertex, and what off-centre data may add.
-_ROUND_OFF = 2e-14
+_VERTEX_ERROR = 2e-14
 _DOUBTFUL = 1e-9
 _LEAST_MULTIPLIER = 1e-6  # as a share of the largest
 _MOST_ROUNDS = 6
@@ -46,11 +46,11 @@ def vanishing(side: Context, bound: Expr, multipliers: Expr) -> Vanishing:
         own = multipliers.take(at)
         solved = _least_bound(side, bound, own, SolveOptions())
         is_vacuous = solved.status is Status.UNBOUNDED  # the set is empty, which is tested apart
-        if is_vacuous or solved.status is Status.OPTIMAL and solved.value > _CLEAR:
+        if is_vacuous or solved.status is Status.OPTIMAL and solved.value > POSITIVE_MASS:
             return Vanishing(proven, doubtful)
         if not all(cone.is_linear for cone in solved.assembly.program.K):
             # Once one quantity vanishes the dual may have no minimiser, so no value is trusted.
-            is_clear = solved.found and solved.value > 100 * _CLEAR
+            is_clear = solved.found and solved.value > 100 * POSITIVE_MASS
             return Vanishing(proven, undecided & (not is_clear))
         if (found := _all_at_once(side, bound, own)) is not None:
             proven[at[found]] = True
@@ -92,7 +92,7 @@ def _used(solved: Solved, multipliers: Expr) -> Array:
 
 def _vertex(solved: Solved) -> Array:
     values = solved.values
-    return np.where(np.abs(values) > _ROUND_OFF * np.abs(values).max(), values, 0)
+    return np.where(np.abs(values) > _VERTEX_ERROR * np.abs(values).max(), values, 0)
 
 
 def _share(solved: Solved, bound: Expr) -> float:
@@ -106,6 +106,6 @@ def _is_certificate(solved: Solved, bound: Expr) -> bool:
     program, x = solved.assembly.program, _vertex(solved)[solved.assembly.ids]
     slack = program.b - program.A @ x
     is_equality = np.repeat([c.kind is Kind.ZERO for c in program.K], [c.rows for c in program.K])
-    errors = _ROUND_OFF * (np.abs(program.b) + abs(program.A) @ np.abs(x))
+    errors = _VERTEX_ERROR * (np.abs(program.b) + abs(program.A) @ np.abs(x))
     holds = np.where(is_equality, np.abs(slack), -slack) <= errors
-    return bool(holds.all()) and _share(solved, bound) <= _ROUND_OFF
+    return bool(holds.all()) and _share(solved, bound) <= _VERTEX_ERROR

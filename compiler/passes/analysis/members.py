@@ -5,11 +5,12 @@ import numpy as np
 from droc.algebra.functions import has_values
 from droc.algebra.points import holds, holds_at, values_and_noise
 from droc.algebra.substitution import first_arguments
+from droc.ambiguity.scenarios.structure import Scenarios
 from droc.ir.arrays import Array, positions
 from droc.ir.errors import DrocError
 from droc.ir.expr import Expr
 from droc.ir.model import Model
-from droc.ir.sets import RandomBlock, Scenarios
+from droc.ir.sets import RandomBlock
 from droc.ir.symbols import DISTRIBUTION, Symbols
 from droc.passes.analysis.covariance import mean_and_covariance
 from droc.passes.scope import Scope
@@ -23,7 +24,7 @@ def has_evident_member(model: Model, block: RandomBlock) -> bool:
         return False
     if len(root.scenarios) + len(root.balls) > 1:
         return False
-    is_free = Scope.of(block).is_plain and not root.support
+    is_free = Scope.of(block).only() and not root.support
     if is_free and mean_and_covariance(symbols, root, block.ids):
         return True
     law = _candidate(block)

@@ -11,11 +11,12 @@ from droc.algebra.graph import footprint
 from droc.algebra.points import values_at
 from droc.algebra.substitution import replace as replace_symbols
 from droc.algebra.substitution import unwrap
+from droc.ambiguity.scenarios.structure import Scenarios
 from droc.ir.arrays import Array, any_by
 from droc.ir.cones import Kind
 from droc.ir.constraints import nonnegative, zero
 from droc.ir.expr import Expr
-from droc.ir.sets import Regime, Scenarios
+from droc.ir.sets import Regime
 from droc.ir.symbols import DISTRIBUTION, Symbols
 from droc.passes.analysis.facial_reduction import vanishing
 from droc.passes.context import Context

@@ -9,7 +9,7 @@ from droc.ir.expr import Expr
 from droc.passes.chance.batches import MIXED, STRICT, WEAK, Rows, decision_free
 from droc.passes.context import Context
 
-_ROUND_OFF = 1e-15
+_LEVEL_ERROR = 1e-15
 
 
 def as_rows(ctx: Context, chances: list[tuple[Event, Expr, float]]) -> Rows:
@@ -20,13 +20,13 @@ def as_rows(ctx: Context, chances: list[tuple[Event, Expr, float]]) -> Rows:
 
 
 def _checked(ctx: Context, tail: float) -> float:
-    if not -_ROUND_OFF <= tail <= 1 + _ROUND_OFF:
+    if not -_LEVEL_ERROR <= tail <= 1 + _LEVEL_ERROR:
         raise ModelError(
             "the level of a chance constraint must lie between 0 and 1",
             ctx.span,
             "a level is a probability: write 0.95 for 95%",
         )
-    return float(round(tail)) if min(tail, 1 - tail) <= _ROUND_OFF else tail
+    return float(round(tail)) if min(tail, 1 - tail) <= _LEVEL_ERROR else tail
 
 
 def _conjuncts(ctx: Context, event: Event, g: Expr) -> Expr:

@@ -108,7 +108,7 @@ def _may_escape(ctx: Context, scope: Scope) -> bool:
 def is_quadratic_set(symbols: Symbols, scope: Scope) -> bool:
     """Whether the facts are about first and second moments only."""
     moments = operands(symbols, scope.regime).right
-    return scope.is_plain and not scope.support and bool(is_quadratic(symbols, moments).all())
+    return scope.only() and not scope.support and bool(is_quadratic(symbols, moments).all())
 
 
 def apex(ctx: Context, scope: Scope) -> Array | str:

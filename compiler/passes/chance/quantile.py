@@ -16,6 +16,7 @@ from droc.ir.arrays import Array, any_by, run_starts
 from droc.ir.derivation import Theorem
 from droc.ir.expr import Expr
 from droc.ir.symbols import DECISION, Symbols
+from droc.ir.tolerances import ROUND_OFF, STRICT_MARGIN
 from droc.passes.chance import edges
 from droc.passes.chance.batches import STRICT, WEAK, Batch, decision_free, is_separate
 from droc.passes.chance.facts import against_pooling, may_have_atoms
@@ -28,8 +29,6 @@ RULE = Theorem(
     r"\min \{t : \sup \mathbb{P}[y(z) > t] \le \epsilon\} + h(x) \le 0",
 )
 
-_ROUND_OFF = 1e-12
-_MARGIN = 3e-7  # as a share of the spacing of the outcomes near the quantile
 _CENTRING = 2e-15  # the round-off in a value, as a share of the centre that was taken from it
 
 
@@ -80,8 +79,8 @@ def _step_inside(symbols: Symbols, rows: Expr, spacing: Array, error: Array) -> 
     """What to add to each row so that at most zero means below zero: up to 1 if it is whole."""
     terms = rows.select(rows.key != 0)
     broken = ~symbols.integer[terms.left] | (terms.val != np.round(terms.val))
-    constant, margin = rows.constant, _MARGIN * spacing + error
-    to_whole = np.floor(constant + error + _ROUND_OFF * (spacing + np.abs(constant))) + 1 - constant
+    constant, margin = rows.constant, STRICT_MARGIN * spacing + error
+    to_whole = np.floor(constant + error + ROUND_OFF * (spacing + np.abs(constant))) + 1 - constant
     return np.where(any_by(terms.row, broken, rows.size), margin, to_whole)
 
 
@@ -93,7 +92,7 @@ def _shifted(symbols: Symbols, g: Expr) -> tuple[Expr, Expr, Expr] | None:
     size = shift.magnitudes()
     if g.shape[1] > 1 and size.all():
         g, shift = g * (size[:, :1] / size), shift * (size[:, :1] / size)
-    if ((shift - shift[:, :1]).magnitudes() > _ROUND_OFF * size[:, :1]).any():
+    if ((shift - shift[:, :1]).magnitudes() > ROUND_OFF * size[:, :1]).any():
         return None
     quantity = build.largest(symbols, g.select(decision_free(symbols, g)))
     return Expr.of(np.ones(quantity.size)), quantity, shift[:, 0]
@@ -111,6 +110,6 @@ def _stretched(symbols: Symbols, g: Expr) -> tuple[Expr, Expr, Expr] | None:
     line = random.select(random.left == random.left[first][row])
     factor = Expr(g.shape, column.ptr, column.left, column.val)
     quantity = Expr(g.shape, line.ptr, line.key - line.left, line.val) / random.val[first]
-    if ((factor * quantity - random).magnitudes() > _ROUND_OFF * random.magnitudes()).any():
+    if ((factor * quantity - random).magnitudes() > ROUND_OFF * random.magnitudes()).any():
         return None
     return factor, quantity, g.select(g.right == 0)

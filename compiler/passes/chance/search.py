@@ -12,11 +12,12 @@ from droc.algebra import build
 from droc.algebra.points import values_at
 from droc.algebra.quadratics import variables_of
 from droc.ambiguity.scenarios.duality import within_support
+from droc.ambiguity.scenarios.structure import Scenarios
 from droc.ir.arrays import Array
 from droc.ir.errors import LimitError, NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.program import Status
-from droc.ir.sets import Scenarios
+from droc.ir.tolerances import SHORT_SUM_ERROR
 from droc.passes.chance.probe import failure, probe
 from droc.passes.context import Context
 from droc.passes.robust import leaf_scopes
@@ -25,7 +26,6 @@ from droc.passes.scope import Scope
 # A probability within this share of the tail counts as equal to it.
 _TIE = 1e-6
 _EXACT_TIE = 1e-10
-_SAME_VALUE = 1e-14  # relative round-off
 _JUMP = 1e-4
 _CLEAR = 0.05  # far enough from the tail for an inaccurate solve to tell the side
 # In units of the quantity's largest coefficient.
@@ -216,7 +216,7 @@ def _scenarios_of(scope: Scope, variables: Array) -> Scenarios | None:
 def _spacing(values: Array, quantiles: Array) -> Array:
     """The lower quartile of the distances to other values, up to 1. Outliers do not move it."""
     distances = np.abs(values - quantiles)
-    is_tie = distances <= _SAME_VALUE * np.abs(quantiles)
+    is_tie = distances <= SHORT_SUM_ERROR * np.abs(quantiles)
     ranked = np.sort(np.where(is_tie, np.inf, distances), axis=0)
     result: Array = np.minimum(ranked[(~is_tie).sum(axis=0) // 4, np.arange(len(quantiles))], 1)
     return result

@@ -55,7 +55,7 @@ def one_sided(ctx: Context, batch: Batch) -> str | None:
 
 def two_sided(ctx: Context, batch: Batch) -> str | None:
     scope, g, count = batch.scope, batch.g, len(batch.tails)
-    moments = covariance_of(ctx, batch) if g.shape[1] == 2 and scope.is_plain else None
+    moments = covariance_of(ctx, batch) if g.shape[1] == 2 and scope.only() else None
     if moments is None:
         return ""
     size = g.select(g.right != 0).magnitudes()

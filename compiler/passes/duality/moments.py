@@ -32,7 +32,7 @@ def bearing_on(ctx: Context, scope: Scope, losses: Expr) -> Pairs:
     Facts about outcomes that a loss cannot reach change nothing, once the set is not empty.
     """
     symbols, facts = ctx.symbols, moment_set(ctx, scope)
-    separable = scope.is_plain and scope.regime is scope.block.root and not ctx.witness
+    separable = scope.only() and scope.regime is scope.block.root and not ctx.witness
     seeds = footprint(symbols, losses if separable else Expr.zeros(0))
     if not separable or len(seeds[0]) == losses.size * len(scope.ids):
         return facts.reach(losses.size, seeds, everything=True)

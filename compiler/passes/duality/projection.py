@@ -44,7 +44,7 @@ def bound(ctx: Context, losses: Expr, scope: Scope) -> Expr | None:
         from droc.ambiguity.unimodal import projection as rays
 
         return rays.bound(ctx, losses, scope)
-    if not scope.is_plain or scope.support or mean.any():
+    if not scope.only() or scope.support or mean.any():
         return None
     covariance = mean_and_covariance(symbols, scope.regime, scope.ids)
     opened = covariance and multiply_out(symbols, losses, limits.PIECES, lambda ids: ids > 0)

@@ -22,6 +22,7 @@ from droc.ir.cones import Cone, Kind, triangle, triangle_index
 from droc.ir.constraints import Constraint, nonnegative, rotated, zero
 from droc.ir.derivation import Theorem
 from droc.ir.expr import Expr
+from droc.ir.tolerances import ROUND_OFF
 from droc.passes.context import Context
 
 RULE = Theorem(
@@ -34,7 +35,6 @@ RULE = Theorem(
 # From points t to the values of the f_j: an array (j, t), or (j, t, row, column).
 Functions = Callable[[Array], Array]
 
-_ROUND_OFF = 1e-12
 _FAINT = 1e-3
 _SPARE_NODES = 4
 # The work on a Gram matrix grows with the sixth power of the degree.
@@ -106,7 +106,7 @@ def _stretches(values_at: Functions, degree: int) -> Iterator[Array]:
         sizes = np.abs(series)
         assert np.isfinite(sizes).all()
         floor = np.maximum(
-            _ROUND_OFF * sizes.max(axis=-1), 8 * sizes[..., degree + 1 :].max(axis=-1)
+            ROUND_OFF * sizes.max(axis=-1), 8 * sizes[..., degree + 1 :].max(axis=-1)
         )
         noise = np.maximum(noise, floor[..., None])
         series = np.where(sizes > noise, series, 0.0)
@@ -144,7 +144,7 @@ def _squares(degree: int, order: int) -> list[tuple[int, Sparse]]:
     for multiplier, length in terms if degree else terms[:1]:
         basis = np.cos(np.outer(np.arange(length), angles))
         products = basis[:, None] * basis * multiplier
-        products[np.abs(products) < _ROUND_OFF] = 0
+        products[np.abs(products) < ROUND_OFF] = 0
         found.append((length * order, _from_gram(products, order)))
     return found
 

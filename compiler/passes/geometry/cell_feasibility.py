@@ -18,13 +18,13 @@ from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
 from droc.ir.program import Status
+from droc.ir.tolerances import EMPTY_CELL_MARGIN
 from droc.passes.context import Context
 from droc.passes.geometry.conditions import Condition
-from droc.passes.geometry.farkas import ROUND_OFF, forms_conflict, rows_conflict
+from droc.passes.geometry.farkas import CERTIFICATE_ERROR, forms_conflict, rows_conflict
 from droc.passes.geometry.regions import Region, as_form, describe, vertices
 from droc.passes.geometry.support import Support, box_constraints
 
-_CLEAR = 1e-5  # a margin that is this share of its terms is no error of a solver
 _MOST_CERTIFIED = 200  # variables; a certificate takes dense linear algebra
 
 
@@ -55,7 +55,7 @@ def _bounds_cross(ctx: Context, members: list[Condition]) -> bool:
             minus_lower, also_closed = tightest[variable, False]
             if (width := upper + minus_lower) <= 0 and not (is_closed and also_closed):
                 return True
-            if width < 0 and -width > ROUND_OFF * (abs(upper) + _all_origins(ctx)[2]):
+            if width < 0 and -width > CERTIFICATE_ERROR * (abs(upper) + _all_origins(ctx)[2]):
                 return True
     return False
 
@@ -66,12 +66,12 @@ def _sides_cross(ctx: Context, members: list[Condition]) -> bool:
     for condition in general:
         facing.setdefault(condition.directions[1], []).append(condition)
     for first, second in ((c, d) for c in general for d in facing.get(c.directions[0], [])):
-        if not np.allclose(first.varying.val, -second.varying.val, ROUND_OFF, 0):
+        if not np.allclose(first.varying.val, -second.varying.val, CERTIFICATE_ERROR, 0):
             continue
         levels = np.array([first.g.constant.item(), second.g.constant.item()])
         at = positions(first.variables, first.varying.right)
         moved = np.abs(first.varying.val[at >= 0]) @ _origins(ctx, first.variables)[at[at >= 0]]
-        error = ROUND_OFF * (np.abs(levels).max() + moved)
+        error = CERTIFICATE_ERROR * (np.abs(levels).max() + moved)
         if _leaves_nothing(-levels.sum(), error, first.strict or second.strict):
             return True
     return False
@@ -122,7 +122,7 @@ def _misses_corners(
     if corners is None or not len(corners):
         return False
     values = values_at(symbols, g, region.variables, corners)
-    errors = ROUND_OFF * _terms(ctx, g, region.variables, corners)
+    errors = CERTIFICATE_ERROR * _terms(ctx, g, region.variables, corners)
     return bool(_leaves_nothing(-values, errors, condition.strict).all())
 
 
@@ -164,7 +164,7 @@ def _box(
             variable, above, limit = condition.bound
             at = int(above), variables.searchsorted(variable)
             gain = (ends[at] - limit) * (1 if above else -1)
-            error = ROUND_OFF * (abs(limit) + origins[at[1]])
+            error = CERTIFICATE_ERROR * (abs(limit) + origins[at[1]])
             if gain >= -error:
                 is_open[at] = condition.strict or (is_open[at] and gain <= error)
                 ends[at] = limit
@@ -174,7 +174,7 @@ def _box(
 def _is_void(ends: Array, is_open: Array, origins: Array) -> bool:
     size = np.where(np.isinf(ends), 0, np.abs(ends)).max(axis=0) + origins
     strict = is_open[0] | is_open[1]
-    return bool(_leaves_nothing(ends[1] - ends[0], ROUND_OFF * size, strict).any())
+    return bool(_leaves_nothing(ends[1] - ends[0], CERTIFICATE_ERROR * size, strict).any())
 
 
 def _by_intervals(
@@ -187,14 +187,14 @@ def _by_intervals(
     size = np.abs(levels) + np.abs(slopes) @ origins
     size += np.abs(np.where(np.isinf(terms), 0, terms)).sum(axis=1)
     needs_room = strict | (is_open[best] & (slopes != 0)).any(axis=1)
-    if _leaves_nothing(-terms.sum(axis=1) - levels, ROUND_OFF * size, needs_room).any():
+    if _leaves_nothing(-terms.sum(axis=1) - levels, CERTIFICATE_ERROR * size, needs_room).any():
         return True
     if len(rows) == 1:
         return False
     low = np.where(np.isinf(ends[0]), np.minimum(ends[1], 0) - 2, ends[0])
     high = np.where(np.isinf(ends[1]), np.maximum(low, 0) + 2, ends[1])
     tried = low + np.array([[0.01], [0.5], [0.99]]) * (high - low)
-    errors = ROUND_OFF * (size + np.abs(tried) @ np.abs(slopes.T))
+    errors = CERTIFICATE_ERROR * (size + np.abs(tried) @ np.abs(slopes.T))
     return False if (tried @ slopes.T + levels < -errors).all(axis=1).any() else None
 
 
@@ -220,7 +220,13 @@ def _solved(
         return True if margin == -np.inf else None
     g = Expr.concat([c.g for c in members if c.strict])
     size = max(1.0, _terms(ctx, g, variables, point[None]).max()) if g.size else 1.0
-    return False if margin > _CLEAR else True if margin < -_CLEAR * size else None
+    return (
+        False
+        if margin > EMPTY_CELL_MARGIN
+        else True
+        if margin < -EMPTY_CELL_MARGIN * size
+        else None
+    )
 
 
 def _deepest_point(
@@ -257,7 +263,7 @@ def _is_inside(
     if any(c.cone.kind is not Kind.NONNEGATIVE for c in constraints):
         return False
     g = Expr.concat([*(c.g for c in members), *(-c.expr for c in constraints)])
-    errors = ROUND_OFF * _terms(ctx, g, variables, point[None])
+    errors = CERTIFICATE_ERROR * _terms(ctx, g, variables, point[None])
     return bool((values_at(ctx.symbols, g, variables, point[None]) < -errors).all())
 
 
@@ -282,7 +288,7 @@ def _regions(
 
 def _halfspaces_conflict(ctx: Context, weak: Region, strict: Region) -> bool | None:
     rows = np.vstack([strict.halfspaces, weak.halfspaces, weak.planes, -weak.planes])
-    errors = ROUND_OFF * np.abs(rows) @ np.append(_origins(ctx, weak.variables), 1)
+    errors = CERTIFICATE_ERROR * np.abs(rows) @ np.append(_origins(ctx, weak.variables), 1)
     return rows_conflict(rows, np.arange(len(rows)) < len(strict.halfspaces), errors)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from droc.ir.arrays import Array
 
-ROUND_OFF = 16 * float(np.finfo(float).eps)  # as a share of the terms of a sum
+CERTIFICATE_ERROR = 16 * float(np.finfo(float).eps)  # as a share of the terms of a sum
 
 _SOLVED = 1e-13  # what a factorisation may leave of such a sum
 _LEAST_WEIGHT = 1e-6  # the share of a certificate that must fall on strict inequalities
@@ -48,12 +48,14 @@ def forms_conflict(forms: Array, strict: Array, planes: Array) -> bool:
         return True
     centres = [np.append(np.linalg.lstsq(f[:-1, :-1], -f[:-1, -1])[0], 1) for f in forms]
     for point in centres:
-        if (forms @ point @ point > ROUND_OFF * terms @ np.abs(point) @ np.abs(point)).all():
+        if (
+            forms @ point @ point > CERTIFICATE_ERROR * terms @ np.abs(point) @ np.abs(point)
+        ).all():
             return False
     shift = np.eye(forms.shape[1])
     shift[:, -1] = centres[0]
     forms, terms = _balanced(*_substituted(forms, terms, shift))
-    errors = ROUND_OFF * len(shift) * terms.max(axis=(1, 2))
+    errors = CERTIFICATE_ERROR * len(shift) * terms.max(axis=(1, 2))
     if not strict.any():  # a little wider, a closed set is inside an open one
         forms[0, -1, -1] += 1e3 * errors.max()
         strict = np.array([True, False])
@@ -83,7 +85,7 @@ def _solutions(planes: Array) -> Array:
         return np.eye(planes.shape[1])
     normals = planes[:, :-1]
     free = np.linalg.svd(normals)[2][np.linalg.matrix_rank(normals) :].T
-    free[np.abs(free) < ROUND_OFF] = 0
+    free[np.abs(free) < CERTIFICATE_ERROR] = 0
     point = np.linalg.lstsq(normals, -planes[:, -1])[0]
     return np.block([[free, point[:, None]], [np.zeros(free.shape[1]), 1.0]])
 
@@ -91,7 +93,7 @@ def _solutions(planes: Array) -> Array:
 def _substituted(forms: Array, terms: Array, matrix: Array) -> tuple[Array, Array]:
     """The forms in new coordinates, and the size of the terms that each entry is a sum of."""
     forms, terms = matrix.T @ forms @ matrix, np.abs(matrix.T) @ terms @ np.abs(matrix)
-    kept = np.abs(forms) > ROUND_OFF * terms
+    kept = np.abs(forms) > CERTIFICATE_ERROR * terms
     return forms * kept, terms * kept
 
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from droc.algebra.conditioning import ROUND_OFF
 from droc.algebra.curvature import curvature
 from droc.algebra.functions import CONCAVE, FUNCTIONALS
 from droc.algebra.quadratics import is_affine, variables_of
@@ -18,6 +17,7 @@ from droc.ir.expr import Expr
 from droc.ir.sets import RandomBlock, Regime
 from droc.ir.source import Span
 from droc.ir.symbols import DISTRIBUTION, OUTCOME, Application, Symbols
+from droc.ir.tolerances import LAST_DIGITS
 from droc.passes.cones.convexity import blame, check_constraint
 from droc.passes.standardise.implied_supports import drop_settled_facts, pin_down
 from droc.passes.standardise.means import about_means_only, fixed_means, read_means, recentred
@@ -112,7 +112,7 @@ def _rewrite(facts: list[Constraint], change: Callable[[Expr], Expr]) -> None:
 
 def _cleaned(after: Expr, before: Expr) -> Expr:
     """Drop constants that are all that round-off left of a cancellation."""
-    noise = ROUND_OFF * np.abs(before.constant)
+    noise = LAST_DIGITS * np.abs(before.constant)
     return after.select((after.key != 0) | (np.abs(after.val) > noise[after.row]))
 
 

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from droc.algebra.boxes import read_box, single_terms, without_monotone
-from droc.algebra.conditioning import ROUND_OFF
 from droc.algebra.curvature import curvature
 from droc.algebra.functions import CONVEX
 from droc.algebra.graph import footprint
@@ -24,6 +23,7 @@ from droc.ir.events import Event, Leaf, negated
 from droc.ir.expr import Expr
 from droc.ir.sets import Regime
 from droc.ir.symbols import OUTCOME, Symbols
+from droc.ir.tolerances import LAST_DIGITS
 from droc.passes.analysis.covariance import factorised, second_moments
 from droc.passes.analysis.members import slacks_under
 from droc.passes.standardise.means import about_means_only
@@ -45,7 +45,7 @@ def pin_down(symbols: Symbols, ids: Array, regime: Regime) -> None:
     _without_weight(symbols, regime)
     if regime.mean is not None and regime.support and not np.isnan(regime.mean).all():
         lower, upper, _ = read_box(symbols, ids, regime.support)
-        noise = ROUND_OFF * (np.abs(regime.mean) + symbols.offset[ids])
+        noise = LAST_DIGITS * (np.abs(regime.mean) + symbols.offset[ids])
         at_an_end = (np.abs([lower, upper] - regime.mean) <= noise).any(axis=0) & (lower < upper)
         if at_an_end.any():
             pinned = zero(symbols.expr(ids[at_an_end]) - regime.mean[at_an_end])

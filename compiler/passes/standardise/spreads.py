@@ -3,7 +3,7 @@
 import numpy as np
 
 from droc.algebra.boxes import single_terms
-from droc.algebra.conditioning import ROUND_OFF, nearest_zero
+from droc.algebra.conditioning import nearest_zero
 from droc.algebra.functions import function, has_values
 from droc.algebra.quadratics import affine_rows, is_affine
 from droc.algebra.substitution import unwrap
@@ -12,6 +12,7 @@ from droc.ir.cones import Kind, triangle
 from droc.ir.constraints import Constraint, nonnegative
 from droc.ir.expr import Expr
 from droc.ir.symbols import Application, Symbols
+from droc.ir.tolerances import LAST_DIGITS
 
 _MOST_SOLVED = 500
 
@@ -49,7 +50,9 @@ class Dispersions:
             if degree == 2 and atom.op != "huber":
                 about_mean = any_by(arg.row, symbols.owner[arg.right] >= 0, arg.size)
                 spent = np.where(about_mean, 0, arg.evaluate(point).ravel() ** 2)
-                room = np.where(room - spent > ROUND_OFF * spent, room - spent, room * (spent == 0))
+                room = np.where(
+                    room - spent > LAST_DIGITS * spent, room - spent, room * (spent == 0)
+                )
             share(arg, room ** (1 / (degree or 1)))
         result: Array = size[self.ids]
         return result
@@ -97,7 +100,7 @@ def distances_to_planes(symbols: Symbols, ids: Array, rows: Expr, centre: Array)
     terms = rows.val * point[rows.right]
     slack = np.abs(np.bincount(rows.row, terms, rows.size))
     sizes = np.abs(terms) + np.abs(rows.val) * symbols.offset[rows.right]
-    is_apart = slack > 1e3 * ROUND_OFF * np.bincount(rows.row, sizes, rows.size)
+    is_apart = slack > 1e3 * LAST_DIGITS * np.bincount(rows.row, sizes, rows.size)
     at = positions(ids, rows.right)
     used = (at >= 0) & (is_apart & is_affine(symbols, rows))[rows.row]
     return _medians(at[used], (slack[rows.row] / np.abs(rows.val))[used], len(ids))

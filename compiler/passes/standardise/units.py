@@ -9,15 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from droc.algebra.boxes import single_terms
-from droc.algebra.conditioning import ROUND_OFF
 from droc.algebra.substitution import unwrap
 from droc.ambiguity.density.references import location_and_spread
+from droc.ambiguity.wasserstein.structure import WassersteinBall
 from droc.ir.arrays import Array, any_by
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
-from droc.ir.sets import Regime, WassersteinBall
+from droc.ir.sets import Regime
 from droc.ir.symbols import Symbols
+from droc.ir.tolerances import LAST_DIGITS
 from droc.passes.standardise.extent import extent
 from droc.passes.standardise.means import Means, read_means
 from droc.passes.standardise.ranges import stated_ranges
@@ -111,7 +112,7 @@ def _gap_to_an_end(centre: Array, of_means: Array, ends: Array) -> Array:
     """By Markov's inequality, little mass lies many times farther from an end than the mean."""
     inner = np.where(of_means[::-1] == ends[::-1], centre, of_means[::-1])
     gaps = np.array([inner[0] - ends[0], ends[1] - inner[1]])
-    result: Array = np.fmin(*_positive(np.where(gaps > ROUND_OFF * np.abs(ends), gaps, np.nan)))
+    result: Array = np.fmin(*_positive(np.where(gaps > LAST_DIGITS * np.abs(ends), gaps, np.nan)))
     return result
 
 

@@ -1,0 +1,25 @@
+"""What is loaded by name: the rules of each kind of structure, and what other packages add.
+
+Loading by name keeps `passes` from importing the code built on it, and spares a model the import
+of what it does not use.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cache
+from pkgutil import resolve_name
+from typing import Any
+
+from droc.ir.sets import Structure
+from droc.passes.rule import Rule
+
+
+def rules(table: str, structures: Iterable[Structure]) -> list[Rule[..., Any]]:
+    """The rules that these structures add to a table, each once."""
+    names = dict.fromkeys(own.rules[table] for own in structures if table in own.rules)
+    return [rule for name in names for rule in _loaded(name)]
+
+
+@cache
+def _loaded(name: str) -> Sequence[Rule[..., Any]]:
+    found: Sequence[Rule[..., Any]] = resolve_name(name)
+    return found
