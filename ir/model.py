@@ -1,9 +1,11 @@
 """A checked model: names resolved, data bound, every expression a tensor."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from droc.ir.arrays import Array, Shape
 from droc.ir.constraints import Constraint
+from droc.ir.derivation import Step
 from droc.ir.expr import Expr
 from droc.ir.sets import RandomBlock
 from droc.ir.source import Source, Span
@@ -66,6 +68,7 @@ class WorstCase:
 @dataclass(eq=False)
 class Model:
     source: Source
+    tree: Any = None  # the `syntax.tree.Tree` that was read; `ir` cannot import its type
     symbols: Symbols = field(default_factory=Symbols)
     params: dict[str, Array] = field(default_factory=dict)
     supplied: set[str] = field(default_factory=set)  # the params that came from outside the text
@@ -76,3 +79,4 @@ class Model:
     objective: Objective | None = None
     worst_cases: list[WorstCase] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    steps: list[Step] = field(default_factory=list)  # the rewrites made while reading

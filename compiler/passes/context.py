@@ -99,6 +99,8 @@ class Context:
     traces: dict[Regime, list[Any]] = field(default_factory=dict)
     stages: list[Stage] | None = None  # filled for `explain`, unless None
     cache: dict[Any, Any] = field(default_factory=dict)  # shared with every fork
+    solves: list[Span | None] = field(default_factory=list)  # where each arose; shared likewise
+    attached: dict[type, Any] = field(default_factory=dict)  # a pass's own state, by its class
     rewards: Rewards | None = None  # set while asking which cells can have mass
     has_fallback: bool = False  # the caller has a better way than a loose bound
 
@@ -109,11 +111,14 @@ class Context:
     def of(model: Model, options: SolveOptions = _DEFAULTS, witness: bool = False) -> "Context":
         """A context with its own symbols and warnings, so that the model stays as it is."""
         own = replace(model, symbols=model.symbols.fork(), warnings=list(model.warnings))
-        return Context(own, None, witness, options.started())
+        steps = {step: number for number, step in enumerate(dict.fromkeys(model.steps))}
+        return Context(own, None, witness, options.started(), steps=steps)
 
     def fork(self, witness: bool = False) -> "Context":
         """An empty context for an auxiliary program, with the same symbols, cache and options."""
-        return Context(self.model, self.span, witness, self.options, cache=self.cache)
+        return Context(
+            self.model, self.span, witness, self.options, cache=self.cache, solves=self.solves
+        )
 
     @contextmanager
     def at(self, span: Span | None) -> Iterator[None]:
@@ -218,6 +223,7 @@ class Context:
         from droc.backends.driver import solve
 
         assembly = self.assemble(objective)
+        self.solves.append(self.span)
         result = solve(assembly.program, options or SolveOptions())
         x = np.zeros(len(assembly.ids)) if result.x is None else result.x
         endless = {Status.INFEASIBLE: np.inf, Status.UNBOUNDED: -np.inf}
