@@ -16,9 +16,9 @@ from droc.certificate.check.distances import wasserstein
 from droc.certificate.check.distributions import Discrete, Mixture, Rays
 from droc.certificate.check.facts import largest_miss
 from droc.certificate.check.script import Script
-from droc.certificate.recover.rank_one import decompose
 from droc.ir.sets import Reference
 from droc.passes.geometry.regions import Region
+from droc.passes.recovery.rank_one import decompose
 
 Z = {"z": np.array(0)}
 quick = settings(derandomize=True, deadline=None, max_examples=15)

@@ -9,8 +9,6 @@ import numpy as np
 from droc.algebra.points import at_points
 from droc.algebra.quadratics import variables_of
 from droc.ambiguity.scenarios.duality import within_support
-from droc.certificate.recover.atoms import recover_atoms
-from droc.certificate.recover.cell_points import CellPoints
 from droc.certificate.recover.fixing import Fixed
 from droc.certificate.recover.recovery import NoWitness, in_users_units
 from droc.ir.arrays import Array, run_starts
@@ -24,6 +22,8 @@ from droc.passes.duality.point_masses import AtomsTrace
 from droc.passes.elimination.driver import require_everywhere
 from droc.passes.geometry.cells import Cells
 from droc.passes.geometry.regions import vertices
+from droc.passes.recovery.atoms import recover_atoms
+from droc.passes.recovery.cell_points import CellPoints
 from droc.passes.robust import leaf_scopes
 from droc.passes.scope import Scope
 

@@ -11,8 +11,6 @@ from droc.ambiguity.symmetry.mirrored_pairs import PairsTrace
 from droc.certificate.check.densities import Density
 from droc.certificate.check.distances import in_order
 from droc.certificate.check.distributions import Discrete, Law, Mixture, Rays
-from droc.certificate.recover.atoms import recover_atoms
-from droc.certificate.recover.cell_points import CellPoints
 from droc.ir import measures
 from droc.ir.arrays import Array
 from droc.ir.errors import DrocError
@@ -21,6 +19,8 @@ from droc.ir.sets import RandomBlock
 from droc.passes.context import Context
 from droc.passes.duality.lagrangian import MixtureTrace, MomentTrace
 from droc.passes.duality.point_masses import AtomsTrace
+from droc.passes.recovery.atoms import recover_atoms
+from droc.passes.recovery.cell_points import CellPoints
 from droc.passes.scope import Scope
 
 _NO_MASS = 1e-8

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from droc.certificate.check.distributions import Discrete, Law, Mixture, Rays
-from droc.certificate.recover.atoms import escaping
 from droc.ir.arrays import Array
 from droc.ir.sets import RandomBlock
+from droc.passes.recovery.atoms import escaping
 
 _FAINT = 2e-7
 _SAME = 1e-5

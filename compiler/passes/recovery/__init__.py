@@ -1,0 +1,1 @@
+"""From the duals of a solved worst case back to its distribution."""
