@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from droc.ir.arrays import Array, distinct, run_starts
+from droc.ir.atom import Atom, _named
 from droc.ir.cones import triangle
 from droc.ir.expr import SHIFT, Expr
 from droc.ir.source import Span
@@ -47,18 +48,22 @@ class Application:
     entries, in the order of `triangle`.
     """
 
-    op: str
+    op: Atom
     args: tuple[Expr, ...]
     param: Any
     ids: Array
     origin: Origin
 
+    def is_op(self, *ops: Atom | str) -> bool:
+        """Whether it applies one of these atoms, or a member of one of these families."""
+        return self.op in ops or self.op.family is not None and self.op.family[0] in ops
+
     def restricted(self, ids: Array) -> "Application":
         """The same atom with only some of its symbols, which must be in order."""
-        if len(ids) == len(self.ids) and self.op != "outer":
+        if len(ids) == len(self.ids) and self.op.name != "outer":
             return self
         at = self.ids.searchsorted(ids)
-        if self.op == "outer":
+        if self.op.name == "outer":
             row, column, _ = triangle(self.args[0].size)
             args = tuple(self.args[0].take(side[at, None]) for side in (row, column))
         else:
@@ -110,14 +115,15 @@ class Symbols:
             self.lower[ids] = lower
         return Expr.units(ids if depends == DECISION else ids << SHIFT)
 
-    def add_atom(self, op: str, args: tuple[Expr, ...], param: Any, depends: Array) -> Array:
+    def add_atom(self, op: Atom | str, args: tuple[Expr, ...], param: Any, depends: Array) -> Array:
+        op = _named(op) if isinstance(op, str) else op
         ids = self.allocate(len(depends), depends)
         own = slice(self.count - len(ids), self.count)
         self.owner[own] = len(self.atoms)
         self.bounded[own] = False
         inside = (self.depth[side].max(initial=0) for a in args for side in (a.left, a.right))
         self.depth[own] = 1 + max(inside)
-        self.atoms.append(Application(op, args, param, ids, self.origin))
+        self.atoms.append(Application(op.at(param), args, param, ids, self.origin))
         return ids
 
     def keys(self, ids: Array) -> Array:
@@ -140,9 +146,9 @@ class Symbols:
     def atom_of(self, symbol: int) -> Application:
         return self.atoms[int(self.owner[symbol])]
 
-    def is_op(self, ids: Array, *ops: str) -> Array:
-        """Whether each symbol is an entry of an atom with one of these operations."""
-        return self.where(ids, lambda atom: atom.op in ops)
+    def is_op(self, ids: Array, *ops: Atom | str) -> Array:
+        """Whether each symbol is an entry of one of these atoms."""
+        return self.where(ids, lambda atom: atom.is_op(*ops))
 
     def where(self, ids: Array, test: Callable[[Application], bool]) -> Array:
         """Whether each symbol is an entry of an atom that passes the test."""
@@ -169,8 +175,9 @@ class Symbols:
         for atom, own in self.by_atom(ids):
             part = atom.restricted(own)
             widths = tuple(arg.shape[1] for arg in part.args)
-            alone = atom if atom.op == "outer" else None
-            kinds.setdefault((part.op, part.param, widths, part.origin, alone), []).append(part)
+            alone = atom if atom.op.name == "outer" else None
+            kind = (part.op.name, part.param, widths, part.origin, alone)
+            kinds.setdefault(kind, []).append(part)
         return [_merged(parts) for parts in kinds.values()]
 
     def closure(

@@ -11,6 +11,7 @@ from droc import limits
 from droc.algebra.functions import FUNCTIONALS, function
 from droc.algebra.matrices import balanced
 from droc.ir.arrays import Array
+from droc.ir.atom import Atom
 from droc.ir.cones import triangle, triangle_index
 from droc.ir.errors import ModelError
 from droc.ir.events import Indicator
@@ -21,7 +22,7 @@ _LARGEST_SHARED = 50_000
 _TOLERANCE = 1e-10
 
 
-def apply(symbols: Symbols, op: str, *args: Expr, param: Any = None) -> Expr:
+def apply(symbols: Symbols, op: Atom | str, *args: Expr, param: Any = None) -> Expr:
     """The vector of `op` applied to each row of the matrices `args`."""
     count = args[0].shape[0]
     depends = _dependence(symbols, args)
@@ -45,16 +46,16 @@ def apply(symbols: Symbols, op: str, *args: Expr, param: Any = None) -> Expr:
     return result
 
 
-def elementwise(symbols: Symbols, op: str, *args: Operand, param: Any = None) -> Expr:
+def elementwise(symbols: Symbols, op: Atom | str, *args: Operand, param: Any = None) -> Expr:
     exprs = [Expr.of(arg) for arg in args]
     shape = np.broadcast_shapes(*(expr.shape for expr in exprs))
     columns = [(full := expr.broadcast(shape)).reshape(full.size, 1) for expr in exprs]
     return apply(symbols, op, *columns, param=param).reshape(*shape)
 
 
-def evaluate(symbols: Symbols, op: str, param: Any, *args: Array) -> Array:
+def evaluate(symbols: Symbols, op: Atom | str, param: Any, *args: Array) -> Array:
     with np.errstate(all="ignore"):
-        values = function(op, param).evaluate(param, *args)
+        values = function(op, param).evaluate(*args)
     if not np.isfinite(values).all() and all(np.isfinite(arg).all() for arg in args):
         span = symbols.origin.span
         name = f"`{span.excerpt}`" if span else op
@@ -62,11 +63,13 @@ def evaluate(symbols: Symbols, op: str, param: Any, *args: Array) -> Array:
     return values
 
 
-def intern(symbols: Symbols, op: str, args: tuple[Expr, ...], param: Any, depends: Array) -> Expr:
+def intern(
+    symbols: Symbols, op: Atom | str, args: tuple[Expr, ...], param: Any, depends: Array
+) -> Expr:
     """An atom's symbols, which are those of an earlier atom if that has the same arguments."""
     if sum(len(arg.val) + arg.size for arg in args) > _LARGEST_SHARED:
         return symbols.expr(symbols.add_atom(op, args, param, depends))
-    key = (op, param, *map(fingerprint, args))
+    key = (str(op), param, *map(fingerprint, args))
     if key not in symbols.shared:
         symbols.shared[key] = symbols.expr(symbols.add_atom(op, args, param, depends))
     result: Expr = symbols.shared[key]
@@ -210,7 +213,7 @@ def expectation(symbols: Symbols, operand: Expr) -> Expr:
     return means.scatter(filled, *operand.shape) + operand.select(~is_random)
 
 
-def functional(symbols: Symbols, op: str, *args: Expr, param: Any = None) -> Expr:
+def functional(symbols: Symbols, op: Atom | str, *args: Expr, param: Any = None) -> Expr:
     depends = _dependence(symbols, args) & DECISION | DISTRIBUTION
     return intern(symbols, op, args, param, depends)
 

@@ -72,11 +72,11 @@ def _of_atom(symbols: Symbols, atom: Application) -> Interval:
     if not has_values(atom.op):
         return -unknown, unknown
     spec = function(atom.op, atom.param)
-    if Trend.NONE in spec.trends:
+    if not spec.trends or Trend.NONE in spec.trends:
         return np.full(len(unknown), spec.least), unknown
     ends = [_extremes(trend, *arg) for trend, arg in zip(spec.trends, args, strict=True)]
     with np.errstate(all="ignore"):
-        low, high = (spec.evaluate(atom.param, *(end[i] for end in ends)) for i in (0, 1))
+        low, high = (spec.evaluate(*(end[i] for end in ends)) for i in (0, 1))
     if spec.trends == (Trend.DOWN,):
         # A negative power is monotone on one side of zero only.
         positive = first[0] >= 0

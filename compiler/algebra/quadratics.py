@@ -3,10 +3,11 @@
 import numpy as np
 
 from droc.algebra.graph import footprint
+from droc.atoms.functions import QUAD_FORM
 from droc.ir.arrays import Array, any_by, distinct, positions
 from droc.ir.cones import triangle, triangle_index
 from droc.ir.expr import SHIFT, Expr, term_pairs
-from droc.ir.symbols import OUTCOME, Symbols
+from droc.ir.symbols import OUTCOME, Application, Symbols
 
 
 def is_quadratic(symbols: Symbols, ids: Array) -> Array:
@@ -69,3 +70,12 @@ def _monomials(symbols: Symbols, ids: Array) -> tuple[Expr, Array]:
             total += (Expr(a.shape, a.ptr, a.right, a.val) * b).scatter(at, len(ids))
             valid[at] = True
     return total, valid
+
+
+def is_quadratic_atom(symbols: Symbols, atom: Application) -> Array:
+    """Whether each entry is of degree at most 2 in the outcomes, whatever the decisions."""
+    op, first, last = atom.op, atom.args[0], atom.args[-1]
+    is_square = op.is_sum_of_squares and (len(atom.args) == 1 or last.is_certain)
+    if not (op.is_product or is_square or atom.is_op(QUAD_FORM) and first.is_certain):
+        return np.zeros(len(atom.ids), dtype=bool)
+    return np.asarray(is_affine(symbols, Expr.side_by_side(*atom.args)).all(axis=1))

@@ -1,0 +1,1 @@
+"""One `Atom` for each nonlinear function (`functions`) and each risk measure (`risk`)."""
