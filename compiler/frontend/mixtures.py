@@ -1,6 +1,7 @@
 """Between a regime and those around it: weights, shared unknowns, and which facts mix."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -8,9 +9,9 @@ from droc.frontend.evaluator import placed
 from droc.frontend.laws import probabilities
 from droc.ir.arrays import Array
 from droc.ir.constraints import nonnegative, zero
-from droc.ir.errors import ModelError, NoRuleError
+from droc.ir.errors import NoRuleError
 from droc.ir.expr import Expr
-from droc.ir.sets import Regime
+from droc.ir.sets import FiniteSupport, Regime
 from droc.ir.symbols import Symbols
 
 Chain = tuple[Regime, ...]  # from a block's own facts to a regime inside
@@ -39,11 +40,10 @@ def settle(symbols: Symbols, chain: Chain) -> None:
     regime = chain[-1]
     if regime.regimes:
         _weigh(symbols, regime)
-    _check_shapes(chain)
-    _check_density(chain)
-    if regime.regimes or sum(len(part.scenarios) for part in chain) > 1:
+    _check_composition(chain)
+    if regime.regimes or sum(len(part.every(FiniteSupport)) for part in chain) > 1:
         # Fixed weights hold overall, not within each regime or each other scenario.
-        for own in regime.scenarios:
+        for own in regime.every(FiniteSupport):
             if own.weights is not None:
                 fixed = zero(symbols.expr(own.probabilities) - own.weights)
                 regime.moments.append(replace(fixed, span=own.span))
@@ -66,31 +66,21 @@ def _weigh(symbols: Symbols, outer: Regime) -> None:
         outer.moments += [replace(fact, span=span) for fact in facts]
 
 
-def _check_shapes(chain: Chain) -> None:
-    regime, scenarios = chain[-1], [own for part in chain for own in part.scenarios]
-    taken = [symbol for own in scenarios for symbol in own.ids.tolist()]
-    if len(set(taken)) < len(taken):
-        raise ModelError("this random variable already has a finite support", scenarios[-1].span)
-    if (shape := regime.symmetry or regime.radial) and regime.regimes:
-        hint = "state it inside each regime"
-        raise NoRuleError("no rule covers the shape of a whole mixture", shape.span, hint)
-    if regime.radial and scenarios:
-        raise NoRuleError(
-            "no distribution on scenarios has a mode in this sense", regime.radial.span
-        )
-
-
-def _check_density(chain: Chain) -> None:
-    """A density sets the support and the shape, so no other fact may."""
-    densities = [part.density for part in chain if part.density]
-    if len(densities) > 1:
-        raise ModelError("the regime around this one already has a density", densities[1].span)
-    for part in chain if densities else ():
-        for fact in part.support:
-            if fact.span != densities[0].span:
-                hint = "choose the reference so that it has this support"
-                raise ModelError("a support fact cannot go with `sos_density`", fact.span, hint)
-        for other in (*part.scenarios, *part.balls, part.symmetry, part.radial):
-            if other is not None:
-                message = f"no rule joins `{other.span.excerpt}` and `sos_density`"
-                raise NoRuleError(message, other.span)
+def _check_composition(chain: Chain) -> None:
+    """Each structure must accept the supports, regimes and other structures that it meets."""
+    structures, regime = [own for part in chain for own in part.structures], chain[-1]
+    for first, second in combinations(structures, 2):
+        if error := first.objection(second, second.span) or second.objection(first, first.span):
+            raise error
+        if first.kind not in second.composes_with and second.kind not in first.composes_with:
+            message = f"no rule joins `{first.span.excerpt}` and `{second.span.excerpt}`"
+            raise NoRuleError(message, second.span)
+    for own in regime.structures if regime.regimes else ():
+        if "regimes" not in own.composes_with:
+            what = own.name if own.shape_centre() is None else "the shape"
+            hint = "state it inside each regime"
+            raise NoRuleError(f"no rule covers {what} of a whole mixture", own.span, hint)
+    for own in (own for own in structures if "support" not in own.composes_with):
+        for fact in (fact for part in chain for fact in part.support if fact.span != own.span):
+            message = f"no rule joins a support and `{own.span.excerpt}`"
+            raise own.objection("support", fact.span or own.span) or NoRuleError(message, fact.span)

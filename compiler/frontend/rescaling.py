@@ -28,7 +28,7 @@ def finer_scales(model: Model) -> dict[int, Array]:
 def _is_bounded_only(symbols: Symbols, block: RandomBlock) -> bool:
     """Whether nothing but a support says how far the outcomes spread."""
     return all(
-        not (regime.scenarios or regime.balls or regime.density)
+        all(own.shape_centre() is not None for own in regime.structures)
         and all(about_means_only(symbols, fact) for fact in regime.moments)
         for regime in block.root.walk()
     )

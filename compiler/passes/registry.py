@@ -4,7 +4,7 @@ Loading by name keeps `passes` from importing the code built on it, and spares a
 of what it does not use.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cache
 from pkgutil import resolve_name
 from typing import Any
@@ -19,7 +19,9 @@ def rules(table: str, structures: Iterable[Structure]) -> list[Rule[..., Any]]:
     return [rule for name in names for rule in _loaded(name)]
 
 
-@cache
-def _loaded(name: str) -> Sequence[Rule[..., Any]]:
-    found: Sequence[Rule[..., Any]] = resolve_name(name)
-    return found
+def hook(name: str, structure: Structure) -> Any | None:
+    """What the structure's kind gives under this name, if anything."""
+    return _loaded(structure.rules[name]) if name in structure.rules else None
+
+
+_loaded = cache(resolve_name)

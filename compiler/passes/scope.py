@@ -49,8 +49,8 @@ class Scope(Structured):
         return not self.regime.regimes and all(isinstance(own, kinds) for own in self.structures)
 
     def cells(self, ctx: Context) -> Cells:
-        # The far end of a ray may lie where there is no mass.
-        facts = () if self.regime.radial else tuple(r for r in self.chain if r.moments)
+        # Facts that leave a cell no mass rule out only points that carry mass themselves.
+        facts = tuple(r for r in self.chain if r.moments and self.regime.has_point_masses)
         key = "cells", self.ids.tobytes(), self.support, self.implied, facts
         if key not in ctx.cache:
             support = Support.of(ctx.symbols, self.ids, [*self.support, *self.implied])

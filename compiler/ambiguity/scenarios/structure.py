@@ -1,23 +1,48 @@
 """The structure that stands for a finite support in a regime."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
-from droc.ir.arrays import Array
-from droc.ir.sets import Structure
+import numpy as np
+
+from droc.ir.errors import DrocError, ModelError
+from droc.ir.sets import FiniteSupport, Show, Structure
 from droc.ir.source import Span
+from droc.ir.symbols import Symbols
 
 
-@dataclass(eq=False)
-class Scenarios(Structure):
-    """The outcomes `ids` take one of the rows of `points`."""
-
-    ids: Array
-    points: Array
-    probabilities: Array  # the symbols of prob(z)
-    possible: Array  # False where a fact leaves a scenario no probability
-    weights: Array | None  # the probabilities, if a fact fixes them
-    span: Span
-
+class Scenarios(FiniteSupport):
+    kind = "scenarios"
     name = "a finite support"
     rank = 40
     is_inherited = True
+    has_point_masses = True
+    composes_with = frozenset({"support", "regimes", "scenarios"})
+    rules = {
+        "bound": "droc.ambiguity.scenarios.duality:RULES",
+        "support": "droc.ambiguity.scenarios.duality:SUPPORT",
+        "quantile": "droc.ambiguity.scenarios.chance:QUANTILE_RULES",
+        "reading": "droc.ambiguity.scenarios.reading:read",
+    }
+
+    def objection(self, other: Structure | str, span: Span) -> DrocError | None:
+        if isinstance(other, Scenarios) and np.isin(self.ids, other.ids).any():
+            return ModelError("this random variable already has a finite support", span)
+        return None
+
+    def fills_support(self) -> bool:
+        return True
+
+    def data(self) -> FiniteSupport:
+        return self
+
+    def member(self) -> FiniteSupport | None:
+        if not self.possible.any():
+            return None
+        even = self.possible / self.possible.sum()
+        weights = even if self.weights is None else self.weights
+        return replace(self, possible=weights > 0, weights=weights)
+
+    def describe(self, symbols: Symbols, show: Show) -> str:
+        count = f"{len(self.points):,} scenario{'s' * (len(self.points) != 1)}"
+        weights = "" if self.weights is None else f", with probabilities {show(self.weights)}"
+        return f"{show(symbols.expr(self.ids))} in {count}{weights}"

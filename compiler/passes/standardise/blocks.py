@@ -9,12 +9,11 @@ from droc.algebra.curvature import curvature
 from droc.algebra.functions import CONCAVE, FUNCTIONALS
 from droc.algebra.quadratics import is_affine, variables_of
 from droc.algebra.substitution import substitute
-from droc.ambiguity.symmetry.on_scenarios import restate_symmetry
 from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint
 from droc.ir.errors import ModelError, NoRuleError
 from droc.ir.expr import Expr
-from droc.ir.sets import RandomBlock, Regime
+from droc.ir.sets import FiniteSupport, RandomBlock, Regime, Standardisation
 from droc.ir.source import Span
 from droc.ir.symbols import DISTRIBUTION, OUTCOME, Application, Symbols
 from droc.ir.tolerances import LAST_DIGITS
@@ -40,18 +39,18 @@ def standardise(
     scale = guessed if scale is None else scale
     block = RandomBlock(variables, symbols.allocate(len(raw), OUTCOME), centre, scale, root, span)
     symbols.offset[block.ids] = np.abs(centre) / scale
-    has_density = any(regime.density for regime in root.walk())
+    takes_any_support = all(regime.takes_any_support for regime in root.walk())
     for regime in root.walk():
         _restate(symbols, raw, block, regime)
-        restate_symmetry(symbols, regime)
+        _replace_by_moments(symbols, regime)
         drop_settled_facts(symbols, regime)
         _check(symbols, regime)
-        if not has_density:
+        if takes_any_support:
             pin_down(symbols, block.ids, regime)
     unknowns.apply()
     set_ranges(symbols, block.ids, root)
     _check_supports(symbols, root, [])
-    for regime in [] if has_density else root.walk():
+    for regime in root.walk() if takes_any_support else []:
         drop_implied_bounds(symbols, block.ids, regime)
     return block
 
@@ -61,34 +60,19 @@ def in_users_units(symbols: Symbols, block: RandomBlock) -> Expr:
 
 
 def _restate(symbols: Symbols, raw: Array, block: RandomBlock, regime: Regime) -> None:
-    outcomes, shift = in_users_units(symbols, block), block.ids[0] - raw[0]
+    outcomes = in_users_units(symbols, block)
+    change = Standardisation(raw, block, lambda expr: substitute(symbols, expr, raw, outcomes))
     means = read_means(symbols, raw, regime)
     plain = [fact for fact in regime.moments if about_means_only(symbols, fact)]
     others = [fact for fact in regime.moments if fact not in plain]
-    _rewrite(regime.support + plain, lambda e: _cleaned(substitute(symbols, e, raw, outcomes), e))
-    for ball in regime.balls:
-        ball.of = substitute(symbols, ball.of, raw, outcomes)
-
-    def moved(ids: Array, points: Array) -> tuple[Array, Array]:
-        centre, scale = block.centre[ids - raw[0]], block.scale[ids - raw[0]]
-        return ids + shift, (points - centre if centre.any() else points) / scale
-
-    for scenarios in regime.scenarios:
-        scenarios.ids, scenarios.points = moved(scenarios.ids, scenarios.points)
-    if regime.symmetry:
-        regime.symmetry.ids, regime.symmetry.centre = moved(
-            regime.symmetry.ids, regime.symmetry.centre
-        )
-    if regime.radial:
-        regime.radial.ids, regime.radial.mode = moved(regime.radial.ids, regime.radial.mode)
-    if regime.density:
-        regime.density.ids = regime.density.ids + shift
+    _rewrite(regime.support + plain, lambda e: _cleaned(change.expr(e), e))
+    regime.structures = [own.standardised(change) for own in regime.structures]
     equations = means.equations * np.append(block.scale, 1)
     equations[:, -1] += means.equations[:, :-1] @ block.centre
     lower, upper = ((end - block.centre) / block.scale for end in (means.lower, means.upper))
     standard = replace(means, ids=block.ids, lower=lower, upper=upper, equations=equations)
     regime.mean = standard.fixed
-    finite = np.concatenate([raw[:0], *(scenarios.ids for scenarios in block.root.scenarios)])
+    finite = np.concatenate([raw[:0], *(own.ids for own in block.root.every(FiniteSupport))])
     uncentred = np.intersect1d(finite, block.ids[block.centre == 0])
 
     def about_the_mean(facts: Expr) -> Expr:
@@ -98,6 +82,13 @@ def _restate(symbols: Symbols, raw: Array, block: RandomBlock, regime: Regime) -
         return _cleaned(recentred(symbols, facts, standard, uncentred), facts)
 
     _rewrite(others, about_the_mean)
+
+
+def _replace_by_moments(symbols: Symbols, regime: Regime) -> None:
+    for own in list(regime.structures):
+        if (facts := own.as_moments(symbols, regime)) is not None:
+            regime.moments += [replace(fact, span=own.span) for fact in facts]
+            regime.structures.remove(own)
 
 
 def _rewrite(facts: list[Constraint], change: Callable[[Expr], Expr]) -> None:
@@ -147,7 +138,7 @@ def _holds_functionals(symbols: Symbols, atom: Application) -> bool:
 
 def _check_supports(symbols: Symbols, regime: Regime, finite: list[int]) -> None:
     """A support must be convex, but on scenarios, where it only rules some out."""
-    finite = [*finite, *(i for scenarios in regime.scenarios for i in scenarios.ids.tolist())]
+    finite = [*finite, *(i for own in regime.every(FiniteSupport) for i in own.ids.tolist())]
     for fact in regime.support:
         if (
             is_affine(symbols, fact.expr).all()

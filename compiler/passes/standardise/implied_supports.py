@@ -21,7 +21,7 @@ from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint, nonnegative, zero
 from droc.ir.events import Event, Leaf, negated
 from droc.ir.expr import Expr
-from droc.ir.sets import Regime
+from droc.ir.sets import FiniteSupport, Regime
 from droc.ir.symbols import OUTCOME, Symbols
 from droc.ir.tolerances import LAST_DIGITS
 from droc.passes.analysis.covariance import factorised, second_moments
@@ -35,7 +35,7 @@ def pin_down(symbols: Symbols, ids: Array, regime: Regime) -> None:
             continue
         if fact.expr.size > 1 and (found := second_moments(symbols, fact)):
             flat = factorised(found[1])[1]
-            if len(flat) and not regime.scenarios:
+            if len(flat) and not regime.first(FiniteSupport):
                 regime.implied.append(replace(zero(found[0].mapped(flat)), span=fact.span))
         elif fact.cone.is_linear:
             inside = unwrap(symbols, fact.expr, "E")
@@ -54,7 +54,8 @@ def pin_down(symbols: Symbols, ids: Array, regime: Regime) -> None:
 
 def drop_settled_facts(symbols: Symbols, regime: Regime) -> None:
     """Under a fixed law, a fact that holds says nothing; its round-off would leave no law."""
-    if len(regime.scenarios) != 1 or (law := regime.scenarios[0]).weights is None:
+    finite = regime.every(FiniteSupport)
+    if len(finite) != 1 or (law := finite[0]).weights is None:
         return
     kept = []
     for fact in regime.moments:
@@ -76,7 +77,7 @@ def drop_settled_facts(symbols: Symbols, regime: Regime) -> None:
 
 def _without_weight(symbols: Symbols, regime: Regime) -> None:
     """A scenario whose probability is bounded by 0 is out of the support."""
-    for scenarios in regime.scenarios:
+    for scenarios in regime.every(FiniteSupport):
         scenarios.possible &= read_box(symbols, scenarios.probabilities, regime.moments)[1] > 0
 
 

@@ -15,7 +15,7 @@ from droc.ir.arrays import Array, any_by, distinct, positions
 from droc.ir.cones import Kind, triangle
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
-from droc.ir.sets import RandomBlock, Regime
+from droc.ir.sets import FiniteSupport, RandomBlock, Regime
 from droc.ir.symbols import DISTRIBUTION, OUTCOME, Symbols
 
 
@@ -76,10 +76,11 @@ def read_means(symbols: Symbols, ids: Array, regime: Regime) -> Means:
         lower, upper = np.where(upper <= least, upper, lower), np.where(lower >= most, lower, upper)
     # Where bounds cross, the set is empty whichever of them is taken for the mean.
     lower = np.minimum(lower, upper)
-    if regime.symmetry:
-        at = ids.searchsorted(regime.symmetry.ids)
-        free = lower[at] != upper[at]
-        lower[at[free]] = upper[at[free]] = regime.symmetry.centre[free]
+    for own in regime.structures:
+        if (mean := own.fixed_mean()) is not None:
+            at = ids.searchsorted(own.ids)
+            free = lower[at] != upper[at]
+            lower[at[free]] = upper[at[free]] = mean[free]
     rows = Expr.concat([fact.expr for fact in rest if fact.cone.kind is Kind.ZERO])
     rows = rows.take((symbols.dependence(rows) == OUTCOME).nonzero()[0])
     means = Means(ids, lower, upper, affine_rows(rows, ids))
@@ -115,7 +116,7 @@ def _means_in(symbols: Symbols, expr: Expr) -> Array:
 def with_fixed_means(symbols: Symbols, expr: Expr, block: RandomBlock) -> Expr:
     """The expression with each mean put in that the facts fix; it may depend on decisions."""
     ids = _means_in(symbols, expr)
-    operands, laws = first_arguments(symbols, ids), block.root.scenarios
+    operands, laws = first_arguments(symbols, ids), block.root.every(FiniteSupport)
     if len(laws) == 1 and laws[0].weights is not None:
         values = at_points(symbols, operands, laws[0].ids, laws[0].points)
         operands = (values * laws[0].weights[:, None]).sum(axis=0)

@@ -12,7 +12,7 @@ from droc.ir.arrays import Array, max_by, positions
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
-from droc.ir.sets import Regime
+from droc.ir.sets import FiniteSupport, Regime
 from droc.ir.symbols import Application, Symbols
 from droc.passes.analysis.far_bounds import FAR, distances, moved
 
@@ -71,7 +71,7 @@ def stated_ranges(symbols: Symbols, ids: Array, regime: Regime) -> tuple[Array, 
     """The ends that a regime's box and scenarios give, and the rest of its support."""
     lower, upper, rest = read_box(symbols, ids, regime.support)
     ends = np.array([lower, upper])
-    for scenarios in regime.scenarios:
+    for scenarios in regime.every(FiniteSupport):
         points = scenarios.points
         _tighten(ends, ids.searchsorted(scenarios.ids), points.min(axis=0), points.max(axis=0))
     return ends, rest

@@ -8,15 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from droc.algebra.boxes import single_terms
 from droc.algebra.substitution import unwrap
-from droc.ambiguity.density.references import location_and_spread
-from droc.ambiguity.wasserstein.structure import WassersteinBall
 from droc.ir.arrays import Array, any_by
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
-from droc.ir.sets import Regime
+from droc.ir.sets import FiniteSupport, Regime
 from droc.ir.symbols import Symbols
 from droc.ir.tolerances import LAST_DIGITS
 from droc.passes.standardise.extent import extent
@@ -37,7 +34,7 @@ def centre_and_scale(symbols: Symbols, ids: Array, root: Regime) -> tuple[Array,
         centre, scale = guess(symbols, ids, root)
     centre = np.nan_to_num(centre)
     scale = _first(_positive(scale), _positive(np.abs(centre)), np.ones(len(ids)))
-    for scenarios in root.scenarios:
+    for scenarios in root.every(FiniteSupport):
         at, points = ids.searchsorted(scenarios.ids), scenarios.points
         worthwhile = np.abs(centre[at]) > _HARMLESS * scale[at]
         if worthwhile.any():  # and only if it is exact, so that comparisons with the data stay so
@@ -124,7 +121,7 @@ def _narrowed(scale: Array, narrow: Array) -> Array:
 
 
 def _from_data(symbols: Symbols, ids: Array, regime: Regime, ends: Array) -> tuple[Array, Array]:
-    """What samples, modes, references and inner regimes say of location and spread."""
+    """What structures and inner regimes say of location and spread."""
     centre, spread = np.full((2, len(ids)), np.nan)
     if regime.regimes:
         inner = np.ma.masked_invalid([guess(symbols, ids, r, ends) for r in regime.regimes])
@@ -132,29 +129,13 @@ def _from_data(symbols: Symbols, ids: Array, regime: Regime, ends: Array) -> tup
         spread = np.fmax(
             inner[:, 1].max(axis=0).filled(np.nan), inner[:, 0].std(axis=0).filled(np.nan)
         )
-    for ball in sorted(regime.balls, key=lambda ball: -ball.radius):
-        entry, variable, factor = single_terms(ball.of)
-        at, (middle, width) = ids.searchsorted(variable), _bulk(ball)
-        centre[at] = (middle - ball.of.constant)[entry] / factor
-        spread[at] = width[entry] / np.abs(factor)
-    if regime.density:
-        at = ids.searchsorted(regime.density.ids)
-        centre[at], spread[at] = location_and_spread(regime.density.reference, len(at))
-    if regime.radial:
-        centre[ids.searchsorted(regime.radial.ids)] = regime.radial.mode
-    return centre, spread
-
-
-def _bulk(ball: WassersteinBall) -> tuple[Array, Array]:
-    """The location and spread of a ball's samples: by medians, if a few lie far from the rest."""
-    mean = ball.weights @ ball.samples
-    width = np.sqrt(ball.weights @ (ball.samples - mean) ** 2) + ball.radius
-    some = ball.samples[:: len(ball.samples) // 64 + 1]
-    half = (len(some) - 1) // 2
-    median = np.sort(some, axis=0)[half]
-    usual = np.sort(np.abs(some - median), axis=0)[max(half, len(some) > 2)] + ball.radius
-    skewed = (width > UNLIMITED / _HARMLESS * usual) & (usual > 0)
-    return np.where(skewed, median, mean), np.where(skewed, usual, width)
+    narrowest = np.full(len(ids), np.inf)
+    for own in sorted(regime.structures, key=lambda own: own.rank):
+        at, (middle, width) = ids.searchsorted(own.ids), own.location_and_scale()
+        binds = ~np.isnan(middle) & ~(width > narrowest[at])
+        centre[at[binds]] = middle[binds]
+        narrowest[at] = np.fmin(narrowest[at], width)
+    return centre, np.where(np.isinf(narrowest), spread, narrowest)
 
 
 def _anchor(lower: Array, upper: Array, is_rough: Array | bool = False) -> Array:
