@@ -41,10 +41,10 @@ def read(
                 or f"its parameters are: {', '.join(names) or 'none'}"
             )
             raise DataError(f"the model has no parameter `{name}`", hint=hint)
-    model = _Reader(Model(parsed.source), data, folder, loader, {}).read(parsed)
+    model = _Reader(Model(parsed.source, parsed), data, folder, loader, {}).read(parsed)
     if scales := finer_scales(model):
         given = {name: model.params[name] for name in model.supplied}
-        again = _Reader(Model(parsed.source), given, folder, loader, scales).read(parsed)
+        again = _Reader(Model(parsed.source, parsed), given, folder, loader, scales).read(parsed)
         again.warnings = model.warnings
         return again
     return model
