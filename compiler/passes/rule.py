@@ -5,11 +5,12 @@ constraint. A match states its guarantee and the condition that was checked, and
 that records the step for `explain`.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Concatenate, Generic, ParamSpec, TypeAlias, TypeVar
+from typing import Concatenate, Generic, ParamSpec, Protocol, Self, TypeAlias, TypeVar
 
+from droc.ir.arrays import Array
 from droc.ir.derivation import Step, Theorem
 from droc.ir.errors import NoRuleError
 from droc.ir.program import Guarantee
@@ -54,11 +55,15 @@ def conservative(
 
 @dataclass(frozen=True, eq=False)
 class Rule(Generic[Item, Out]):
-    """A rule that `hides_distribution` is skipped where the worst case is read from the duals."""
+    """A rule that `hides_distribution` is skipped where the worst case is read from the duals.
+
+    One that is `never_exact` is skipped by `first_match` once an earlier rule has matched.
+    """
 
     theorem: Theorem
     test: Callable[Concatenate[Context, Item], Verdict[Out]]
     hides_distribution: bool = False
+    never_exact: bool = False
 
     def match(self, ctx: Context, /, *item: Item.args, **named: Item.kwargs) -> Verdict[Out]:
         if self.hides_distribution and ctx.witness:
@@ -75,10 +80,16 @@ class Rule(Generic[Item, Out]):
 
 
 def rule(
-    name: str, reference: str = "", formula: str = "", hides_distribution: bool = False
+    name: str,
+    reference: str = "",
+    formula: str = "",
+    hides_distribution: bool = False,
+    never_exact: bool = False,
 ) -> Callable[[Callable[Concatenate[Context, Item], Verdict[_T]]], Rule[Item, _T]]:
     """Make a rule of a function that matches or declines. `formula` is LaTeX."""
-    return lambda test: Rule(Theorem(name, reference, formula), test, hides_distribution)
+    return lambda test: Rule(
+        Theorem(name, reference, formula), test, hides_distribution, never_exact
+    )
 
 
 def identity(
@@ -101,6 +112,8 @@ def first_match(
     """The first exact match; or else the first of any kind; or else all the reasons."""
     found: list[Verdict[_T]] = []
     for each in rules:
+        if each.never_exact and any(isinstance(v, Match) for v in found):
+            continue
         found.append(verdict := each.match(ctx, *item, **named))
         if isinstance(verdict, Match) and verdict.guarantee is Guarantee.EXACT:
             return verdict
@@ -112,3 +125,24 @@ def applied(ctx: Context, verdict: Verdict[_T]) -> _T:
     if isinstance(verdict, Declined):
         raise NoRuleError(verdict.reason or "no rule covers this statement", ctx.span)
     return verdict.apply()
+
+
+class Rows(Protocol):
+    def where(self, mask: Array) -> Self: ...
+
+
+_Rows = TypeVar("_Rows", bound=Rows)
+# A mask of the rows that a rewrite accepts; and the rewrite, a `Rule` or a choice among some.
+RowRule: TypeAlias = tuple[Callable[[_Rows], Array], Callable[[Context, _Rows], _T]]
+
+
+def match_by_row(
+    ctx: Context, table: Iterable[RowRule[_Rows, _T]], batch: _Rows, waiting: Array
+) -> Iterator[_T]:
+    """Give each waiting row to the first entry that accepts it, all rows of an entry at once."""
+    for accepts, rewrite in table:
+        if not waiting.any():
+            return
+        if (chosen := waiting & accepts(batch)).any():
+            yield rewrite(ctx, batch.where(chosen))
+            waiting = waiting & ~chosen
