@@ -20,24 +20,22 @@ from droc.ambiguity.density.structure import SquaresDensity
 from droc.ir.arrays import Array, Sparse, distinct
 from droc.ir.cones import Cone, Kind, unpack_triangle
 from droc.ir.constraints import Constraint, nonnegative
-from droc.ir.derivation import DE_KLERK, Theorem
+from droc.ir.derivation import DE_KLERK
 from droc.ir.errors import NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.measures import Density, Duals
 from droc.limits import enforce
 from droc.passes.context import Context
+from droc.passes.rule import (
+    Declined,
+    Verdict,
+    applied,
+    exact,
+    first_match,
+    identity,
+    rule,
+)
 from droc.passes.scope import Scope
-
-RULE = Theorem(
-    "one matrix inequality for all sum-of-squares densities",
-    f"{DE_KLERK}, sections 4 to 6",
-    r"\sup_h \int f h \, d\mu \le t \iff t I \succeq \int f \, b b^\top d\mu",
-)
-EIGENVALUE = Theorem(
-    "the worst density is the square of an eigenvector",
-    f"{DE_KLERK}, section 2",
-    r"\sup_h \int f h \, d\mu = \lambda_{\max} \left( \int f \, b b^\top d\mu \right)",
-)
 
 # The part of X that is this small is the solver's distance from the boundary of the cone.
 _NEGLIGIBLE = 1e-12
@@ -72,55 +70,95 @@ class DensityTrace:
         return self.space.density(self.vectors(duals))
 
 
+@rule(
+    "integrate against the orthonormal polynomials of the reference",
+    f"{DE_KLERK}, section 4",
+    r"\int f \, b^\top X b \, d\mu = \langle X, \int f \, b b^\top d\mu \rangle",
+)
+def _integrate(ctx: Context, integrands: Expr, scope: Scope) -> Verdict[Expr]:
+    if (space := _space(ctx, scope)) is None:
+        return Declined()
+    condition = f"{space.order} orthonormal polynomials, integrated to {limits.TOLERANCE:g}"
+    return exact(condition, _bound, ctx, integrands.flat, scope, space)
+
+
+@rule(
+    "drop the components whose marginal a histogram fixes",
+    "a polynomial with more roots than its degree is zero",
+)
+def _fixed_marginals(ctx: Context, integrands: Expr, scope: Scope) -> Verdict[Expr]:
+    space = _space(ctx, scope)
+    if space is None or len(space.free) == len(space.fact.ids):
+        return Declined()
+
+    def apply() -> Expr:
+        ctx.warn(f"line {space.fact.span.line}: {histograms.WARNING}")
+        return _integrate(ctx, integrands, scope)
+
+    return exact("more bins than the degree have the reference's probability", apply)
+
+
+RULES = (_fixed_marginals, _integrate)
+
+
 def bound(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
-    assert scope.density is not None
-    if scope.regime.density is None:
-        raise NoRuleError(
-            "no rule covers a density of a whole mixture",
-            scope.density.span,
-            "state it inside each regime",
-        )
-    space, rows = _space(ctx, scope, scope.density), integrands.flat
+    return applied(ctx, first_match(ctx, RULES, integrands, scope))
+
+
+def _space(ctx: Context, scope: Scope) -> Space | None:
+    """None unless a density is the only structure. Reweighting puts its own space in the cache."""
+    fact = scope.first(SquaresDensity)
+    if fact is None or not scope.only(SquaresDensity):
+        return None
+    if scope.regime.first(SquaresDensity) is None:
+        hint = "state it inside each regime"
+        raise NoRuleError("no rule covers a density of a whole mixture", fact.span, hint)
+
+    def restricted() -> Space:
+        plain = plain_space(ctx.symbols, scope.block, fact)
+        free = histograms.free_axes(plain, scope.regime, ctx.span)
+        return plain if len(free) == len(plain.free) else Reweighted(plain, np.ones((1, 1)), free)
+
+    return ctx.cached(fact, restricted)
+
+
+def _bound(ctx: Context, rows: Expr, scope: Scope, space: Space) -> Expr:
     rows = coefficients.made_affine(ctx, squares.made_affine(ctx, rows, space), space)
     if members.rules_out_mass(ctx, scope, space):
         return ctx.variable(rows.size)  # any level bounds the mean over no densities
-    condition = f"{space.order} orthonormal polynomials, integrated to {limits.TOLERANCE:g}"
-    is_fixed = ctx.witness and rows.size == 1 and not rows.left.any()
-    if is_fixed and (found := _eigenpair(ctx, rows, space)):
-        ctx.record(EIGENVALUE, condition)
-        ctx.trace(scope.regime, DensityTrace(space, found[1]))
-        return Expr.of(found[0]) + rows.constant
-    what = "polynomials in the basis of a density that needs a matrix inequality"
-    enforce(space.order, limits.ORDER, what, scope.density.span)
-    ctx.record(RULE, condition)
-    level = ctx.variable(rows.size)
-    made = ctx.add(_semidefinite(ctx, level - rows, space))
-    ctx.trace(scope.regime, DensityTrace(space, made))
+    level, source = applied(ctx, first_match(ctx, (_eigenvalue, _matrix_inequality), rows, space))
+    ctx.trace(scope.regime, DensityTrace(space, source))
     return level
 
 
-def _space(ctx: Context, scope: Scope, fact: SquaresDensity) -> Space:
-    """A sequence of steps leaves its own space in the ctx's cache."""
-    if fact not in ctx.cache:
-        plain = plain_space(ctx.symbols, scope.block, fact)
-        free = histograms.free_axes(plain, scope.regime, ctx.span)
-        is_whole = len(free) == len(plain.free)
-        ctx.cache[fact] = plain if is_whole else Reweighted(plain, np.ones((1, 1)), free)
-    space: Space = ctx.cache[fact]
-    if len(space.free) < len(fact.ids):
-        ctx.record(histograms.RULE, "more bins than the degree have the reference's probability")
-        warning = f"line {fact.span.line}: {histograms.WARNING}"
-        if warning not in ctx.model.warnings:
-            ctx.model.warnings.append(warning)
-    return space
+@rule(
+    "the worst density is the square of an eigenvector",
+    f"{DE_KLERK}, section 2",
+    r"\sup_h \int f h \, d\mu = \lambda_{\max} \left( \int f \, b b^\top d\mu \right)",
+)
+def _eigenvalue(ctx: Context, row: Expr, space: Space) -> Verdict[tuple[Expr, Constraint | Array]]:
+    """Only where the density itself is wanted: a compiled program keeps its matrix inequality."""
+    if not ctx.witness or row.size != 1 or row.left.any():
+        return Declined()
+    varying, constant = row.select(row.key != 0), (0.0, np.eye(1, space.order)[0])
+    found = spectra.top(space.dense(varying, ctx.span)[0]) if len(varying.val) else constant
+    if found is None:
+        return Declined()
+    value, vector = found
+    return exact("the integrand holds no decision", lambda: (Expr.of(value) + row.constant, vector))
 
 
-def _eigenpair(ctx: Context, row: Expr, space: Space) -> tuple[float, Array] | None:
-    """Of the row without its constant."""
-    varying = row.select(row.key != 0)
-    if not len(varying.val):
-        return 0.0, np.eye(1, space.order)[0]
-    return spectra.top(space.dense(varying, ctx.span)[0])
+@identity(
+    "one matrix inequality for all sum-of-squares densities",
+    f"{DE_KLERK}, sections 4 to 6",
+    r"\sup_h \int f h \, d\mu \le t \iff t I \succeq \int f \, b b^\top d\mu",
+    "the matrix is affine in the decisions",
+)
+def _matrix_inequality(ctx: Context, rows: Expr, space: Space) -> tuple[Expr, Constraint | Array]:
+    what = "polynomials in the basis of a density that needs a matrix inequality"
+    enforce(space.order, limits.ORDER, what, space.fact.span)
+    level = ctx.variable(rows.size)
+    return level, ctx.add(_semidefinite(ctx, level - rows, space))
 
 
 def _semidefinite(ctx: Context, rows: Expr, space: Space) -> Constraint:

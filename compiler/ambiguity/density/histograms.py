@@ -20,18 +20,12 @@ from droc.ambiguity.density.polynomials import degree_of
 from droc.ambiguity.density.space import Space
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind
-from droc.ir.derivation import Theorem
 from droc.ir.sets import Regime
 from droc.ir.source import Span
 
-RULE = Theorem(
-    "drop the components whose marginal a histogram fixes",
-    "a polynomial with more roots than its degree is zero",
-)
 WARNING = (
     "a component has more bins with the reference's own probabilities than the density has "
-    "degrees, "
-    "which makes it independent of the others and leaves it the reference's law"
+    "degrees, which makes it independent of the others and leaves it the reference's law"
 )
 
 _MATCH = 1e-10

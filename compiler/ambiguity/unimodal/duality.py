@@ -12,15 +12,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from droc.ambiguity.unimodal.averages import RULE, holds_mode, split_average
+from droc.ambiguity.unimodal.hull import within_hull
 from droc.ambiguity.unimodal.parts import Bound, FarEnds, Part, at_far_ends, terms_of
 from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ambiguity.unimodal.table import DROP, bound_part
 from droc.ir.arrays import Array, distinct
 from droc.ir.expr import Expr
 from droc.ir.measures import Atoms, Duals, Rays
+from droc.passes.analysis import margins
 from droc.passes.context import Context
 from droc.passes.elimination.coefficients import lift_factors
 from droc.passes.geometry.cells import Cells
+from droc.passes.rule import (
+    Declined,
+    Rule,
+    Verdict,
+    exact,
+)
 from droc.passes.scope import Scope
 
 
@@ -45,14 +53,30 @@ class RaysTrace:
         return Rays(np.diff(cuts), points, self.mode, radial.alpha, radial.gamma, escapes)
 
 
+def _along_rays(ctx: Context, integrands: Expr, scope: Scope) -> Verdict[Expr]:
+    radial = scope.first(Unimodality)
+    if radial is None or not scope.only(Unimodality):
+        return Declined()
+    scope = within_hull(ctx, scope)
+
+    def apply() -> Expr:
+        rows = integrands
+        if ctx.rewards and ctx.rewards.with_margins:
+            rows = margins.rewarded(ctx, ctx.rewards, rows, scope)
+        return bound(ctx, rows, scope)
+
+    return exact("the support is convex, so a ray lies in it if both its ends do", apply)
+
+
+RULES = (Rule(RULE, _along_rays),)
+
+
 def bound(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
-    radial, cells, count = scope.radial, scope.cells(ctx), integrands.size
+    radial, cells, count = scope.first(Unimodality), scope.cells(ctx), integrands.size
     assert radial is not None
     covers_all = len(radial.ids) == len(scope.ids)
     if not holds_mode(ctx.symbols, scope) or not covers_all and cells.support_is_empty():
-        ctx.record(RULE, "the support holds no ray, so the set is empty")
-        return ctx.variable(count)
-    ctx.record(RULE, "the support is convex, and holds the mode")
+        return ctx.variable(count)  # the support holds no ray, so any level is a bound
     easy, levels = np.zeros(0, dtype=np.int64), Expr.zeros(count)
     if covers_all and not ctx.witness:
         averaged, rest = split_average(ctx.symbols, integrands, radial)
@@ -64,7 +88,7 @@ def bound(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
 
 
 def _bound_row(ctx: Context, row: Expr, scope: Scope, cells: Cells) -> Expr:
-    radial = scope.radial
+    radial = scope.first(Unimodality)
     assert radial is not None
     terms = terms_of(ctx, cells, row)
     terms = terms_of(ctx, cells, lift_factors(terms.job, terms.batch).rows)

@@ -20,6 +20,7 @@ from droc.passes.duality.point_masses import AtomsTrace
 from droc.passes.elimination.driver import require_everywhere
 from droc.passes.elimination.job import EASY, Job, Terms
 from droc.passes.geometry.cells import Cells
+from droc.passes.recovery.atoms import recover_atoms
 
 # The way back to the rays' far ends. Each weight is a mass, so they need not sum to 1.
 FarEnds = Callable[[Duals], Atoms]
@@ -99,13 +100,7 @@ def at_far_ends(ctx: Context, cells: Cells, rows: Expr) -> Bound:
     """The largest value of each row over the support."""
     level = ctx.variable(rows.size)
     trace = AtomsTrace(require_everywhere(ctx, rows - level, cells), cells)
-
-    def far_ends(duals: Duals) -> Atoms:
-        from droc.certificate.recover.atoms import recover_atoms
-
-        return recover_atoms(trace, duals, 1.0)
-
-    return Bound(level, far_ends)
+    return Bound(level, partial(recover_atoms, trace, mass=1.0))
 
 
 def _pooled(ways: list[tuple[Constraint, FarEnds, Refinement]], duals: Duals) -> Atoms:

@@ -9,52 +9,78 @@ Theorem: Van Parys, Goulart and Morari, Theorems 1 and 4, extended to decisions.
 Exact when: alpha is a simple fraction, and C is positive definite. Both are checked.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from droc.algebra import substitution
 from droc.ambiguity.unimodal import choquet, hinges, line, remote
 from droc.ambiguity.unimodal.averages import moment
-from droc.ambiguity.unimodal.max_affine import fan_of
+from droc.ambiguity.unimodal.max_affine import Fan, fan_of
 from droc.ambiguity.unimodal.piecewise import Piecewise, larger
 from droc.ambiguity.unimodal.profiles import ONE
 from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ir.arrays import Array
-from droc.ir.derivation import VAN_PARYS, Theorem
+from droc.ir.derivation import VAN_PARYS
 from droc.ir.expr import Expr
 from droc.passes.analysis.covariance import Covariance, mean_and_covariance
 from droc.passes.context import Context
 from droc.passes.duality.projection import spread_along
+from droc.passes.rule import (
+    Declined,
+    Rule,
+    Verdict,
+    exact,
+    first_match,
+    rule,
+)
 from droc.passes.scope import Scope
 
-RULE = Theorem(
-    "project the rays on the direction that the loss sees",
+
+@rule(
+    "project a unimodal distribution on the direction of the loss",
     f"{VAN_PARYS}, Theorems 1 and 4, extended to decisions",
     r"\min g_0 + g_2 : g_0 + g_1 s + g_2 s^2 \ge M(c) (\mu + \sigma s) - P(c)\,t",
+    hides_distribution=True,
 )
+def _project(ctx: Context, losses: Expr, scope: Scope) -> Verdict[Expr]:
+    radial = scope.first(Unimodality)
+    if radial is None or (root := _far_ends_root(ctx, scope, radial)) is None:
+        return Declined()
+    fans = [fan_of(ctx.symbols, loss, radial) for loss in losses.split([1] * losses.size)]
+    pairs = [fan for fan in fans if fan and fan.slopes.size == fan.levels.size == 2]
+    if len(pairs) < losses.size or any((fan.slopes[1] - fan.slopes[0]).is_certain for fan in pairs):
+        return Declined()
+    condition = "the facts are a mode, a mean and a covariance, and there is one kink"
+    return exact(condition, _bound, ctx, radial, pairs, root)
+
+
+def _without_remote_support(ctx: Context, losses: Expr, scope: Scope) -> Verdict[Expr]:
+    if not scope.support or not remote.is_remote(scope.cells(ctx).support, scope.ids):
+        return Declined()
+    return remote.ignoring_support(_project.match(ctx, losses, replace(scope, support=())))
+
+
+RULES = (_project, Rule(remote.RULE, _without_remote_support, hides_distribution=True))
 
 
 def bound(ctx: Context, losses: Expr, scope: Scope) -> Expr | None:
-    symbols, radial, count = ctx.symbols, scope.radial, losses.size
-    root = _far_ends_root(ctx, scope)
-    if radial is None or root is None:
-        return None
-    fans = [fan_of(symbols, loss, radial) for loss in losses.split([1] * count)]
-    pairs = [fan for fan in fans if fan and fan.slopes.size == fan.levels.size == 2]
-    if len(pairs) < count or any((fan.slopes[1] - fan.slopes[0]).is_certain for fan in pairs):
-        return None
-    if scope.support:
-        remote.record(ctx)
-    ctx.record(RULE, "the facts are a mode, a mean and a covariance, and there is one kink")
+    found = first_match(ctx, RULES, losses, scope)
+    return None if isinstance(found, Declined) else found.apply()
+
+
+def _bound(ctx: Context, radial: Unimodality, pairs: list[Fan], root: Array) -> Expr:
+    symbols, ids, count = ctx.symbols, radial.ids, len(pairs)
     levels = Expr.concat([fan.levels for fan in pairs]).reshape(count, 2)
     if (symbols.owner[levels.left] >= 0).any():
         convex, levels = levels, ctx.variable(count, 2)
         ctx.at_most_zero(convex - levels)
     slopes = Expr.concat([fan.slopes for fan in pairs]).reshape(count, 2)
-    means = substitution.replace(symbols, slopes, scope.ids, Expr.zeros(len(scope.ids)))
+    means = substitution.replace(symbols, slopes, ids, Expr.zeros(len(ids)))
     centre = (means[:, 1] - means[:, 0]) / moment(radial, 1)
     turn = slopes[:, 1] - slopes[:, 0]
     spread = spread_along(
-        ctx, turn.select(turn.right != 0), Covariance(0 * root[0], root, True), scope.ids
+        ctx, turn.select(turn.right != 0), Covariance(0 * root[0], root, True), ids
     )
     unit = spread.constant if spread.is_constant else np.ones(count)
     above = ctx.variable(count, 3)
@@ -83,14 +109,13 @@ def _above_a_fixed_kink(
     line.require_mean(ctx, radial, functions, weights, (-np.inf, np.inf))
 
 
-def _far_ends_root(ctx: Context, scope: Scope) -> Array | None:
-    """A factor of the far ends' covariance, if the rule applies to this set."""
-    radial, mean = scope.radial, scope.regime.mean
-    if radial is None or mean is None or mean.any() or len(radial.ids) < len(scope.ids):
+def _far_ends_root(ctx: Context, scope: Scope, radial: Unimodality) -> Array | None:
+    """A Cholesky factor of C, if the only facts are a joint mode, a mean and a covariance."""
+    mean = scope.regime.mean
+    is_centred = mean is not None and not mean.any()
+    if not (scope.only(Unimodality) and is_centred and len(radial.ids) == len(scope.ids)):
         return None
-    if scope.symmetry or scope.balls or scope.density:
-        return None
-    if scope.support and not remote.is_remote(scope.cells(ctx).support, scope.ids):
+    if scope.support:
         return None
     covariance = mean_and_covariance(ctx.symbols, scope.regime, scope.ids)
     if covariance is None or choquet.rounded_up(radial) or not line.is_affordable(radial, 2):

@@ -7,6 +7,7 @@ Exact when: the worst rays stay inside the bounds, which is not checked; `--veri
 """
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,12 +19,20 @@ from droc.ir.derivation import Theorem
 from droc.passes.context import Context
 from droc.passes.geometry.cells import Cells
 from droc.passes.geometry.support import Support
+from droc.passes.rule import (
+    Declined,
+    Verdict,
+    conservative,
+    exact,
+)
 
 RULE = Theorem("do without a remote support", "a larger set has a larger worst case")
 
 # In the standardised outcomes. With few of them chords are cheap, and only a farther bound goes.
 _REMOTE, _REMOTE_FOR_FEW = 8.0, 30.0
 _FEW = 4
+
+_T = TypeVar("_T")
 
 
 def is_remote(support: Support, variables: Array) -> bool:
@@ -34,12 +43,17 @@ def is_remote(support: Support, variables: Array) -> bool:
     return bool((_REMOTE if len(variables) > _FEW else _REMOTE_FOR_FEW) <= nearest < np.inf)
 
 
-def record(ctx: Context) -> None:
+def ignoring_support(found: Verdict[_T]) -> Verdict[_T]:
+    """`found` is another rule's verdict on the set without the remote bounds."""
     reason = (
         "under a mode no rule is exact with a support, and this one lies many standard deviations "
         "away, so it is not used"
     )
-    ctx.record(RULE, reason, exact=False)
+    return found if isinstance(found, Declined) else conservative(reason, found.apply)
+
+
+def record(ctx: Context) -> None:
+    ctx.record(RULE, ignoring_support(exact("", int)).condition, exact=False)
 
 
 def bound(part: Part) -> Bound | None:
