@@ -80,16 +80,18 @@ class Rule(Generic[Item, Out]):
 
 
 def rule(
-    name: str,
+    name: str | Theorem,
     reference: str = "",
     formula: str = "",
     hides_distribution: bool = False,
     never_exact: bool = False,
 ) -> Callable[[Callable[Concatenate[Context, Item], Verdict[_T]]], Rule[Item, _T]]:
-    """Make a rule of a function that matches or declines. `formula` is LaTeX."""
-    return lambda test: Rule(
-        Theorem(name, reference, formula), test, hides_distribution, never_exact
-    )
+    """Make a rule of a function that matches or declines. `formula` is LaTeX.
+
+    Rules that rest on one theorem give that in place of the name, reference and formula.
+    """
+    theorem = name if isinstance(name, Theorem) else Theorem(name, reference, formula)
+    return lambda test: Rule(theorem, test, hides_distribution, never_exact)
 
 
 def identity(

@@ -24,10 +24,16 @@ from droc.ir.expr import Expr
 from droc.ir.semi_infinite import SemiInfinite
 from droc.ir.symbols import Application
 from droc.passes.cones.convexity import blame, is_semidefinite
+from droc.passes.context import Context
 from droc.passes.elimination.job import Job, Terms
 from droc.passes.geometry.regions import vertices
+from droc.passes.rule import (
+    Match,
+    exact,
+    rule,
+)
 
-RULE = Theorem(
+_LIFTING = Theorem(
     "lift a convex coefficient",
     f"{WIESEMANN}, Proposition 4",
     r"x^\top S(z)\,x \le \operatorname{tr}(\Gamma S(z)), \quad \Gamma \succeq x x^\top",
@@ -35,43 +41,66 @@ RULE = Theorem(
 
 
 def lift_factors(job: Job, batch: SemiInfinite) -> SemiInfinite:
-    ctx, symbols, rows = job.ctx, job.symbols, batch.rows
-    is_atom = symbols.owner[rows.left] >= 0
-    if not (is_atom & (rows.right != 0)).any():
+    is_atom = job.symbols.owner[batch.rows.left] >= 0
+    if not (is_atom & (batch.rows.right != 0)).any():
         return batch
+    return replace(batch, rows=_factors(job.ctx, batch.rows, is_atom))
+
+
+@rule(_LIFTING)
+def _factors(ctx: Context, rows: Expr, is_atom: Array) -> Match[Expr]:
     row, left, factor = rows.select(is_atom).left_coefficients()
-    sign = signs(symbols, factor)
+    sign = signs(ctx.symbols, factor)
     if not sign.all():
-        raise _not_convex(job, symbols.atom_of(left[sign == 0][0]), "a factor of unknown sign")
-    ctx.record(RULE, "each factor keeps one sign on the support")
+        raise _not_convex(ctx, ctx.symbols.atom_of(left[sign == 0][0]), "a factor of unknown sign")
+
+    def lifted() -> Expr:
+        terms = factor.times_keys(_epigraph_variables(ctx, left, sign))
+        return rows.select(~is_atom) + terms.scatter(row, rows.size)
+
+    return exact("each factor keeps one sign on the support", lifted)
+
+
+def _epigraph_variables(ctx: Context, left: Array, sign: Array) -> Array:
+    """The key of a variable above each atom, or below it where the sign is negative."""
+    symbols = ctx.symbols
     (ids, side), inverse = np.unique([left, sign], axis=1, return_inverse=True)
     stand_in, atoms = ctx.variable(len(ids)), symbols.expr(ids)
     lower, upper = bounds(symbols, atoms)
     symbols.lower[stand_in.key[side > 0]] = lower[side > 0]
     symbols.upper[stand_in.key[side < 0]] = upper[side < 0]
     ctx.add(nonnegative((stand_in - atoms) * side))
-    lifted = factor.times_keys(stand_in.key[inverse.ravel()]).scatter(row, rows.size)
-    return replace(batch, rows=rows.select(~is_atom) + lifted)
+    keys: Array = stand_in.key[inverse.ravel()]
+    return keys
 
 
 def is_form(terms: Terms) -> Array:
     return terms.job.symbols.is_op(terms.symbol, "quad_form")
 
 
-def lift_forms(job: Job, terms: Terms) -> list[SemiInfinite]:
-    ctx, symbols = job.ctx, job.symbols
-    ctx.record(RULE, "the matrix is positive semidefinite on the whole support")
-    chosen = is_form(terms)
-    ids, values = distinct(terms.symbol[chosen]), []
+@rule(_LIFTING)
+def lift_forms(ctx: Context, terms: Terms) -> Match[list[SemiInfinite]]:
+    ids, forms = distinct(terms.symbol[is_form(terms)]), []
     for symbol in ids.tolist():
-        atom = symbols.atom_of(symbol).restricted(np.array([symbol]))
+        atom = ctx.symbols.atom_of(symbol).restricted(np.array([symbol]))
         vector, order = atom.args[0].flat, atom.args[0].size
         side = terms.sign[terms.symbol == symbol]
         matrix = atom.args[1].reshape(order, order)
         if not vector.is_certain or (side != side[0]).any():
-            raise _not_convex(job, atom, "a random vector")
-        if not _always_semidefinite(job, (matrix + matrix.T) * side[0]):
-            raise _not_convex(job, atom, "a matrix that is not known to be positive semidefinite")
+            raise _not_convex(ctx, atom, "a random vector")
+        if not _always_semidefinite(terms.job, (matrix + matrix.T) * side[0]):
+            raise _not_convex(ctx, atom, "a matrix that is not known to be positive semidefinite")
+        forms.append((vector, matrix))
+    checked = "the matrix is positive semidefinite on the whole support"
+    return exact(checked, _with_gram_matrices, ctx, terms, ids, forms)
+
+
+def _with_gram_matrices(
+    ctx: Context, terms: Terms, ids: Array, forms: list[tuple[Expr, Expr]]
+) -> list[SemiInfinite]:
+    symbols, values = ctx.symbols, []
+    for vector, matrix in forms:
+        order = vector.size
         gram = ctx.variable(order * (order + 1) // 2).take(triangle_index(order))
         ctx.add(semidefinite(gram - build.symmetric_matrix(build.outer(symbols, vector), order)))
         values.append((gram * matrix).sum())
@@ -103,8 +132,8 @@ def _always_semidefinite(job: Job, matrix: Expr) -> bool:
     return is_semidefinite(floor)
 
 
-def _not_convex(job: Job, atom: Application, what: str) -> ModelError:
-    name, span, notes = blame(atom, job.ctx.span)
+def _not_convex(ctx: Context, atom: Application, what: str) -> ModelError:
+    name, span, notes = blame(atom, ctx.span)
     return ModelError(
         f"the model is not convex in its decisions for every outcome: {name} meets {what}",
         span,

@@ -8,6 +8,8 @@ Theorem: Wiesemann, Kuhn and Sim, Propositions 6 and 7.
 Exact when: always, but for a norm only if nothing else in its row is random.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from droc import limits
@@ -15,23 +17,20 @@ from droc.algebra import build
 from droc.algebra.intervals import signs
 from droc.algebra.pieces import multiply_out
 from droc.algebra.quadratics import is_affine
-from droc.ir.arrays import Array
-from droc.ir.derivation import WIESEMANN, Theorem
+from droc.ir.derivation import WIESEMANN
 from droc.ir.expr import Expr
 from droc.ir.semi_infinite import SemiInfinite
-from droc.ir.symbols import OUTCOME, Application
+from droc.ir.symbols import OUTCOME, Application, Symbols
+from droc.passes.context import Context
 from droc.passes.elimination.job import CURVED, Job, Terms
 from droc.passes.geometry.cells import Cell
-
-SQUARES = Theorem(
-    "write a square through its conjugate",
-    f"{WIESEMANN}, Proposition 6",
-    r"\|e\|^2 = \max_s \; 2 s^\top e - \|s\|^2",
-)
-NORM = Theorem(
-    "write a norm through its square",
-    f"{WIESEMANN}, Proposition 7",
-    r"\|e\| = \min_{t \ge 0} \; t + \|e\|^2 / (4t)",
+from droc.passes.geometry.regions import Region
+from droc.passes.rule import (
+    Declined,
+    Verdict,
+    conservative,
+    exact,
+    rule,
 )
 
 
@@ -39,73 +38,103 @@ def has_conjugate(atom: Application) -> bool:
     return atom.op in ("quad_over_lin", "huber") or atom.op in ("power", "norm") and atom.param == 2
 
 
-def rewrite(job: Job, terms: Terms) -> SemiInfinite | int:
-    """The batch with its curved terms rewritten, or else a symbol that has no such form."""
-    batch, cells = terms.batch, job.cells
-    chosen = (terms.role == CURVED).nonzero()[0]
-    known: dict[int, tuple[Expr, Cell] | None] = {}
-    values, numbers = [], batch.cell.copy()
-    for term in chosen.tolist():
-        symbol, row = int(terms.symbol[term]), terms.row[term]
-        atom = job.symbols.atom_of(symbol).restricted(np.array([symbol]))
-        if terms.sign[term] <= 0 or not has_conjugate(atom):
-            return symbol
-        factor = terms.coefficient.part(term, term + 1)
-        if atom.op == "norm":
-            alone = np.count_nonzero(terms.row == row) == 1
-            form = _norm(job, atom.args[0].flat * factor, alone)
-        else:
-            if symbol not in known:
-                known[symbol] = _square(job, atom)
-            form = known[symbol]
-            form = form and (form[0] * factor, form[1])
-        if form is None:
-            return symbol
-        values.append(form[0])
-        numbers[row] = cells.number(cells.cells[numbers[row]] | form[1])
-    added = Expr.concat(values).scatter(terms.row[chosen], terms.count)
-    return SemiInfinite(
-        batch.rows - terms.total(terms.role == CURVED) + added, numbers, batch.node, batch.budget
-    )
+@dataclass(frozen=True, eq=False)
+class _Argument:
+    """The vector e of an atom, and the affine pieces of each entry that is not itself affine."""
+
+    atom: Application
+    vector: Expr
+    pieces: dict[int, Expr]
 
 
-def _norm(job: Job, vector: Expr, alone: bool) -> tuple[Expr, Cell] | None:
-    inexact = "a convex norm shares its row with other random terms, which Proposition 7 excludes"
-    job.ctx.record(NORM, "nothing else in its row is random" if alone else inexact, alone)
-    level = job.ctx.nonnegative_variable(1)
-    form = _conjugate(job, vector, 4 * level)
-    return form and (form[0] + level, form[1])
-
-
-def _square(job: Job, atom: Application) -> tuple[Expr, Cell] | None:
-    job.ctx.record(SQUARES, "its coefficient is not negative")
-    vector = atom.args[0].flat
-    if atom.op == "huber":
-        return _conjugate(job, vector, Expr.of(np.full(1, 2.0)), atom.args[1].constant[0] / 2)
-    divisor = atom.args[1].flat if atom.op == "quad_over_lin" else Expr.of(np.ones(1))
-    return _conjugate(job, vector, divisor) if divisor.is_certain else None
-
-
-def _conjugate(
-    job: Job, vector: Expr, divisor: Expr, limit: Array | None = None
-) -> tuple[Expr, Cell] | None:
-    """2 s'e - y s's, and the conditions on s."""
-    symbols = job.symbols
-    s = symbols.variable(vector.size, depends=OUTCOME)
-    flat = is_affine(symbols, vector)
-    total = (
-        2 * build.multiply(symbols, s, vector * flat) - build.square(symbols, s) * divisor
-    ).sum()
-    sides = [] if limit is None else [s - limit, -s - limit]
-    for k in (~flat).nonzero()[0].tolist():
-        entry, own = vector.part(k, k + 1), s.part(k, k + 1)
-        opened = multiply_out(
-            symbols, entry * signs(symbols, entry), limits.PIECES, lambda i: i > 0
+@rule(
+    "write a square or a norm through its conjugate",
+    f"{WIESEMANN}, Propositions 6 and 7",
+    r"\|e\|^2 = \max_s \; 2 s^\top e - \|s\|^2, \quad"
+    r" \|e\| = \min_{t \ge 0} \; t + \|e\|^2 / (4t)",
+)
+def rewrite(ctx: Context, terms: Terms, region: Region) -> Verdict[list[SemiInfinite]]:
+    found = arguments(terms)
+    usable = {term: e for term, e in found.items() if e}
+    if not found or len(usable) < len(found):
+        return Declined()
+    norms = [term for term, e in usable.items() if e.atom.op == "norm"]
+    if (np.bincount(terms.row)[terms.row[norms]] > 1).any():
+        reason = (
+            "a convex norm shares its row with other random terms, which Proposition 7 excludes"
         )
-        if not signs(symbols, entry).all() or not opened or not is_affine(symbols, opened[1]).all():
+        return conservative(reason, _rewritten, terms, usable)
+    checked = "nothing else in its row is random" if norms else "its coefficient is not negative"
+    return exact(checked, _rewritten, terms, usable)
+
+
+def arguments(terms: Terms) -> dict[int, _Argument | None]:
+    """The argument of each curved term, or None if the term has no conjugate form."""
+    symbols = terms.job.symbols
+    found: dict[int, _Argument | None] = {}
+    squares: dict[int, _Argument | None] = {}
+    for term in (terms.role == CURVED).nonzero()[0].tolist():
+        symbol = int(terms.symbol[term])
+        atom = symbols.atom_of(symbol).restricted(np.array([symbol]))
+        if terms.sign[term] <= 0 or not has_conjugate(atom):
+            found[term] = None
+        elif atom.op == "norm":
+            vector = atom.args[0].flat * terms.coefficient.part(term, term + 1)
+            found[term] = _argument(symbols, atom, vector)
+        else:
+            if symbol not in squares:
+                squares[symbol] = _argument(symbols, atom, atom.args[0].flat)
+            found[term] = squares[symbol]
+    return found
+
+
+def _argument(symbols: Symbols, atom: Application, vector: Expr) -> _Argument | None:
+    if not all(other.is_certain for other in atom.args[1:]):
+        return None
+    pieces = {}
+    for k in (~is_affine(symbols, vector)).nonzero()[0].tolist():
+        entry = vector.part(k, k + 1)
+        sign = signs(symbols, entry)
+        opened = multiply_out(symbols, entry * sign, limits.PIECES, lambda i: i > 0)
+        if not sign.all() or not opened or not is_affine(symbols, opened[1]).all():
             return None
-        pieces = build.multiply(symbols, own, opened[1])
-        total += 2 * build.largest(symbols, pieces.reshape(1, pieces.size))
-        sides.append(-own)
+        pieces[k] = opened[1]
+    return _Argument(atom, vector, pieces)
+
+
+def _rewritten(terms: Terms, found: dict[int, _Argument]) -> list[SemiInfinite]:
+    batch, cells = terms.batch, terms.job.cells
+    forms = {e: _conjugate(terms.job, e) for e in dict.fromkeys(found.values())}
+    values, numbers = [], batch.cell.copy()
+    for term, e in found.items():
+        (value, cell), row = forms[e], terms.row[term]
+        # The coefficient of a norm is inside its argument.
+        values.append(
+            value if e.atom.op == "norm" else value * terms.coefficient.part(term, term + 1)
+        )
+        numbers[row] = cells.number(cells.cells[numbers[row]] | cell)
+    added = Expr.concat(values).scatter(terms.row[list(found)], terms.count)
+    return [
+        replace(batch, rows=batch.rows - terms.total(terms.role == CURVED) + added, cell=numbers)
+    ]
+
+
+def _conjugate(job: Job, e: _Argument) -> tuple[Expr, Cell]:
+    """2 s'e - y s's, plus t for a norm; and the conditions on s."""
+    symbols, op, args = job.symbols, e.atom.op, e.atom.args
+    level = job.ctx.nonnegative_variable(1) if op == "norm" else Expr.zeros(1)
+    s = symbols.variable(e.vector.size, depends=OUTCOME)
+    divisor, sides = args[1].flat if op == "quad_over_lin" else Expr.of(np.ones(1)), []
+    if op == "norm":
+        divisor = 4 * level
+    elif op == "huber":
+        limit = args[1].constant[0] / 2
+        divisor, sides = 2 * divisor, [s - limit, -s - limit]
+    linear = build.multiply(symbols, s, e.vector * is_affine(symbols, e.vector))
+    total = (2 * linear - build.square(symbols, s) * divisor).sum()
+    for k, pieces in e.pieces.items():
+        products = build.multiply(symbols, s.part(k, k + 1), pieces)
+        total += 2 * build.largest(symbols, products.reshape(1, products.size))
+        sides.append(-s.part(k, k + 1))
     cell = frozenset[int]().union(*(job.cells.of_comparison(g, False, True)[0] for g in sides))
-    return total.flat, cell
+    return total.flat + level, cell

@@ -1,4 +1,11 @@
-"""The choice of rule for rows that are not concave, or whose cell is not convex."""
+"""Rows that are not concave in the outcomes, or whose cell is not convex.
+
+In: the rows that no other rule of the elimination takes.
+Out: the rows on a larger, convex cell; or at each vertex of a polytope; or else what
+`conjugates.py` or `s_lemma.py` makes of them.
+Theorem: a convex function is largest at a vertex, and so is a multilinear one on a box.
+Exact when: the cell is not enlarged, and the chosen rule is exact.
+"""
 
 from dataclasses import replace
 
@@ -14,27 +21,35 @@ from droc.ir.errors import DrocError, ModelError, NoRuleError
 from droc.ir.semi_infinite import SemiInfinite, VertexLeaves
 from droc.ir.symbols import DECISION
 from droc.passes.cones.convexity import blame
+from droc.passes.context import Context
 from droc.passes.elimination import conjugates, s_lemma
-from droc.passes.elimination.job import CURVED, EASY, QUADRATIC, Job, Terms
+from droc.passes.elimination.job import CURVED, EASY, Job, Terms
 from droc.passes.geometry.cells import Cell
 from droc.passes.geometry.regions import Region, quadratic_form, vertices
+from droc.passes.rule import (
+    Declined,
+    Verdict,
+    conservative,
+    exact,
+    first_match,
+    rule,
+)
 
 CORNERS = Theorem(
-    "test the corners",
+    "require it at each vertex",
     "a convex function is largest at a vertex of a polytope",
     r"f \le 0 \text{ on } \operatorname{conv} V \iff f(v) \le 0 \quad \forall v \in V",
 )
-FILL = Theorem("fill the hole in a cell", f"{WIESEMANN}, Theorem 1")
 
-_MOST_CORNERED = 40
+_MOST_VARIABLES = 40
 
 
-def settle(job: Job, terms: Terms) -> list[SemiInfinite]:
+def settle(ctx: Context, terms: Terms) -> list[SemiInfinite]:
     """Rows with the same cell and variables are one batch."""
     term, variable = terms.variables
     row, variable = np.unique([terms.row[term], variable], axis=1)
     starts = row.searchsorted(np.arange(terms.count + 1)).tolist()
-    convex = _convex_rows(terms)
+    job, convex = terms.job, terms.convexity
     curved = terms.rows_with(terms.role == CURVED)
     alike: dict[object, list[int]] = {}
     for k, (start, stop) in enumerate(zip(starts, starts[1:], strict=False)):
@@ -43,53 +58,48 @@ def settle(job: Job, terms: Terms) -> list[SemiInfinite]:
     found = []
     for rows in alike.values():
         own = terms if len(rows) == terms.count else Terms(job, terms.batch.take(np.array(rows)))
-        found += _settle(job, own, variable[starts[rows[0]] : starts[rows[0] + 1]], convex[rows[0]])
+        found += _settle(ctx, own, variable[starts[rows[0]] : starts[rows[0] + 1]])
     return found
 
 
-def _convex_rows(terms: Terms) -> Array:
-    """2 for a convex row, 1 if only products of two different outcomes are in the way, else 0."""
-    symbols, rows = terms.job.symbols, terms.batch.rows
-    bilinear = symbols.is_op(terms.symbol, "product") & (terms.role == QUADRATIC)
-    bilinear &= terms.width == 2
-    convex = [curvature(symbols, r) & CONVEX != 0 for r in (rows, terms.total(~bilinear))]
-    result: Array = convex[0].astype(int) + convex[1]
-    return result
+def _settle(ctx: Context, terms: Terms, variables: Array) -> list[SemiInfinite]:
+    cells = terms.job.cells
+    cell = cells.cells[terms.batch.cell[0]]
+    found = _relax_cell.match(ctx, terms, cell)
+    if isinstance(found, Declined):
+        rules = _at_vertices, conjugates.rewrite, s_lemma.s_lemma
+        found = first_match(ctx, rules, terms, cells.region(cell, variables))
+    if isinstance(found, Declined):
+        term = next(term for term, e in conjugates.arguments(terms).items() if e is None)
+        raise _refusal(terms.job, terms.symbol[term], terms)
+    return found.apply()
 
 
-def _settle(job: Job, terms: Terms, variables: Array, convex: int) -> list[SemiInfinite]:
-    batch, cells = terms.batch, job.cells
-    cell = cells.cells[batch.cell[0]]
-    if (filled := _filled(job, terms, cell)) != cell:
-        return [replace(batch, cell=np.full(terms.count, cells.number(filled)))]
-    region = cells.region(cell, variables)
-    if convex and region.is_polyhedron and (convex == 2 or region.is_box):
-        corners = vertices(region) if len(region.variables) <= _MOST_CORNERED else None
-        if corners is not None and len(corners):
-            _at_corners(job, batch, region, corners)
-            return []
-    if (terms.role == CURVED).any():
-        rewritten = conjugates.rewrite(job, terms)
-        if isinstance(rewritten, int):
-            raise _refusal(job, rewritten, terms)
-        return [rewritten]
-    s_lemma.apply(job, terms, region)
-    return []
+@rule(CORNERS)
+def _at_vertices(ctx: Context, terms: Terms, region: Region) -> Verdict[list[SemiInfinite]]:
+    batch, variables = terms.batch, region.variables
+    if not region.is_polyhedron or len(variables) > _MOST_VARIABLES:
+        return Declined()
+    is_convex = terms.convexity[0] >= (1 if region.is_box else 2)
+    if not is_convex or (points := vertices(region)) is None or not len(points):
+        return Declined()
+
+    def require() -> list[SemiInfinite]:
+        mass = ctx.at_most_zero(at_points(ctx.symbols, batch.rows, variables, points))
+        leaves = VertexLeaves(batch.node, int(batch.cell[0]), mass, variables, points)
+        terms.job.lineage.leaves.append(leaves)
+        return []
+
+    return exact("the row is convex along every edge, and the cell is a polytope", require)
 
 
-def _at_corners(job: Job, batch: SemiInfinite, region: Region, corners: Array) -> None:
-    job.ctx.record(CORNERS, "the row is convex along every edge, and the cell is a polytope")
-    mass = job.ctx.at_most_zero(at_points(job.symbols, batch.rows, region.variables, corners))
-    leaves = VertexLeaves(batch.node, int(batch.cell[0]), mass, region.variables, corners)
-    job.lineage.leaves.append(leaves)
-
-
-def _filled(job: Job, terms: Terms, cell: Cell) -> Cell:
-    """The cell without those of its non-convex conditions that the S-lemma is not to take."""
-    cells, symbols = job.cells, job.symbols
-    holes = [i for i in cell if not cells.conditions[i].is_convex]
+@rule("relax a non-convex cell", f"{WIESEMANN}, Theorem 1")
+def _relax_cell(ctx: Context, terms: Terms, cell: Cell) -> Verdict[list[SemiInfinite]]:
+    """Drop those of a cell's non-convex conditions that the S-lemma is not to take."""
+    cells, symbols = terms.job.cells, ctx.symbols
+    holes, dropped = [i for i in cell if not cells.conditions[i].is_convex], {}
     if not holes:
-        return cell
+        return Declined()
     region = cells.region(cell - set(holes), cells.variables(cell))
     is_atom = symbols.owner[terms.symbol] >= 0
     squares = (is_atom & is_quadratic(symbols, terms.symbol) | (terms.role != EASY)).any()
@@ -100,20 +110,21 @@ def _filled(job: Job, terms: Terms, cell: Cell) -> Cell:
         if quadratic and (squares or bare):
             continue
         is_large = len(region.halfspaces) > s_lemma.MOST_MULTIPLIED
-        if not condition.in_fact and (is_large or job.ctx.has_fallback):
+        if not condition.in_fact and (is_large or ctx.has_fallback):
             raise NoRuleError(
                 "bounding the probability of leaving a curved region is NP-hard with these facts",
-                job.ctx.span,
+                ctx.span,
                 "make the event a polytope, or make it an ellipsoid and bound the second moments",
                 [f"{HANASUSANTO}, Theorem 1"],
             )
-        if quadratic and not condition.in_fact:
-            continue
-        what = "confidence set" if condition.in_fact else "event"
-        reason = f"the outside of a curved {what} is not convex, so its mass may move inside"
-        job.ctx.record(FILL, reason, exact=False)
-        cell -= {number}
-    return cell
+        if condition.in_fact or not quadratic:
+            dropped[number] = "confidence set" if condition.in_fact else "event"
+    if not dropped:
+        return Declined()
+    what = " or ".join(sorted(set(dropped.values())))
+    relaxed = np.full(terms.count, cells.number(cell.difference(dropped)))
+    reason = f"the outside of a curved {what} is not convex, so its mass may move inside"
+    return conservative(reason, lambda: [replace(terms.batch, cell=relaxed)])
 
 
 def _refusal(job: Job, symbol: int, terms: Terms) -> DrocError:

@@ -1,6 +1,4 @@
-"""For-all constraints become convex ones: the table of rules, and the loop that applies it."""
-
-from collections.abc import Callable
+"""Semi-infinite constraints become convex ones, by a table of rules applied until none is left."""
 
 import numpy as np
 
@@ -22,15 +20,17 @@ from droc.passes.elimination import (
 )
 from droc.passes.elimination.job import EASY, INDICATOR, MAXIMUM, UNION, Job, Terms
 from droc.passes.geometry.cells import Cells
+from droc.passes.rule import RowRule, match_by_row
 
-# Each row goes to the first rule that wants it. A row that needs none ends in conic duality.
-RULES: list[tuple[Callable[[Terms], Array], Callable[[Job, Terms], list[SemiInfinite]]]] = [
+# Each row goes to the first rule that accepts it. A row that needs none ends in conic duality.
+RULES: list[RowRule[Terms, list[SemiInfinite]]] = [
     (lambda terms: terms.rows_with(maxima.over_samples(terms)), maxima.expand_samples),
     (lambda terms: terms.rows_with(coefficients.is_form(terms)), coefficients.lift_forms),
     (splitting.applies, splitting.split),
     (maxima.affordable, maxima.expand),
     (indicators.may_separate, indicators.cut),
     (lambda terms: terms.rows_with(terms.role == MAXIMUM), majorant.bound_maxima),
+    (unions.too_many, unions.ignore),
     (lambda terms: terms.rows_with(terms.role == UNION), unions.restrict),
     (lambda terms: terms.rows_with(terms.role == INDICATOR), indicators.cut),
     (lambda terms: terms.rows_with(kinks.kinked(terms)), kinks.cut),
@@ -61,15 +61,8 @@ def _eliminate(ctx: Context, cells: Cells, batch: SemiInfinite) -> Lineage:
         waiting = terms.rows_with(terms.role != EASY) | terms.in_nonconvex_cell
         if not waiting.all():
             concave.append(batch.where(~waiting))
-        pending = []
-        for wants, rewrite in RULES:
-            if not waiting.any():
-                break
-            chosen = waiting & wants(terms)
-            if chosen.any():
-                made = rewrite(job, terms if chosen.all() else Terms(job, batch.where(chosen)))
-                pending += [part for part in made if part.rows.size]
-                waiting &= ~chosen
+        made = match_by_row(ctx, RULES, terms, waiting)
+        pending = [part for parts in made for part in parts if part.rows.size]
     if concave:
         conic.apply(job, SemiInfinite.concat(concave))
     for other_cells, other in job.aside:

@@ -15,15 +15,16 @@ from droc.algebra.boxes import single_terms
 from droc.algebra.intervals import signs
 from droc.ir.arrays import Array, distinct, positions
 from droc.ir.constraints import Constraint
-from droc.ir.derivation import Theorem
 from droc.ir.expr import SHIFT, Expr
+from droc.ir.tolerances import SHORT_SUM_ERROR
+from droc.passes.context import Context
 from droc.passes.elimination.job import Job
 from droc.passes.geometry.support import box_constraints
-
-RULE = Theorem(
-    "fold outcomes about their centres",
-    "the support function of a set that is symmetric in each coordinate",
-    r"\sup_{|z - c| \le t} d\,z = d\,c + |d|\,t",
+from droc.passes.rule import (
+    Declined,
+    Verdict,
+    exact,
+    rule,
 )
 
 
@@ -40,38 +41,51 @@ def unfolded(job: Job, rows: Expr) -> Folded:
     return Folded(rows, box, support.ids[:0])
 
 
-def fold(job: Job, rows: Expr, constraints: list[Constraint]) -> Folded:
+@rule(
+    "fold outcomes about their centres",
+    "the support function of a set that is symmetric in each coordinate",
+    r"\sup_{|z - c| \le t} d\,z = d\,c + |d|\,t",
+    hides_distribution=True,
+)
+def about_centres(
+    ctx: Context, job: Job, rows: Expr, constraints: list[Constraint]
+) -> Verdict[Folded]:
     """`constraints` are all that the rows may meet beyond the box."""
-    symbols, support = job.symbols, job.cells.support
+    symbols, support = ctx.symbols, job.cells.support
     ids, lower, upper = support.ids, support.lower, support.upper
     uses, distance, centre, slope = _uses(job, rows, constraints)
     finite = np.isfinite(lower) & np.isfinite(upper)
     with np.errstate(invalid="ignore"):
         middle, half = (lower + upper) / 2, (upper - lower) / 2
-        centred = finite & (np.abs(middle - centre) <= 1e-14 * half)
+        centred = finite & (np.abs(middle - centre) <= SHORT_SUM_ERROR * half)
     boxed = finite & (uses == 0)
     mirrored = (uses == 1) & (distance > 0) & (centred | np.isinf(lower) & np.isinf(upper))
     at = positions(ids, rows.right)
     hit = (at >= 0) & (boxed | mirrored)[at]
     if not hit.any():
-        return unfolded(job, rows)
-    job.ctx.record(RULE, "nothing else constrains these outcomes")
+        return Declined()
+    kept, top = ~(boxed | mirrored), (half * slope)[mirrored]
+    box = box_constraints(symbols.expr(ids[kept]), lower[kept], upper[kept])
+    box += box_constraints(symbols.expr(distance[mirrored]), np.zeros(len(top)), top)
+    ranges = np.where(mirrored, (centre, 1 / slope), (middle, half))
+    return exact(
+        "nothing else constrains these outcomes",
+        lambda: Folded(
+            fold(job, rows, hit, ranges, distance * mirrored), box, np.sort(distance[mirrored])
+        ),
+    )
+
+
+def fold(job: Job, rows: Expr, hit: Array, ranges: Array, distance: Array) -> Expr:
+    """Each outcome lies within a reach of a centre, times its `distance` symbol, if not 0."""
     row, right, d = rows.select(hit).coefficients()
-    at, sign = ids.searchsorted(right), signs(symbols, d)
-    size = d * sign
+    at, sign = job.cells.support.ids.searchsorted(right), signs(job.symbols, d)
+    (centre, reach), size = ranges[:, at], d * sign
     if not sign.all():
         unsigned = (sign == 0).nonzero()[0]
-        size += build.absolute(symbols, d.take(unsigned)).scatter(unsigned, d.size)
-    reach = np.where(mirrored, 1 / slope, half)[at]
-    value = (size * reach).times_keys((distance * mirrored)[at] << SHIFT)
-    value += d * np.where(mirrored, centre, middle)[at]
-    kept = ~(boxed | mirrored)
-    box = box_constraints(symbols.expr(ids[kept]), lower[kept], upper[kept])
-    top = (half * slope)[mirrored]
-    box += box_constraints(symbols.expr(distance[mirrored]), np.zeros(len(top)), top)
-    return Folded(
-        rows.select(~hit) + value.scatter(row, rows.size), box, np.sort(distance[mirrored])
-    )
+        size += build.absolute(job.symbols, d.take(unsigned)).scatter(unsigned, d.size)
+    value = (size * reach).times_keys(distance[at] << SHIFT) + d * centre
+    return rows.select(~hit) + value.scatter(row, rows.size)
 
 
 def _uses(job: Job, rows: Expr, constraints: list[Constraint]) -> tuple[Array, Array, Array, Array]:

@@ -9,7 +9,7 @@ Exact when: each cell can have mass (`slater.py`), and the cells are few. Otherw
 bounded in chunks.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,20 +19,26 @@ from droc.algebra.functions import CONVEX
 from droc.algebra.intervals import signs
 from droc.ir.arrays import Array, distinct, max_by
 from droc.ir.derivation import WIESEMANN, Theorem
+from droc.ir.program import Guarantee
 from droc.ir.semi_infinite import SemiInfinite
+from droc.passes.context import Context
 from droc.passes.elimination import unions
-from droc.passes.elimination.job import INDICATOR, MAXIMUM, Job, Terms
+from droc.passes.elimination.job import INDICATOR, MAXIMUM, Terms
 from droc.passes.elimination.majorant import majorise
 from droc.passes.geometry.cases import Case, rewards_for
 from droc.passes.geometry.cells import Cell
 from droc.passes.geometry.partition import Partition, Zone, nested, partition, zones_of
-
-CELLS = Theorem(
-    "cut the support into cells",
-    f"{WIESEMANN}, Theorem 7",
-    r"r(z) + \sum_{i : C \subseteq A_i} c_i \le 0 \quad \forall z \in C, \ \forall C",
+from droc.passes.rule import (
+    Declined,
+    Match,
+    Verdict,
+    conservative,
+    exact,
+    first_match,
+    rule,
 )
-NESTED = Theorem(
+
+_NESTED = Theorem(
     "one cell for each confidence set",
     f"{WIESEMANN}, Theorem 1",
     r"r(z) + \sum_{j : A_i \subseteq A_j} c_j \le 0 \quad \forall z \in A_i, \ \forall i",
@@ -40,6 +46,19 @@ NESTED = Theorem(
 
 _CELLS_IN_A_CHUNK = 64
 _WIDEST_CUT_FIRST = 100
+
+
+@dataclass(frozen=True, eq=False)
+class _Events:
+    """The events of a row on its cell `base`. `convex` says whether the rest of the row is."""
+
+    base: Cell
+    zones: list[Zone]
+    gains: list[int]
+    convex: bool
+
+    def cases(self, cover: Partition) -> list[Case]:
+        return [Case.of(self.zones[0].cells, cell, self.zones, truths) for cell, truths in cover]
 
 
 def may_separate(terms: Terms) -> Array:
@@ -54,8 +73,8 @@ def may_separate(terms: Terms) -> Array:
     return (widths[0] > widths[1]) & ~terms.rows_with(many_faces)
 
 
-def cut(job: Job, terms: Terms) -> list[SemiInfinite]:
-    symbols, batch, cells = job.symbols, terms.batch, job.cells
+def cut(ctx: Context, terms: Terms) -> list[SemiInfinite]:
+    job, symbols, batch, cells = terms.job, ctx.symbols, terms.batch, terms.job.cells
     chosen = (terms.role == INDICATOR).nonzero()[0]
     known = distinct(terms.symbol[chosen])
     zones, payoffs = zones_of(cells, known)
@@ -71,24 +90,18 @@ def cut(job: Job, terms: Terms) -> list[SemiInfinite]:
     chunk = np.full(len(terms.row), -1)
     parent: list[int] = []
     numbers, active, cases = [], [], []
-    wants_cases = bool(job.ctx.rewards or cells.null_cases)
     for row, (start, stop) in enumerate(zip(starts, starts[1:], strict=False)):
-        events, own = at[start:stop].tolist(), gains[start:stop].tolist()
-        key = batch.cell[row], convex[row], *events, *own
+        own = [zones[k] for k in at[start:stop].tolist()]
+        events = _Events(cells.cells[batch.cell[row]], own, gains[start:stop].tolist(), convex[row])
+        key = events.base, events.convex, *own, *events.gains
         if key not in covers:
-            base = cells.cells[batch.cell[row]]
-            covers[key] = _cover(job, base, [zones[k] for k in events], own, convex[row])
+            covers[key] = _cover(ctx, events)
         cover = covers[key]
         if isinstance(cover, np.ndarray):
             chunk[chosen[start:stop]] = start + cover
             continue
+        cases += events.cases(cover) if ctx.rewards else []
         for cell, truths in cover:
-            if wants_cases:
-                case = Case.of(cells, cell, [zones[k] for k in events], truths)
-                if case.is_dropped:
-                    job.ctx.record(unions.RULE, "the facts together leave the other cells none")
-                    continue
-                cases.append(case)
             active += [(len(parent), start + k) for k, truth in enumerate(truths) if truth]
             parent.append(row)
             numbers.append(cells.number(cell))
@@ -96,36 +109,75 @@ def cut(job: Job, terms: Terms) -> list[SemiInfinite]:
     source = np.array(parent, dtype=np.int64)
     target, term = np.array(active, dtype=np.int64).reshape(-1, 2).T
     values = (terms.coefficient.take(chosen) * payoffs).take(term).scatter(target, len(source))
-    if job.ctx.rewards:
-        values += rewards_for(job.ctx, cases, of_events=True)
+    if ctx.rewards:
+        values += rewards_for(ctx, cases, of_events=True)
     made = job.alternatives(
         batch, source, rest.take(source) + values, np.array(numbers, dtype=np.int64)
     )
     found = [replace(made, budget=batch.budget[source])]
     if (crowded := terms.rows_with(chunk >= 0)).any():
         reason = f"its overlapping events cut the support into more than {limits.CELLS} cells"
-        found += majorise(job, Terms(job, batch.where(crowded)), chunk[crowded[terms.row]], reason)
+        found += majorise(ctx, Terms(job, batch.where(crowded)), chunk[crowded[terms.row]], reason)
     return found
 
 
-def _cover(
-    job: Job, base: Cell, zones: list[Zone], gains: list[int], convex: bool
-) -> Partition | Array:
+def _cover(ctx: Context, events: _Events) -> Partition | Array:
     """The cells, or else a chunk for each event."""
-    if convex and min(gains) < 1 and (cover := nested(base, zones)):
+    found = first_match(ctx, (_nested_sets, _lower_bounds, _all_cells), events)
+    if isinstance(found, Declined):
+        return _chunks(events.base, events.zones, events.gains)
+    cover = found.apply()
+    smaller = _without_null_cases.match(ctx, events, cover)
+    return smaller.apply() if isinstance(smaller, Match) else cover
+
+
+@rule(_NESTED)
+def _nested_sets(ctx: Context, events: _Events) -> Verdict[Partition]:
+    if events.convex and min(events.gains) < 1 and (cover := nested(events.base, events.zones)):
         checked = "the sets are compact and strictly nested or disjoint, and the rest is convex"
-        job.ctx.record(NESTED, checked)
-        return cover
-    most = limits.CELLS if len(zones) > 1 else limits.EVENT_REGIONS + 1
-    if (cover := partition(base, zones, gains, most)) is not None:
-        if any(job.cells.may_be_empty(cell) for cell, _ in cover):
-            reason = "the events cut out a cell so thin that it may be empty, and it is kept"
-            job.ctx.record(CELLS, reason, exact=False)
-        elif min(gains) == 1 and all(zone.what.in_fact for zone in zones):
-            job.ctx.record(NESTED, "every probability is bounded from below only")
-        else:
-            job.ctx.record(CELLS, "each cell was tested for emptiness, strictness included")
-        return cover
+        return exact(checked, lambda: cover)
+    return Declined()
+
+
+@rule(_NESTED)
+def _lower_bounds(ctx: Context, events: _Events) -> Verdict[Partition]:
+    if min(events.gains) == 1 and all(zone.what.in_fact for zone in events.zones):
+        found = _all_cells.test(ctx, events)
+        if isinstance(found, Match) and found.guarantee is Guarantee.EXACT:
+            return exact("every probability is bounded from below only", found.apply)
+    return Declined()
+
+
+@rule(
+    "cut the support into cells",
+    f"{WIESEMANN}, Theorem 7",
+    r"r(z) + \sum_{i : C \subseteq A_i} c_i \le 0 \quad \forall z \in C, \ \forall C",
+)
+def _all_cells(ctx: Context, events: _Events) -> Verdict[Partition]:
+    most = limits.CELLS if len(events.zones) > 1 else limits.EVENT_REGIONS + 1
+    if (cover := partition(events.base, events.zones, events.gains, most)) is None:
+        return Declined()
+    if any(events.zones[0].cells.may_be_empty(cell) for cell, _ in cover):
+        reason = "the events cut out a cell so thin that it may be empty, and it is kept"
+        return conservative(reason, lambda: cover)
+    return exact("each cell was tested for emptiness, strictness included", lambda: cover)
+
+
+@rule(unions.NULL_SETS)
+def _without_null_cases(ctx: Context, events: _Events, cover: Partition) -> Verdict[Partition]:
+    if events.zones[0].cells.null_cases:
+        kept = [
+            part
+            for part, case in zip(cover, events.cases(cover), strict=True)
+            if not case.is_dropped
+        ]
+        if len(kept) < len(cover):
+            return exact("the facts together leave the other cells none", lambda: kept)
+    return Declined()
+
+
+def _chunks(base: Cell, zones: list[Zone], gains: list[int]) -> Array:
+    """Runs of events that together make few cells, each numbered by its first event."""
     chunks, start = [0], 0
     for k in range(1, len(zones)):
         if partition(base, zones[start : k + 1], gains[start : k + 1], _CELLS_IN_A_CHUNK) is None:

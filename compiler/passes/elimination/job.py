@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from droc.algebra.curvature import of_symbols, times
-from droc.algebra.functions import CONCAVE
+from droc.algebra.curvature import curvature, of_symbols, times
+from droc.algebra.functions import CONCAVE, CONVEX
 from droc.algebra.graph import chain_edges, components, footprint
 from droc.algebra.intervals import signs
 from droc.algebra.pieces import MAXIMA
@@ -36,9 +36,7 @@ class Job:
     cells: Cells
     lineage: Lineage
     lifted: list[int] = field(default_factory=list)  # atoms that their epigraphs may replace
-    aside: list[tuple[Cells, SemiInfinite]] = field(
-        default_factory=list
-    )  # with lineages of their own
+    aside: list[tuple[Cells, SemiInfinite]] = field(default_factory=list)  # for jobs of their own
 
     def __post_init__(self) -> None:
         self.symbols = self.ctx.symbols
@@ -46,14 +44,14 @@ class Job:
     def alternatives(
         self, batch: SemiInfinite, parent: Array, rows: Expr, cell: Array | None = None
     ) -> SemiInfinite:
-        """Rows among which nature chooses, in place of their parents."""
+        """Rows that replace their parents, each of which is the largest of its children."""
         budget = batch.budget[parent] / np.bincount(parent)[parent]
         nodes = self.lineage.grow(batch.node[parent], parts=False)
         return SemiInfinite(rows, batch.cell[parent] if cell is None else cell, nodes, budget)
 
 
 class Terms:
-    """One entry for each row of a batch and each right symbol in it, but the constant."""
+    """A batch as terms: in each row, each function of the outcomes with its coefficient."""
 
     def __init__(self, job: Job, batch: SemiInfinite) -> None:
         self.job, self.batch, self.count = job, batch, batch.rows.size
@@ -66,6 +64,9 @@ class Terms:
         if len(atoms):
             self.sign[atoms] = signs(job.symbols, self.coefficient.take(atoms))
             self.role[atoms] = _roles(job, self.symbol[atoms], self.sign[atoms])
+
+    def where(self, mask: Array) -> "Terms":
+        return self if mask.all() else Terms(self.job, self.batch.where(mask))
 
     def rows_with(self, mask: Array) -> Array:
         return any_by(self.row, mask, self.count)
@@ -127,6 +128,16 @@ class Terms:
         group = len(codes) + np.arange(terms + len(row))
         group[item] = components(len(codes), *chain_edges(item, node))[node]
         return group[:terms], group[terms:]
+
+    @cached_property
+    def convexity(self) -> Array:
+        """2 for a convex row, 1 if it is convex but for products of two outcomes, else 0."""
+        symbols, rows = self.job.symbols, self.batch.rows
+        bilinear = symbols.is_op(self.symbol, "product") & (self.role == QUADRATIC)
+        bilinear &= self.width == 2
+        convex = [curvature(symbols, r) & CONVEX != 0 for r in (rows, self.total(~bilinear))]
+        result: Array = convex[0].astype(int) + convex[1]
+        return result
 
     @cached_property
     def in_nonconvex_cell(self) -> Array:

@@ -11,19 +11,17 @@ import numpy as np
 from droc import limits
 from droc.algebra.pieces import MAXIMA, branch, pieces_of
 from droc.ir.arrays import Array
-from droc.ir.derivation import WIESEMANN, Theorem
+from droc.ir.derivation import WIESEMANN
 from droc.ir.errors import NoRuleError
 from droc.ir.events import Junction, Leaf
 from droc.ir.semi_infinite import SemiInfinite
 from droc.passes.cones.convexity import blame
+from droc.passes.context import Context
 from droc.passes.elimination.job import KINK, QUADRATIC, Job, Terms
 from droc.passes.geometry.cases import Case, rewards_for
 from droc.passes.geometry.cells import Cell
-
-RULE = Theorem(
-    "cut the support at a kink",
-    f"{WIESEMANN}, Theorem 7",
-    r"r + c\,a_l \le 0 \quad \text{where } a_l = \max_m a_m, \ \forall l",
+from droc.passes.rule import (
+    identity,
 )
 
 
@@ -37,9 +35,14 @@ def kinked(terms: Terms) -> Array:
     return result
 
 
-def cut(job: Job, terms: Terms) -> list[SemiInfinite]:
-    job.ctx.record(RULE, "the pieces hold no decision")
-    batch, cells = terms.batch, job.cells
+@identity(
+    "cut the support at a kink",
+    f"{WIESEMANN}, Theorem 7",
+    r"r + c\,a_l \le 0 \quad \text{where } a_l = \max_m a_m, \ \forall l",
+    "the pieces hold no decision",
+)
+def cut(ctx: Context, terms: Terms) -> list[SemiInfinite]:
+    job, batch, cells = terms.job, terms.batch, terms.job.cells
     chosen = terms.symbol[terms.widest(kinked(terms))]
     source, rows = branch(job.symbols, batch.rows, chosen)
     zones = {symbol: _where_largest(job, symbol) for symbol in set(chosen.tolist())}
@@ -51,7 +54,7 @@ def cut(job: Job, terms: Terms) -> list[SemiInfinite]:
                 kept.append(k)
                 numbers.append(cells.number(cell))
     if len(set(numbers)) > limits.CELLS and terms.batch.budget.min() < 1:
-        name, span, notes = blame(job.symbols.atom_of(chosen[0]), job.ctx.span)
+        name, span, notes = blame(job.symbols.atom_of(chosen[0]), ctx.span)
         raise NoRuleError(
             f"{name} is not convex here, and its kinks cut the support into more than "
             f"{limits.CELLS} cells; such problems are NP-hard in general",
@@ -61,12 +64,12 @@ def cut(job: Job, terms: Terms) -> list[SemiInfinite]:
         )
     index = np.array(kept, dtype=np.int64)
     rows = rows.take(index)
-    if job.ctx.rewards and job.ctx.rewards.with_margins:
+    if ctx.rewards and ctx.rewards.with_margins:
         # An exact mean of a maximum may keep all mass to one side of its kink.
         is_firm = terms.role[terms.widest(kinked(terms))] == KINK
         at = is_firm[source[index]].nonzero()[0]
         cases = [Case.of(cells, cells.cells[numbers[k]], [], ()) for k in at.tolist()]
-        rows += rewards_for(job.ctx, cases, of_events=False).scatter(at, len(index))
+        rows += rewards_for(ctx, cases, of_events=False).scatter(at, len(index))
     return [job.alternatives(batch, source[index], rows, np.array(numbers, dtype=np.int64))]
 
 

@@ -18,16 +18,16 @@ from droc.algebra.quadratics import is_affine
 from droc.algebra.substitution import replace as replace_symbols
 from droc.ir.arrays import Array, distinct
 from droc.ir.constraints import nonnegative
-from droc.ir.derivation import WIESEMANN, Theorem
+from droc.ir.derivation import WIESEMANN
 from droc.ir.expr import SHIFT, Expr
 from droc.ir.semi_infinite import SemiInfinite
+from droc.passes.context import Context
 from droc.passes.elimination.job import EASY, KINK, MAXIMUM, QUADRATIC, Job, Terms
 from droc.passes.geometry.cells import Cells
-
-RULE = Theorem(
-    "bound each term by an affine majorant",
-    f"{WIESEMANN}, Observation 1",
-    r"\sup_z \bigl(r + \sum_j f_j\bigr) \le \sup_z \bigl(r + \sum_j m_j\bigr), \quad m_j \ge f_j",
+from droc.passes.rule import (
+    Match,
+    conservative,
+    rule,
 )
 
 # Past this many coefficients in all, a majorant sees only its own term's outcomes.
@@ -35,19 +35,27 @@ _MOST_COEFFICIENTS = 20_000
 _MOST_SQUARED = 12
 
 
-def bound_maxima(job: Job, terms: Terms) -> list[SemiInfinite]:
-    terms = _through_distances(job, terms)
+def bound_maxima(ctx: Context, terms: Terms) -> list[SemiInfinite]:
+    terms = _through_distances(terms.job, terms)
     chunk = np.where(terms.role == MAXIMUM, np.arange(len(terms.row)), -1)
     reason = (
         "a sum of maxima has too many pieces to multiply out, and its terms are not independent"
     )
-    return majorise(job, terms, chunk, reason)
+    return majorise(ctx, terms, chunk, reason)
 
 
-def majorise(job: Job, terms: Terms, chunk: Array, reason: str) -> list[SemiInfinite]:
+@rule(
+    "bound each term by an affine majorant",
+    f"{WIESEMANN}, Observation 1",
+    r"\sup_z \bigl(r + \sum_j f_j\bigr) \le \sup_z \bigl(r + \sum_j m_j\bigr), \quad m_j \ge f_j",
+)
+def majorise(ctx: Context, terms: Terms, chunk: Array, reason: str) -> Match[list[SemiInfinite]]:
     """Bound the terms that share a number in `chunk` together; -1 leaves a term as it is."""
+    return conservative(reason, _majorised, terms.job, terms, chunk)
+
+
+def _majorised(job: Job, terms: Terms, chunk: Array) -> list[SemiInfinite]:
     ctx, symbols, batch = job.ctx, job.symbols, terms.batch
-    ctx.record(RULE, reason, exact=False)
     chosen = (chunk >= 0).nonzero()[0]
     _, first, number = np.unique(chunk[chosen], return_index=True, return_inverse=True)
     parent = terms.row[chosen[first]]
@@ -75,7 +83,7 @@ def majorise(job: Job, terms: Terms, chunk: Array, reason: str) -> list[SemiInfi
 
 
 def _through_distances(job: Job, terms: Terms) -> Terms:
-    """Write norm(e) as norm(abs(e)), so that each term can lean on its own distance."""
+    """Write norm(e) as norm(abs(e)), so that each majorant can use its own entry of abs(e)."""
     symbols, rows = job.symbols, terms.batch.rows
     for atom in symbols.batches(distinct(terms.symbol[terms.role == EASY])):
         if atom.op == "norm" and is_affine(symbols, atom.args[0]).all():

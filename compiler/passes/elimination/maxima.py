@@ -13,14 +13,12 @@ import numpy as np
 from droc import limits
 from droc.algebra.pieces import branch, piece_counts
 from droc.ir.arrays import Array, max_by
-from droc.ir.derivation import WIESEMANN, Theorem
+from droc.ir.derivation import WIESEMANN
 from droc.ir.semi_infinite import SemiInfinite
-from droc.passes.elimination.job import MAXIMUM, Job, Terms
-
-RULE = Theorem(
-    "multiply out a maximum",
-    f"{WIESEMANN}, condition (C3)",
-    r"r + \max_l a_l \le 0 \iff r + a_l \le 0 \quad \forall l",
+from droc.passes.context import Context
+from droc.passes.elimination.job import MAXIMUM, Terms
+from droc.passes.rule import (
+    identity,
 )
 
 # The parameter of a `max` over a Wasserstein ball's samples, which no bound may stand in for.
@@ -45,26 +43,39 @@ def affordable(terms: Terms) -> Array:
     is_maximum = terms.role == MAXIMUM
     row, symbols = terms.row[is_maximum], terms.job.symbols
     pieces = np.log(piece_counts(symbols, terms.symbol[is_maximum]))
-    room = np.log(terms.batch.budget) + 1e-9
+    allowed = np.log(terms.batch.budget) + 1e-9
     number = np.bincount(row, minlength=terms.count)
-    result: Array = (number == 1) | (number > 1) & (np.bincount(row, pieces, terms.count) <= room)
+    result: Array = (number == 1) | (number > 1) & (
+        np.bincount(row, pieces, terms.count) <= allowed
+    )
     if (result == (number > 0)).all():
         return result
     width = terms.width[is_maximum]
     is_widest = width == max_by(row, width, terms.count)[row]
     alone = np.bincount(row, is_widest, terms.count) == 1
-    result |= alone & (np.bincount(row, pieces * is_widest, terms.count) <= room)
+    result |= alone & (np.bincount(row, pieces * is_widest, terms.count) <= allowed)
     return result
 
 
-def expand(job: Job, terms: Terms) -> list[SemiInfinite]:
-    job.ctx.record(RULE, "its coefficient is not negative")
+@identity(
+    "multiply out a maximum",
+    f"{WIESEMANN}, condition (C3)",
+    r"r + \max_l a_l \le 0 \iff r + a_l \le 0 \quad \forall l",
+    "its coefficient is not negative",
+)
+def expand(ctx: Context, terms: Terms) -> list[SemiInfinite]:
     chosen = terms.symbol[terms.widest(terms.role == MAXIMUM)]
-    return [job.alternatives(terms.batch, *branch(job.symbols, terms.batch.rows, chosen))]
+    return [terms.job.alternatives(terms.batch, *branch(ctx.symbols, terms.batch.rows, chosen))]
 
 
-def expand_samples(job: Job, terms: Terms) -> list[SemiInfinite]:
+@identity(
+    "one constraint for each sample",
+    "a maximum is at most zero if and only if each of its terms is",
+    r"\max_n f_n(z) \le 0 \iff f_n(z) \le 0 \quad \forall n",
+    "the samples of the Wasserstein ball are finitely many",
+)
+def expand_samples(ctx: Context, terms: Terms) -> list[SemiInfinite]:
     chosen = terms.symbol[terms.widest(over_samples(terms))]
-    parent, rows = branch(job.symbols, terms.batch.rows, chosen)
+    parent, rows = branch(ctx.symbols, terms.batch.rows, chosen)
     budget = np.minimum(terms.batch.budget[parent], budget_for(rows.size, _MOST_ROWS_OF_SAMPLES))
-    return [replace(job.alternatives(terms.batch, parent, rows), budget=budget)]
+    return [replace(terms.job.alternatives(terms.batch, parent, rows), budget=budget)]

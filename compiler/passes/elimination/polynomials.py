@@ -4,7 +4,7 @@ In: a batch of polynomials p_i(t) = sum_j w_ij f_j(t), with known polynomials f_
 are affine in the variables. The values of the f_j are numbers, or symmetric matrices.
 Out: Gram matrices, in a Chebyshev basis, of two sums of squares that match p at Chebyshev nodes.
 The f_j are only evaluated, never expanded in monomials, whose conditioning grows with the degree.
-For a high degree the range is cut into stretches, on which a low degree agrees to twelve digits.
+For a high degree the range is cut into subintervals, where a low degree agrees to twelve digits.
 Formula: on [-1, 1], p = S0 + (1 - x^2) S1 for an even degree and (1 + x) S0 + (1 - x) S1 for an odd
 one. A half-line is first mapped onto that interval, and the line is two half-lines.
 Theorem: Markov and Lukacs, whose forms hold for symmetric matrices too.
@@ -20,16 +20,11 @@ import scipy.sparse as sp
 from droc.ir.arrays import Array, Sparse
 from droc.ir.cones import Cone, Kind, triangle, triangle_index
 from droc.ir.constraints import Constraint, nonnegative, rotated, zero
-from droc.ir.derivation import Theorem
 from droc.ir.expr import Expr
 from droc.ir.tolerances import ROUND_OFF
 from droc.passes.context import Context
-
-RULE = Theorem(
-    "a non-negative polynomial as sums of squares",
-    "Markov and Lukacs",
-    r"p \ge 0 \text{ on } [a, b] \iff p = S_0 + (t - a)(b - t) S_1"
-    r" \text{ or } (t - a) S_0 + (b - t) S_1",
+from droc.passes.rule import (
+    identity,
 )
 
 # From points t to the values of the f_j: an array (j, t), or (j, t, row, column).
@@ -41,6 +36,13 @@ _SPARE_NODES = 4
 _EASY_DEGREE = 13
 
 
+@identity(
+    "a non-negative polynomial as sums of squares",
+    "Markov and Lukacs",
+    r"p \ge 0 \text{ on } [a, b] \iff p = S_0 + (t - a)(b - t) S_1"
+    r" \text{ or } (t - a) S_0 + (b - t) S_1",
+    "the polynomial has one variable",
+)
 def require_nonnegative(
     ctx: Context, weights: Expr, functions: Functions, degree: int, lower: float, upper: float
 ) -> None:
@@ -52,12 +54,11 @@ def require_nonnegative(
         require_nonnegative(ctx, weights, functions, degree, lower, 0.0)
         require_nonnegative(ctx, weights, functions, degree, 0.0, upper)
         return
-    ctx.record(RULE, "the polynomial has one variable")
-    stretches = list(
-        _stretches(partial(_on_unit_interval, functions, degree, lower, upper), degree)
+    subintervals = list(
+        _subintervals(partial(_on_unit_interval, functions, degree, lower, upper), degree)
     )
-    size = np.max([np.abs(values).max(axis=2) for values in stretches], axis=0)
-    for values in stretches:
+    size = np.max([np.abs(values).max(axis=2) for values in subintervals], axis=0)
+    for values in subintervals:
         order = int(np.sqrt(2 * values.shape[1]))
         total = _weighted(ctx, weights, values, size)
         for length, matrix in _squares(values.shape[2] - 1, order):
@@ -66,7 +67,7 @@ def require_nonnegative(
 
 
 def _weighted(ctx: Context, weights: Expr, values: Array, size: Array) -> Expr:
-    """The polynomials at the nodes. Values that fade away would mislead a solver's scaling, so
+    """The polynomials at the nodes. Values near zero would mislead a solver's scaling, so
     their functions are raised by a constant, which a new variable takes off again."""
     count, nodes = weights.shape[0], values.shape[2]
     lift = 2 * size * ((values != 0) & (np.abs(values) < _FAINT * size[..., None])).any(axis=2)
@@ -95,8 +96,8 @@ def _on_unit_interval(
     return result
 
 
-def _stretches(values_at: Functions, degree: int) -> Iterator[Array]:
-    """Values at the nodes of stretches of [0, 1], halved until the high terms are round-off."""
+def _subintervals(values_at: Functions, degree: int) -> Iterator[Array]:
+    """Values at the nodes of subintervals of [0, 1], halved until the high terms are round-off."""
     # The terms past the degree measure the noise in the values.
     share = (1 + np.cos(_nodes(degree + _SPARE_NODES))) / 2
     noise, pending = np.zeros(1), [(0.0, 1.0)]

@@ -18,38 +18,52 @@ from droc.algebra.quadratics import is_quadratic, pack, quadratic_triangles
 from droc.ir.arrays import Array, positions
 from droc.ir.cones import Cone, Kind, unpack_triangle
 from droc.ir.constraints import Constraint, nonnegative, second_order
-from droc.ir.derivation import WIESEMANN, Theorem
+from droc.ir.derivation import WIESEMANN
 from droc.ir.expr import Expr
-from droc.ir.semi_infinite import MatrixLeaves
+from droc.ir.semi_infinite import MatrixLeaves, SemiInfinite
+from droc.ir.tolerances import ROUND_OFF
 from droc.passes.cones.convexity import is_semidefinite
 from droc.passes.cones.lowering import Lowering
+from droc.passes.context import Context
 from droc.passes.duality.conic_set import ConicSet
 from droc.passes.duality.dualiser import dualise
 from droc.passes.elimination.conic import seeds_of
-from droc.passes.elimination.job import QUADRATIC, Job, Terms
+from droc.passes.elimination.job import CURVED, QUADRATIC, Job, Terms
 from droc.passes.geometry.regions import Region, as_form, implies, is_bounded
-
-RULE = Theorem(
-    "S-lemma",
-    f"{WIESEMANN}, Proposition 5",
-    r"q \le 0 \text{ where all } q_k \ge 0 \impliedby -Q - \sum_k y_k Q_k \succeq 0, \ y \ge 0",
+from droc.passes.rule import (
+    Declined,
+    Verdict,
+    conservative,
+    exact,
+    rule,
 )
 
 # Past this many half-spaces, only opposite ones are multiplied.
 MOST_MULTIPLIED = 24
 
 
-def apply(job: Job, terms: Terms, region: Region) -> None:
-    ctx, symbols, batch = job.ctx, job.symbols, terms.batch
+@rule(
+    "S-lemma",
+    f"{WIESEMANN}, Proposition 5",
+    r"q \le 0 \text{ where all } q_k \ge 0 \impliedby -Q - \sum_k y_k Q_k \succeq 0, \ y \ge 0",
+)
+def s_lemma(ctx: Context, terms: Terms, region: Region) -> Verdict[list[SemiInfinite]]:
+    if (terms.role == CURVED).any():
+        return Declined()
     region = _without_implied(region)
-    variables, count = region.variables, terms.count
-    limits.enforce(count * len(variables) ** 2 / 2, limits.TERMS, "terms in a dual", ctx.span)
-    flat = is_quadratic(symbols, batch.rows.right)
-    reason = _why_exact(job, terms, region, only_quadratics=bool(flat.all()))
-    inexact = "a quadratic that may be convex meets several constraints at once, which is NP-hard"
-    ctx.record(RULE, reason or inexact, exact=reason is not None)
+    size = terms.count * len(region.variables) ** 2 / 2
+    limits.enforce(size, limits.TERMS, "terms in a dual", ctx.span)
+    flat = is_quadratic(ctx.symbols, terms.batch.rows.right)
+    if checked := _why_exact(terms.job, terms, region, only_quadratics=bool(flat.all())):
+        return exact(checked, _require, terms.job, terms.batch, region, flat)
+    reason = "a quadratic that may be convex meets several constraints at once, which is NP-hard"
+    return conservative(reason, _require, terms.job, terms.batch, region, flat)
 
-    rows = batch.rows
+
+def _require(job: Job, batch: SemiInfinite, region: Region, flat: Array) -> list[SemiInfinite]:
+    """`flat` marks the terms of degree at most two."""
+    ctx, symbols, rows = job.ctx, job.symbols, batch.rows
+    variables, count = region.variables, rows.size
     if region.others or not flat.all():
         rows = rows.select(flat) + _dualise_the_rest(job, rows.select(~flat), region)
     forms = _forms(region)
@@ -65,6 +79,7 @@ def apply(job: Job, terms: Terms, region: Region) -> None:
     )
     leaves = MatrixLeaves(batch.node, int(batch.cell[0]), ctx.add(matrices), variables, forms)
     job.lineage.leaves.append(leaves)
+    return []
 
 
 def _without_implied(region: Region) -> Region:
@@ -87,7 +102,7 @@ def _why_exact(job: Job, terms: Terms, region: Region, only_quadratics: bool) ->
             return "the cell has one quadratic constraint"
         if len(forms) == 1 and sides == 1 and _as_second_order(forms[0]) is not None:
             return "the cell is an ellipsoid cut by one half-space"
-        if len(forms) == 2 and not sides and np.abs((forms[0] + forms[1])[:-1]).max() < 1e-12:
+        if len(forms) == 2 and not sides and np.abs((forms[0] + forms[1])[:-1]).max() < ROUND_OFF:
             return "the cell lies between two levels of one quadratic"
     doubtful = terms.total(terms.role == QUADRATIC)
     if convex and not doubtful.left.any():
@@ -113,7 +128,7 @@ def _forms(region: Region) -> Array:
     sides = region.halfspaces
     first, second = np.triu_indices(len(sides), 1)
     if len(sides) > MOST_MULTIPLIED:
-        opposite = np.abs(sides[first, :-1] + sides[second, :-1]).max(axis=1) < 1e-12
+        opposite = np.abs(sides[first, :-1] + sides[second, :-1]).max(axis=1) < ROUND_OFF
         first, second = first[opposite], second[opposite]
     products = sides[first, :, None] * sides[second, None, :]
     products = (products + products.transpose(0, 2, 1)) / 2
@@ -137,18 +152,18 @@ def _as_second_order(form: Array) -> Array | None:
     """Rows R such that R (w, 1) is in the second-order cone just where a concave form is >= 0."""
     curve, slope = -form[:-1, :-1], form[:-1, -1]
     centre = np.linalg.lstsq(curve, slope)[0]
-    room = form[-1, -1] + slope @ centre
+    peak = form[-1, -1] + slope @ centre
     if (
-        room <= 0
+        peak <= 0
         or not is_semidefinite(curve)
         or not np.allclose(curve @ centre, slope, atol=1e-10)
     ):
         return None
     values, vectors = np.linalg.eigh(curve)
-    used = values > 1e-12 * values.max()
+    used = values > ROUND_OFF * values.max()
     root = (vectors[:, used] * np.sqrt(values[used])).T
     return np.vstack(
-        [np.append(0 * centre, np.sqrt(room)), np.column_stack([root, -root @ centre])]
+        [np.append(0 * centre, np.sqrt(peak)), np.column_stack([root, -root @ centre])]
     )
 
 

@@ -9,14 +9,11 @@ Exact when: always, since the groups are found from the terms, the support and t
 import numpy as np
 
 from droc.ir.arrays import Array, distinct, positions
-from droc.ir.derivation import Theorem
 from droc.ir.semi_infinite import SemiInfinite
+from droc.passes.context import Context
 from droc.passes.elimination.job import EASY, Job, Terms
-
-RULE = Theorem(
-    "split into independent groups",
-    "the supremum of a sum over a product of sets",
-    r"\sup_z \sum_g f_g(z_g) = \sum_g \sup_{z_g} f_g(z_g)",
+from droc.passes.rule import (
+    identity,
 )
 
 
@@ -27,19 +24,25 @@ def applies(terms: Terms) -> Array:
     return np.bincount(owner, minlength=terms.count + 1)[:-1] > 1
 
 
-def split(job: Job, terms: Terms) -> list[SemiInfinite]:
-    job.ctx.record(RULE, "no term and no constraint of the support joins two groups")
+@identity(
+    "split into independent groups",
+    "the supremum of a sum over a product of sets",
+    r"\sup_z \sum_g f_g(z_g) = \sum_g \sup_{z_g} f_g(z_g)",
+    "no term and no constraint of the support joins two groups",
+)
+def split(ctx: Context, terms: Terms) -> list[SemiInfinite]:
+    job = terms.job
     batch, (group, cut_group), (cut_row, condition) = terms.batch, terms.groups, terms.conditions
-    holed = np.array(
+    nonconvex = np.array(
         [not job.cells.conditions[k].is_convex for k in condition.tolist()], dtype=bool
     )
-    hard = distinct(np.append(group[terms.role != EASY], cut_group[holed]))
+    hard = distinct(np.append(group[terms.role != EASY], cut_group[nonconvex]))
     part, cut_part = positions(hard, group), positions(hard, cut_group)
     moved, cuts = (part >= 0).nonzero()[0], cut_part >= 0
     parent = np.zeros(len(hard), dtype=np.int64)
     parent[part[moved]], parent[cut_part[cuts]] = terms.row[moved], cut_row[cuts]
 
-    share = job.ctx.variable(len(hard))
+    share = ctx.variable(len(hard))
     parts = terms.expressions(moved).scatter(part[moved], len(hard)) - share
     rest = batch.rows.select(batch.rows.right == 0) + terms.total(part < 0)
     rest += share.scatter(parent, terms.count)

@@ -11,13 +11,21 @@ import numpy as np
 import scipy.sparse as sp
 
 from droc.algebra.graph import footprint
+from droc.ir.arrays import Array
 from droc.ir.derivation import Theorem
 from droc.ir.expr import Expr
 from droc.ir.semi_infinite import SemiInfinite
-from droc.passes.elimination.job import UNION, Job, Terms
+from droc.passes.context import Context
+from droc.passes.elimination.job import UNION, Terms
 from droc.passes.geometry.cells import Cells
+from droc.passes.rule import (
+    Match,
+    conservative,
+    exact,
+    rule,
+)
 
-RULE = Theorem(
+NULL_SETS = Theorem(
     "keep to the cells that can have mass",
     "a set of probability zero plays no part",
     r"r(z) \le 0 \quad \forall z \in C, \ \forall C : \sup \mathbb{P}[C] > 0",
@@ -39,21 +47,31 @@ def marked(rows: Expr, cells: Cells) -> Expr:
     return rows + symbols.expr(marks).mapped((row @ mark.T).sign())
 
 
-def restrict(job: Job, terms: Terms) -> list[SemiInfinite]:
-    batch, cells = terms.batch, job.cells
-    is_mark = terms.role == UNION
-    sizes = np.log([len(cells.unions[mark]) for mark in terms.symbol[is_mark].tolist()])
-    row = terms.row[is_mark]
-    crowded = np.bincount(row, sizes, terms.count) > np.log(np.maximum(batch.budget, 1))
-    crowded &= np.bincount(row, minlength=terms.count) > 1
-    found = []
-    if crowded.any():
-        reason = "the cells that can have mass are too many, so the rest are kept as well"
-        job.ctx.record(RULE, reason, exact=False)
-        found.append(replace(batch, rows=batch.rows - terms.total(is_mark)).where(crowded))
-    if not crowded.all():
-        job.ctx.record(RULE, "the facts about probabilities leave the other cells none")
-    chosen = terms.widest(is_mark & ~crowded[terms.row])
+def too_many(terms: Terms) -> Array:
+    """Rows with several unions, which together would cut them into too many cells."""
+    is_mark, unions = terms.role == UNION, terms.job.cells.unions
+    sizes = np.log([len(unions[mark]) for mark in terms.symbol[is_mark].tolist()])
+    row, allowed = terms.row[is_mark], np.log(np.maximum(terms.batch.budget, 1))
+    several = np.bincount(row, minlength=terms.count) > 1
+    result: Array = several & (np.bincount(row, sizes, terms.count) > allowed)
+    return result
+
+
+@rule(NULL_SETS)
+def ignore(ctx: Context, terms: Terms) -> Match[list[SemiInfinite]]:
+    reason = "the cells that can have mass are too many, so the rest are kept as well"
+    rows = terms.batch.rows - terms.total(terms.role == UNION)
+    return conservative(reason, lambda: [replace(terms.batch, rows=rows)])
+
+
+@rule(NULL_SETS)
+def restrict(ctx: Context, terms: Terms) -> Match[list[SemiInfinite]]:
+    return exact("the facts about probabilities leave the other cells none", _restricted, terms)
+
+
+def _restricted(terms: Terms) -> list[SemiInfinite]:
+    batch, cells = terms.batch, terms.job.cells
+    chosen = terms.widest(terms.role == UNION)
     rows = batch.rows - terms.expressions(chosen).scatter(terms.row[chosen], terms.count)
     parent, numbers = [], []
     for k, mark in zip(terms.row[chosen].tolist(), terms.symbol[chosen].tolist(), strict=True):
@@ -62,4 +80,4 @@ def restrict(job: Job, terms: Terms) -> list[SemiInfinite]:
                 parent.append(k)
                 numbers.append(cells.number(cell))
     source, cell_of = np.array([parent, numbers], dtype=np.int64)
-    return [*found, job.alternatives(batch, source, rows.take(source), cell_of)]
+    return [terms.job.alternatives(batch, source, rows.take(source), cell_of)]

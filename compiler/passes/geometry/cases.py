@@ -29,17 +29,17 @@ class Case:
         events = tuple(zip(zones, truths, strict=True))
         return Case(cells, cell, frozenset((zone.key, truth) for zone, truth in events), events)
 
-    def walls(self, weak_too: bool) -> list[Cell]:
-        """Convex conditions that mass should clear. Flat ones in the same outcomes go together,
-        or mass on each of two walls would pass for mass between them."""
+    def faces(self, weak_too: bool) -> list[Cell]:
+        """Convex conditions that some mass should meet strictly. Affine ones in the same outcomes
+        go together, or mass on each of two faces would pass for mass between them."""
         groups: dict[Hashable, Cell] = {}
         for number in sorted(self.cell):
-            wall = self.cells.conditions[number]
-            key = wall.variables.tobytes() if wall.shape == AFFINE else number
-            kinds = [True] if wall.strict else []
-            if weak_too and (wall.strict or self.cells.has_inside(self.cell, number)):
+            face = self.cells.conditions[number]
+            key = face.variables.tobytes() if face.shape == AFFINE else number
+            kinds = [True] if face.strict else []
+            if weak_too and (face.strict or self.cells.has_inside(self.cell, number)):
                 kinds.append(False)
-            for only_strict in kinds if wall.is_convex else []:
+            for only_strict in kinds if face.is_convex else []:
                 groups[key, only_strict] = groups.get((key, only_strict), frozenset()) | {number}
         return list(dict.fromkeys(groups.values()))
 
@@ -72,10 +72,10 @@ def rewards_for(ctx: Context, cases: list[Case], of_events: bool) -> Expr:
     keys: list[tuple[Case | None, Hashable]] = [(c if of_events else None, c) for c in cases]
     rows, margins = list(range(len(cases))), [Expr.of(np.ones(len(cases)))]
     for row, case in enumerate(cases):
-        for walls in case.walls(weak_too=rewards.with_margins):
-            members = case.cells.members(walls)
+        for faces in case.faces(weak_too=rewards.with_margins):
+            members = case.cells.members(faces)
             is_subject = of_events and all(c.strict for c in members)
-            keys.append((case if is_subject else None, (case, walls)))
+            keys.append((case if is_subject else None, (case, faces)))
             rows.append(row)
             g = Expr.concat([c.g / max(1.0, abs(c.g.constant.item())) for c in members])
             margins.append(-build.largest(ctx.symbols, g.reshape(1, g.size)))

@@ -1,7 +1,7 @@
 """Whether a cell is empty: by interval logic, else by a small conic problem and a certificate.
 
-A verdict is True on a proof, False if the cell has a point, and None in doubt. Two walls count as
-one only if they differ by no more than the round-off in the numbers that the user wrote.
+A verdict is True on a proof, False if the cell has a point, and None in doubt. Two boundaries count
+as one only if they differ by no more than the round-off in the numbers that the user wrote.
 """
 
 from dataclasses import replace
@@ -18,7 +18,7 @@ from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
 from droc.ir.program import Status
-from droc.ir.tolerances import EMPTY_CELL_MARGIN
+from droc.ir.tolerances import DEFAULT_TOLERANCE, EMPTY_CELL_MARGIN
 from droc.passes.context import Context
 from droc.passes.geometry.conditions import Condition
 from droc.passes.geometry.farkas import CERTIFICATE_ERROR, forms_conflict, rows_conflict
@@ -126,9 +126,9 @@ def _misses_corners(
     return bool(_leaves_nothing(-values, errors, condition.strict).all())
 
 
-def _leaves_nothing(room: Array | float, error: Array | float, strict: Array | bool) -> Array:
-    """Whether a quantity that is at most `room` cannot reach zero, or pass it if strict."""
-    return np.where(strict, room <= error, room < -error)
+def _leaves_nothing(slack: Array | float, error: Array | float, strict: Array | bool) -> Array:
+    """Whether a quantity that is at most `slack` cannot reach zero, or pass it if strict."""
+    return np.where(strict, slack <= error, slack < -error)
 
 
 def _origins(ctx: Context, variables: Array) -> Array:
@@ -140,13 +140,13 @@ def _origins(ctx: Context, variables: Array) -> Array:
 
 def _all_origins(ctx: Context) -> tuple[Array, Array, float]:
     blocks = ctx.model.blocks
-    key = "origins", *blocks
-    if key not in ctx.cache:
+
+    def compute() -> tuple[Array, Array, float]:
         ids = np.concatenate([block.ids for block in blocks])
         distances = np.concatenate([np.abs(block.centre / block.scale) for block in blocks])
-        ctx.cache[key] = np.sort(ids), distances[ids.argsort()], float(distances.max())
-    found: tuple[Array, Array, float] = ctx.cache[key]
-    return found
+        return np.sort(ids), distances[ids.argsort()], float(distances.max())
+
+    return ctx.cached(("origins", *blocks), compute)
 
 
 def _variables(support: Support, members: list[Condition]) -> Array:
@@ -186,8 +186,8 @@ def _by_intervals(
     terms = slopes * np.where(slopes == 0, 0, ends[best])
     size = np.abs(levels) + np.abs(slopes) @ origins
     size += np.abs(np.where(np.isinf(terms), 0, terms)).sum(axis=1)
-    needs_room = strict | (is_open[best] & (slopes != 0)).any(axis=1)
-    if _leaves_nothing(-terms.sum(axis=1) - levels, CERTIFICATE_ERROR * size, needs_room).any():
+    needs_margin = strict | (is_open[best] & (slopes != 0)).any(axis=1)
+    if _leaves_nothing(-terms.sum(axis=1) - levels, CERTIFICATE_ERROR * size, needs_margin).any():
         return True
     if len(rows) == 1:
         return False
@@ -220,13 +220,9 @@ def _solved(
         return True if margin == -np.inf else None
     g = Expr.concat([c.g for c in members if c.strict])
     size = max(1.0, _terms(ctx, g, variables, point[None]).max()) if g.size else 1.0
-    return (
-        False
-        if margin > EMPTY_CELL_MARGIN
-        else True
-        if margin < -EMPTY_CELL_MARGIN * size
-        else None
-    )
+    if margin > EMPTY_CELL_MARGIN:
+        return False
+    return True if margin < -EMPTY_CELL_MARGIN * size else None
 
 
 def _deepest_point(
@@ -248,7 +244,7 @@ def _deepest_point(
         side.add(replace(constraint, expr=slack))
     for constraint in box_constraints(point, *support.box(variables)):
         side.add(constraint)
-    solved = side.minimise(1 - margin)
+    solved = side.solve(1 - margin, tolerance=DEFAULT_TOLERANCE)  # a looser one could lose a cell
     found = np.clip(solved.value_of(point), *support.box(variables))
     return 1 - solved.value, found if solved.status is Status.OPTIMAL else None
 
@@ -293,14 +289,14 @@ def _halfspaces_conflict(ctx: Context, weak: Region, strict: Region) -> bool | N
 
 
 def _quadratics_conflict(weak: Region, strict: Region, with_halfspaces: bool) -> bool:
-    """Whether one quadratic, alone or with one other wall, leaves nothing of the planes."""
+    """Whether one quadratic, alone or with one other inequality, leaves nothing of the planes."""
     regions = (strict, True), (weak, False)
     forms = [(form, is_strict) for region, is_strict in regions for form in region.forms]
-    walls = [(np.diag(np.append(0.0 * weak.variables, 1)), False)]
+    linear = [(np.diag(np.append(0.0 * weak.variables, 1)), False)]
     if with_halfspaces:
-        walls += [(as_form(side), flag) for region, flag in regions for side in region.halfspaces]
+        linear += [(as_form(side), flag) for region, flag in regions for side in region.halfspaces]
     return any(
         forms_conflict(np.array([form, other]), np.array([is_strict, flag]), weak.planes)
         for k, (form, is_strict) in enumerate(forms)
-        for other, flag in [*forms[k + 1 :], *walls]
+        for other, flag in [*forms[k + 1 :], *linear]
     )

@@ -128,9 +128,9 @@ class Cells:
         return bool(self._empty[cell])
 
     def has_inside(self, cell: Cell, number: int) -> bool:
-        """False if the cell is known to lie on the wall of this condition."""
-        wall = self.conditions[number]
-        inside = self.of_comparison(wall.g, True, wall.in_fact)
+        """False if the cell is known to lie on the boundary of this condition."""
+        condition = self.conditions[number]
+        inside = self.of_comparison(condition.g, True, condition.in_fact)
         return not all(self.is_empty(cell | part) for part in inside)
 
     def may_be_empty(self, cell: Cell) -> bool:

@@ -12,6 +12,7 @@ from droc.ir.arrays import Array
 from droc.ir.cones import Kind
 from droc.ir.events import Indicator, negated
 from droc.ir.expr import Expr
+from droc.ir.tolerances import ROUND_OFF
 from droc.passes.geometry.cells import Cell, Cells
 from droc.passes.geometry.regions import quadratic_form
 
@@ -102,7 +103,7 @@ def nested(base: Cell, zones: list[Zone]) -> Partition | None:
         return None
     cells, sets = zones[0].cells, [zone.inside[0] for zone in zones]
     if not all(
-        zone.has_listable_outside and _is_deep_in(cells, s, base)
+        zone.has_listable_outside and _is_compact_inside(cells, s, base)
         for zone, s in zip(zones, sets, strict=True)
     ):
         return None
@@ -158,7 +159,7 @@ def _is_interior(cells: Cells, inner: Cell, outer: Cell) -> bool:
     return all(cells.is_empty(closed | part) for i in outer for part in cells.beyond(i, False))
 
 
-def _is_deep_in(cells: Cells, inner: Cell, base: Cell) -> bool:
+def _is_compact_inside(cells: Cells, inner: Cell, base: Cell) -> bool:
     """Whether a convex set is compact and in the interior of the support and of the base."""
     support = cells.support
     if not all(c.is_convex for c in cells.members(inner | base)):
@@ -168,15 +169,15 @@ def _is_deep_in(cells: Cells, inner: Cell, base: Cell) -> bool:
     lower, upper = support.box(variables)
     if extent is None or not ((extent[0] > lower + 1e-7) & (extent[1] < upper - 1e-7)).all():
         return False
-    walls = set(base)
+    faces = set(base)
     for constraint in constraints:
         if constraint.cone.kind is not Kind.NONNEGATIVE:
             return False
         if cells.symbols.is_op(constraint.expr.right, "max", "abs").any():
             return False
         for slack in constraint.expr.split([1] * constraint.expr.size):
-            walls.update(*cells.of_comparison(-slack, False, True))
-    return _is_interior(cells, inner, frozenset(walls))
+            faces.update(*cells.of_comparison(-slack, False, True))
+    return _is_interior(cells, inner, frozenset(faces))
 
 
 def _extent(cells: Cells, cell: Cell, variables: Array) -> Array | None:
@@ -189,11 +190,11 @@ def _extent(cells: Cells, cell: Cell, variables: Array) -> Array | None:
             ends[at] = min(ends[at], limit) if above else max(ends[at], limit)
         elif (form := quadratic_form(cells.symbols, condition.g, variables)) is not None:
             curve = form[:-1, :-1]
-            if np.linalg.eigvalsh(curve)[0] > 1e-12 * np.abs(curve).max():
+            if np.linalg.eigvalsh(curve)[0] > ROUND_OFF * np.abs(curve).max():
                 inverse = np.linalg.inv(curve)
                 centre = -inverse @ form[:-1, -1]
-                room = max(0.0, -form[-1, -1] - form[:-1, -1] @ centre)
-                reach = np.sqrt(room * np.diag(inverse))
+                depth = max(0.0, -form[-1, -1] - form[:-1, -1] @ centre)
+                reach = np.sqrt(depth * np.diag(inverse))
                 ends = np.array(
                     [np.maximum(ends[0], centre - reach), np.minimum(ends[1], centre + reach)]
                 )

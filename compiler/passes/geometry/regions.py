@@ -87,15 +87,14 @@ def quadratic_form(symbols: Symbols, slack: Expr, variables: Array) -> Array | N
     return form * float(np.sign(factor[0]))
 
 
-def implies(first: Array, second: Array, strictly: bool = False) -> bool:
-    """Whether the second form is non-negative, or positive, where the first is: the S-lemma."""
+def implies(first: Array, second: Array) -> bool:
+    """Whether the second form is non-negative where the first is: the S-lemma."""
     first, second = first / np.abs(first).max(), second / np.abs(second).max()
-    second[-1, -1] -= 1e3 * _TOLERANCE * strictly
 
     def least(log_weight: float) -> float:
         return float(np.linalg.eigvalsh(second - np.exp(log_weight) * first)[0])
 
-    # The least eigenvalue is concave in the weight, so thirds close in on its top.
+    # The least eigenvalue is concave in the weight, so a ternary search finds its maximum.
     low, high = -20.0, 20.0
     for _ in range(75):
         a, b = (2 * low + high) / 3, (low + 2 * high) / 3
