@@ -31,7 +31,7 @@ def solve_model(model: Model, options: SolveOptions, exact: bool = False) -> Sol
 def run(model: Model, plan: Lowered | Method, options: SolveOptions) -> Solution:
     start = time.monotonic()
     stage("testing for an empty ambiguity set")
-    if first_empty(model, options.time_limit) is not None:
+    if first_empty(model, options) is not None:
         answer = Answer(Status.EMPTY_AMBIGUITY_SET, plan.outline())
     else:
         stage("solving")

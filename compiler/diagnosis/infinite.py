@@ -148,7 +148,7 @@ def _with_facts(eased: Eased, model: Model, facts: list[Fact]) -> Verdict:
     def trial() -> Verdict:
         narrower = eased.model(tuple(statements), data)
         narrower.warnings.clear()
-        if first_empty(narrower, eased.trials.options().time_limit) or narrower.warnings:
+        if first_empty(narrower, eased.trials.options()) or narrower.warnings:
             return Verdict.UNKNOWN
         return feasibility(eased.trials.solve(narrower, False))
 

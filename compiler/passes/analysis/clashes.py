@@ -11,19 +11,18 @@ from droc.ir.arrays import Array, any_by, max_by, positions
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
-from droc.ir.model import Model
 from droc.ir.program import Status
 from droc.ir.sets import RandomBlock, Regime
 from droc.ir.symbols import Symbols
-from droc.ir.tolerances import EMPTY_CELL_MARGIN, SUM_ERROR
+from droc.ir.tolerances import DEFAULT_TOLERANCE, EMPTY_CELL_MARGIN, SUM_ERROR
 from droc.passes.context import Context
 
 _FINE = 1e-3  # a constant, in its row's largest coefficient, that the general test may overlook
 
 
-def plainly_clash(model: Model, block: RandomBlock, regime: Regime) -> bool:
-    """True only on proof that the regime's facts leave no distribution."""
-    symbols, ids = model.symbols, block.ids
+def plainly_clash(ctx: Context, block: RandomBlock, regime: Regime) -> bool:
+    """True only on proof that the regime's facts leave no distribution, whatever its structures."""
+    symbols, ids = ctx.symbols, block.ids
     facts = [fact for fact in regime.moments if fact.cone.is_linear]
     own = Expr.concat([fact.expr for fact in facts]).symbols()
     lower, upper, _ = read_box(symbols, own, facts)
@@ -39,12 +38,12 @@ def plainly_clash(model: Model, block: RandomBlock, regime: Regime) -> bool:
         return True
     if any(row.cone.count for row in rows) and any(fact.cone.is_linear for fact in joint):
         rows += [_affine_in(ids, fact) for fact in regime.support if fact.cone.is_linear]
-        if _clash_near_the_centre(Context(model, block.span), rows):
+        if _clash_near_the_centre(ctx.fork(), rows):
             return True
     weighted = (
         r for r in regime.regimes if r.weight and r.weight.is_constant and r.weight.val.any()
     )
-    return any(plainly_clash(model, block, inner) for inner in weighted)
+    return any(plainly_clash(ctx, block, inner) for inner in weighted)
 
 
 def _affine_in(ids: Array, fact: Constraint) -> Constraint:
@@ -80,5 +79,5 @@ def _clash_near_the_centre(ctx: Context, facts: list[Constraint]) -> bool:
     rows = (slopes + level) / slopes.magnitudes()
     violation = ctx.nonnegative_variable(1)
     ctx.at_most_zero(-rows.take((rows.constant < 1 / _FINE).nonzero()[0]) - violation)
-    solved = ctx.minimise(violation + 1)
+    solved = ctx.solve(violation + 1, tolerance=DEFAULT_TOLERANCE)
     return solved.status is Status.OPTIMAL and solved.value > 1 + EMPTY_CELL_MARGIN

@@ -14,7 +14,7 @@ from droc.ir.expr import Expr
 from droc.ir.model import Model
 from droc.ir.program import Status
 from droc.ir.sets import RandomBlock
-from droc.ir.tolerances import EMPTY_SET_VIOLATION
+from droc.ir.tolerances import DEFAULT_TOLERANCE, EMPTY_SET_VIOLATION
 from droc.passes.analysis.clashes import plainly_clash
 from droc.passes.analysis.far_bounds import NEAR, has_far_bounds, with_far_bounds_at
 from droc.passes.analysis.members import has_evident_member
@@ -22,25 +22,28 @@ from droc.passes.context import Context
 from droc.passes.duality.lagrangian import MomentTrace, worst_mean
 from droc.passes.scope import Scope
 
+_DEFAULTS = SolveOptions()
 _DOUBTFUL = 1e-5  # a solver's error on a degenerate program can reach this
 _SMALLEST = 1e-4  # of a fact's unit; below it, a solver's error would pass for a violation
 
 
-def first_empty(model: Model, time_limit: float | None = None) -> RandomBlock | None:
-    return next((block for block in model.blocks if is_empty(model, block, time_limit)), None)
+def first_empty(model: Model, options: SolveOptions = _DEFAULTS) -> RandomBlock | None:
+    return next((block for block in model.blocks if is_empty(model, block, options)), None)
 
 
-def is_empty(model: Model, block: RandomBlock, time_limit: float | None = None) -> bool:
-    if plainly_clash(model, block, block.root):
+def is_empty(model: Model, block: RandomBlock, options: SolveOptions = _DEFAULTS) -> bool:
+    """If no solver can tell, the answer is no and the model gets a warning."""
+    ctx = Context.of(model, options)
+    if plainly_clash(ctx, block, block.root):
         return True
-    if has_evident_member(model, block):
+    if has_evident_member(ctx.model, block):
         return False
     if has_far_bounds(block):
         # A smaller set with a member settles it, and so does a larger set with none.
         for distance, decisive in ((NEAR, False), (np.inf, True)):
-            if _is_violated(model, with_far_bounds_at(block, distance), time_limit) is decisive:
+            if _is_violated(model, with_far_bounds_at(block, distance), ctx.options) is decisive:
                 return decisive
-    verdict = _is_violated(model, block, time_limit)
+    verdict = _is_violated(model, block, ctx.options)
     if verdict is None:
         model.warnings.append(
             f"line {block.span.line}: no solver could tell whether the ambiguity set of "
@@ -50,7 +53,7 @@ def is_empty(model: Model, block: RandomBlock, time_limit: float | None = None) 
 
 
 def _units_of_facts(ctx: Context, multipliers: Expr) -> Array:
-    """For each multiplier 1; or, if it prices a bound on a probability, that bound."""
+    """For each multiplier 1; or, if it belongs to a bound on a probability, that bound."""
     symbols, units = ctx.symbols, np.ones(ctx.symbols.count)
     for regime, traces in ctx.traces.items():
         for dual in (trace.dual for trace in traces if isinstance(trace, MomentTrace)):
@@ -69,17 +72,17 @@ def _units_of_facts(ctx: Context, multipliers: Expr) -> Array:
     return result
 
 
-def _is_violated(model: Model, block: RandomBlock, time_limit: float | None) -> bool | None:
+def _is_violated(model: Model, block: RandomBlock, options: SolveOptions) -> bool | None:
     """Whether every distribution breaks a fact; None if no solver can tell."""
-    ctx = Context(model, block.span, witness=True)
+    ctx = Context.of(model, options, witness=True)
     with ctx.at(block.span):
         bound, level = worst_mean(ctx, Expr.zeros(1), Scope.of(block)), ctx.variable(1)
         multipliers = Expr.concat([expr for expr, _, _ in ctx.multipliers])
         ctx.at_most_zero(bound - level)
         multipliers *= _units_of_facts(ctx, multipliers)
         ctx.at_most_zero(Expr.concat([multipliers, -multipliers, -level]) - 1)
-        solved = ctx.minimise(level + 1, SolveOptions(time_limit=time_limit))
+        solved = ctx.solve(level + 1, tolerance=DEFAULT_TOLERANCE)
         if solved.found and EMPTY_SET_VIOLATION[solved.status] < 1 - solved.value < _DOUBTFUL:
-            again = ctx.minimise(level + 1, SolveOptions(time_limit=time_limit, tolerance=1e-9))
+            again = ctx.solve(level + 1, tolerance=1e-9)
             solved = again if again.status is Status.OPTIMAL else solved
     return bool(1 - solved.value > EMPTY_SET_VIOLATION[solved.status]) if solved.found else None

@@ -12,13 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from droc.backends.options import SolveOptions
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind
 from droc.ir.constraints import nonnegative, zero
 from droc.ir.expr import Expr
 from droc.ir.program import Status
-from droc.ir.tolerances import POSITIVE_MASS
+from droc.ir.tolerances import DEFAULT_TOLERANCE, POSITIVE_MASS
 from droc.passes.context import Context, Solved
 
 # As shares of the terms of a sum: the round-off in a vertex, and what off-centre data may add.
@@ -26,7 +25,7 @@ _VERTEX_ERROR = 2e-14
 _DOUBTFUL = 1e-9
 _LEAST_MULTIPLIER = 1e-6  # as a share of the largest
 _MOST_ROUNDS = 6
-_SIMPLEX = SolveOptions("highs")
+_SIMPLEX = "highs"  # its answer is a vertex
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +43,7 @@ def vanishing(side: Context, bound: Expr, multipliers: Expr) -> Vanishing:
         if not len(at):
             break
         own = multipliers.take(at)
-        solved = _least_bound(side, bound, own, SolveOptions())
+        solved = _least_bound(side, bound, own, None)
         is_vacuous = solved.status is Status.UNBOUNDED  # the set is empty, which is tested apart
         if is_vacuous or solved.status is Status.OPTIMAL and solved.value > POSITIVE_MASS:
             return Vanishing(proven, doubtful)
@@ -63,11 +62,11 @@ def vanishing(side: Context, bound: Expr, multipliers: Expr) -> Vanishing:
     return Vanishing(proven, doubtful | undecided)
 
 
-def _least_bound(side: Context, bound: Expr, multipliers: Expr, options: SolveOptions) -> Solved:
+def _least_bound(side: Context, bound: Expr, multipliers: Expr, solver: str | None) -> Solved:
     trial = replace(side, constraints=list(side.constraints))
     trial.add(zero(multipliers.sum() - 1))
     # The shift lets a value of zero be judged against 1, the largest mass.
-    solved = trial.minimise(bound + 1, options)
+    solved = trial.solve(bound + 1, solver, DEFAULT_TOLERANCE)
     return replace(solved, value=solved.value - 1)
 
 
@@ -76,7 +75,7 @@ def _all_at_once(side: Context, bound: Expr, multipliers: Expr) -> Array | None:
     trial = replace(side, constraints=list(side.constraints))
     counted = trial.variable(multipliers.size)
     trial.add(nonnegative(Expr.concat([-bound, multipliers - counted, 1 - counted])))
-    solved = trial.minimise(1 - counted.sum(), _SIMPLEX)
+    solved = trial.solve(1 - counted.sum(), _SIMPLEX, DEFAULT_TOLERANCE)
     found: Array = solved.value_of(counted) > 0.5
     if solved.status is Status.OPTIMAL and not found.any():
         return found

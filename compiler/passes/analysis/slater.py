@@ -34,9 +34,10 @@ from droc.ir.symbols import OUTCOME, Symbols
 from droc.passes.analysis.covariance import mean_and_covariance
 from droc.passes.analysis.facial_reduction import vanishing
 from droc.passes.analysis.null_sets import drop_regime
+from droc.passes.analysis.rewards import Rewards
 from droc.passes.blocks import blocks_of
 from droc.passes.chance.facts import firm_terms
-from droc.passes.context import Context, Rewards
+from droc.passes.context import Context
 from droc.passes.duality.lagrangian import worst_mean
 from droc.passes.geometry.cases import Case
 from droc.passes.scope import Scope
@@ -128,7 +129,8 @@ def _unrewarded(
 ) -> tuple[set[Hashable], set[Hashable]]:
     """The subjects that are shown to have no mass; and these with those in doubt."""
     side = ctx.fork(witness=True)
-    side.rewards = rewards = Rewards(with_margins=losses is None, only_linear=only_linear)
+    side.attached[Rewards] = rewards = Rewards(losses is None, only_linear)
+    side.rewards = rewards  # type: ignore[assignment]
     rows = Expr.zeros(1) if losses is None else _same_events(side, losses)
     bound = worst_mean(side, rows, Scope.of(block)).sum().flat
     found = vanishing(side, bound, Expr.concat(rewards.multipliers))

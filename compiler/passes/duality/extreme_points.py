@@ -8,7 +8,6 @@ from droc.ambiguity.scenarios import duality as scenarios
 from droc.ambiguity.symmetry import mirrored_pairs
 from droc.ambiguity.wasserstein import duality as wasserstein
 from droc.ir.expr import Expr
-from droc.passes.analysis import margins
 from droc.passes.analysis.null_sets import drop_weightless_scenarios
 from droc.passes.context import Context
 from droc.passes.duality import point_masses
@@ -28,13 +27,10 @@ def bound_over_family(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
         drop_weightless_scenarios(ctx, scope.regime, scope.ids, integrands)
         return scenarios.bound(ctx, integrands, scope, bound_over_family)
     if scope.radial:
+        from droc.ambiguity.unimodal import duality as rays
         from droc.ambiguity.unimodal.hull import within_hull
+        from droc.ambiguity.unimodal.margins import rewarded
 
         scope = within_hull(ctx, scope)
-    if ctx.rewards and ctx.rewards.with_margins:
-        integrands = margins.rewarded(ctx, ctx.rewards, integrands, scope)
-    if scope.radial:
-        from droc.ambiguity.unimodal import duality as rays
-
-        return rays.bound(ctx, integrands, scope)
+        return rays.bound(ctx, rewarded(ctx, integrands, scope), scope)
     return point_masses.bound(ctx, integrands, scope)

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 from droc.ir.expr import Expr
 from droc.ir.semi_infinite import Lineage
+from droc.passes.analysis.margins import rewarded_slacks
+from droc.passes.analysis.rewards import Rewards
 from droc.passes.context import Context
 from droc.passes.elimination.driver import require_everywhere
 from droc.passes.geometry.cells import Cells
@@ -23,7 +25,10 @@ class AtomsTrace:
 
 
 def bound(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
-    level, cells = ctx.variable(integrands.size), scope.cells(ctx)
+    cells, rewards = scope.cells(ctx), Rewards.of(ctx)
+    if rewards and rewards.with_margins:
+        integrands += rewarded_slacks(ctx, rewards, cells.support, jointly=True)
+    level = ctx.variable(integrands.size)
     may_be_empty = ctx.witness or scope.regime is not scope.block.root
     if not (may_be_empty and cells.support_is_empty()):
         lineage = require_everywhere(ctx, integrands - level, cells)
