@@ -1,6 +1,7 @@
 """The table of symbols that expressions refer to: variables, and the entries of atoms."""
 
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
 from math import prod
@@ -100,6 +101,15 @@ class Symbols:
             setattr(other, name, getattr(self, name).copy())
         return other
 
+    @contextmanager
+    def originating(self, origin: Origin) -> Iterator[None]:
+        """Give this origin to the atoms that are built meanwhile."""
+        saved, self.origin = self.origin, origin
+        try:
+            yield
+        finally:
+            self.origin = saved
+
     def allocate(self, size: int, depends: Array | int) -> Array:
         """New symbols, at first free variables."""
         start, self.count = self.count, self.count + size
@@ -123,6 +133,7 @@ class Symbols:
         self.bounded[own] = False
         inside = (self.depth[side].max(initial=0) for a in args for side in (a.left, a.right))
         self.depth[own] = 1 + max(inside)
+        param = op.family[1] if op.family else param
         self.atoms.append(Application(op.at(param), args, param, ids, self.origin))
         return ids
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from droc.algebra import build
-from droc.algebra.pieces import MAXIMA, branch
+from droc.algebra.pieces import branch
 from droc.algebra.substitution import first_arguments
+from droc.atoms.functions import EXP, POWER
 from droc.ir.arrays import Array, positions
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
@@ -56,8 +57,8 @@ def without_monotone(symbols: Symbols, g: Expr) -> Expr:
     """An expression with the sign of g, with x^2 <= 4 as abs(x) <= 2 and exp(x) <= 1 as x <= 0."""
     rows, ids, factor = single_terms(g)
     level = -g.constant.ravel()[rows] / factor
-    even = symbols.where(ids, lambda a: a.op == "power" and a.param > 0 and a.param % 2 == 0)
-    chosen = even & (level >= 0) | symbols.is_op(ids, "exp") & (level > 0)
+    even = symbols.where(ids, lambda a: a.is_op(POWER) and a.op.is_even)
+    chosen = even & (level >= 0) | symbols.is_op(ids, EXP) & (level > 0)
     if not chosen.any():
         return g
     rows, ids, even = rows[chosen], ids[chosen], even[chosen]
@@ -81,7 +82,7 @@ def opened(symbols: Symbols, g: Expr) -> Expr:
         row, ids = g.row, g.left + g.right
         is_atom = symbols.owner[ids] >= 0
         alone = is_atom & (np.bincount(row, is_atom)[row] == 1) & (g.val > 0)
-        alone &= symbols.is_op(ids, *MAXIMA)
+        alone &= symbols.where(ids, lambda atom: atom.op.is_maximum)
         if not alone.any():
             return g
         pieces = branch(symbols, g.take(row[alone]), ids[alone])[1]

@@ -8,8 +8,20 @@ from typing import Any
 import numpy as np
 
 from droc import limits
-from droc.algebra.functions import FUNCTIONALS, function
+from droc.algebra.functions import function
 from droc.algebra.matrices import balanced
+from droc.atoms.functions import (
+    ABS,
+    INDICATOR,
+    MAX,
+    NORM,
+    OUTER,
+    POWER,
+    PRODUCT,
+    QUAD_FORM,
+    QUAD_OVER_LIN,
+)
+from droc.atoms.risk import SUP, E
 from droc.ir.arrays import Array
 from droc.ir.atom import Atom
 from droc.ir.cones import triangle, triangle_index
@@ -37,7 +49,7 @@ def apply(symbols: Symbols, op: Atom | str, *args: Expr, param: Any = None) -> E
     degree = function(op, param).degree
     if degree is None or not (depends == OUTCOME).all():
         return intern(symbols, op, args, param, depends)
-    if op in ("max", "abs"):
+    if function(op, param).is_maximum:
         unit = _unit(args[0].magnitudes().max(axis=1))
     else:
         unit = _unit(np.maximum(args[0].magnitudes(), np.abs(args[0].constant)).max(axis=1))
@@ -69,7 +81,8 @@ def intern(
     """An atom's symbols, which are those of an earlier atom if that has the same arguments."""
     if sum(len(arg.val) + arg.size for arg in args) > _LARGEST_SHARED:
         return symbols.expr(symbols.add_atom(op, args, param, depends))
-    key = (str(op), param, *map(fingerprint, args))
+    op = function(op, param)
+    key = (op.name, op.family[1] if op.family else param, *map(fingerprint, args))
     if key not in symbols.shared:
         symbols.shared[key] = symbols.expr(symbols.add_atom(op, args, param, depends))
     result: Expr = symbols.shared[key]
@@ -89,15 +102,15 @@ def maximum(symbols: Symbols, *parts: Operand) -> Expr:
 
 def largest(symbols: Symbols, pieces: Expr) -> Expr:
     """The maximum of each row of a matrix."""
-    return pieces.flat if pieces.shape[1] == 1 else apply(symbols, "max", pieces)
+    return pieces.flat if pieces.shape[1] == 1 else apply(symbols, MAX, pieces)
 
 
 def absolute(symbols: Symbols, expr: Expr) -> Expr:
-    return elementwise(symbols, "abs", expr)
+    return elementwise(symbols, ABS, expr)
 
 
 def square(symbols: Symbols, expr: Expr) -> Expr:
-    return elementwise(symbols, "power", expr, param=2.0)
+    return elementwise(symbols, POWER, expr, param=2.0)
 
 
 def norm(symbols: Symbols, vectors: Expr, p: float) -> Expr:
@@ -106,14 +119,14 @@ def norm(symbols: Symbols, vectors: Expr, p: float) -> Expr:
         return absolute(symbols, vectors).sum(axis=1)
     if p == np.inf:
         return largest(symbols, absolute(symbols, vectors))
-    return apply(symbols, "norm", vectors, param=p)
+    return apply(symbols, NORM, vectors, param=p)
 
 
 def sum_squares(symbols: Symbols, vectors: Expr) -> Expr:
     """Of each row of a matrix. Random squares stay apart, so that they can split into groups."""
     if vectors.shape[1] == 1 or symbols.varies_with(vectors) == OUTCOME:
         return square(symbols, vectors).sum(axis=1)
-    return apply(symbols, "quad_over_lin", vectors, Expr.of(np.ones((vectors.shape[0], 1))))
+    return apply(symbols, QUAD_OVER_LIN, vectors, Expr.of(np.ones((vectors.shape[0], 1))))
 
 
 def multiply(symbols: Symbols, a: Expr, b: Expr) -> Expr:
@@ -158,7 +171,7 @@ def outer(symbols: Symbols, vector: Expr, lifted: bool = False) -> Expr:
         return square(symbols, vector)
     depends = symbols.varies_with(vector)
     unit = _unit(vector.magnitudes()) if depends == OUTCOME else np.ones(vector.size)
-    entries = intern(symbols, "outer", (vector / unit,), lifted, np.full(len(row), depends))
+    entries = intern(symbols, OUTER, (vector / unit,), lifted, np.full(len(row), depends))
     result: Expr = entries * (unit[row] * unit[column])
     return result
 
@@ -176,7 +189,7 @@ def quad_form(symbols: Symbols, vectors: Expr, matrices: Expr) -> Expr:
         return Expr.concat(parts)
     if symbols.varies_with(vectors) & DECISION:
         reject_two_decisions(symbols, np.full(len(matrices.key), vectors.key.max()), matrices.key)
-        return apply(symbols, "quad_form", vectors, matrices)
+        return apply(symbols, QUAD_FORM, vectors, matrices)
     pairs = multiply(symbols, vectors.reshape(count, order, 1), vectors.reshape(count, 1, order))
     return multiply(symbols, pairs.reshape(count, order * order), matrices).sum(axis=1)
 
@@ -187,7 +200,7 @@ def indicator(symbols: Symbols, what: Indicator, g: Expr, payoff: Operand = 1.0)
     sides = g.reshape(1, g.size).broadcast((payoff.size, g.size))
     column = payoff.reshape(payoff.size, 1)
     unit = _unit(column.magnitudes())
-    result = apply(symbols, "indicator", sides, column / unit, param=what) * unit[:, 0]
+    result = apply(symbols, INDICATOR, sides, column / unit, param=what) * unit[:, 0]
     return result.reshape(*payoff.shape)
 
 
@@ -209,7 +222,7 @@ def expectation(symbols: Symbols, operand: Expr) -> Expr:
         return operand
     varying = varying if len(filled) == varying.size else varying.take(filled)
     unit = _unit(varying.magnitudes())
-    means = functional(symbols, "E", (varying / unit).reshape(len(filled), 1)) * unit
+    means = functional(symbols, E, (varying / unit).reshape(len(filled), 1)) * unit
     return means.scatter(filled, *operand.shape) + operand.select(~is_random)
 
 
@@ -221,26 +234,22 @@ def functional(symbols: Symbols, op: Atom | str, *args: Expr, param: Any = None)
 def supremum(symbols: Symbols, operand: Expr) -> Expr:
     column = operand.reshape(operand.size, 1)
     depends = np.full(operand.size, DECISION)
-    return intern(symbols, "sup", (column,), None, depends).reshape(*operand.shape)
+    return intern(symbols, SUP, (column,), None, depends).reshape(*operand.shape)
 
 
 def rebuild(symbols: Symbols, atom: Application, args: tuple[Expr, ...]) -> Expr:
     """The atom's function of other arguments, entry by entry."""
-    saved, symbols.origin = symbols.origin, atom.origin
-    try:
-        if atom.op in ("product", "outer"):
+    with symbols.originating(atom.origin):
+        if atom.op.is_product:
             return multiply(symbols, args[0].flat, args[1].flat)
-        if atom.op == "quad_form":
+        if atom.is_op(QUAD_FORM):
             return quad_form(symbols, *args)
-        if atom.op == "E":
+        if atom.is_op(E):
             return expectation(symbols, args[0].flat)
-        if atom.op == "sup":
+        if atom.is_op(SUP):
             return args[0].flat if args[0].is_certain else supremum(symbols, args[0].flat)
-        if atom.op in FUNCTIONALS:
-            return functional(symbols, atom.op, *args, param=atom.param)
-        return apply(symbols, atom.op, *args, param=atom.param)
-    finally:
-        symbols.origin = saved
+        make = functional if atom.op.is_functional else apply
+        return make(symbols, atom.op, *args, param=atom.param)
 
 
 def _dependence(symbols: Symbols, args: tuple[Expr, ...]) -> Array:
@@ -261,9 +270,9 @@ def _products(symbols: Symbols, first: Array, second: Array) -> Array:
     pairs, inverse = np.unique(codes, return_inverse=True)
     new = np.array([pair for pair in pairs.tolist() if pair not in known], dtype=np.int64)
     high, low = new >> SHIFT, new & LEFT_MASK
-    for op, param, chosen in (("power", 2.0, high == low), ("product", None, high != low)):
+    for op, param, chosen in ((POWER, 2.0, high == low), (PRODUCT, None, high != low)):
         if chosen.any():
-            sides = (high, low) if op == "product" else (high,)
+            sides = (high, low) if op is PRODUCT else (high,)
             args = tuple(symbols.expr(side[chosen, None]) for side in sides)
             ids = symbols.add_atom(op, args, param, _dependence(symbols, args))
             known.update(zip(new[chosen].tolist(), ids.tolist(), strict=True))

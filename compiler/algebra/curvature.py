@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from droc.algebra.functions import AFFINE, CONCAVE, CONVEX, NEITHER, Trend, function, has_values
 from droc.algebra.intervals import signs
+from droc.atoms.functions import POWER
 from droc.ir.arrays import Array
+from droc.ir.atom import AFFINE, CONCAVE, CONVEX, NEITHER, Trend
 from droc.ir.expr import Expr
 from droc.ir.symbols import DECISION, Application, Symbols
 
@@ -50,16 +51,13 @@ def directions(symbols: Symbols, trend: Trend, arg: Expr) -> Array:
 
 
 def _of_atom(symbols: Symbols, atom: Application) -> Array:
-    if not has_values(atom.op):
+    if not atom.op.has_values or atom.op.curvature == NEITHER:
         return np.full(len(atom.ids), NEITHER)
-    spec = function(atom.op, atom.param)
-    result = np.full(len(atom.ids), spec.curvature, dtype=np.int8)
-    if spec.curvature == NEITHER:
-        return result
-    for trend, arg in zip(spec.trends, atom.args, strict=True):
+    result = np.full(len(atom.ids), atom.op.curvature, dtype=np.int8)
+    for trend, arg in zip(atom.op.trends, atom.args, strict=True):
         inner = times(curvature(symbols, arg), directions(symbols, trend, arg))
         result &= np.bitwise_and.reduce(inner, axis=1)
-    if atom.op == "power" and (atom.param < 0 or atom.param % 2 == 1):
+    if atom.is_op(POWER) and (atom.param < 0 or atom.param % 2 == 1):
         # Lifting z^3 or 1/z would quietly cut the negative outcomes from the support.
         result[signs(symbols, atom.args[0])[:, 0] <= 0] = NEITHER
     return result

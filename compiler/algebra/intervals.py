@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from droc.algebra.functions import Trend, function, has_values
+from droc.atoms.functions import INDICATOR
 from droc.ir.arrays import Array
+from droc.ir.atom import Trend
 from droc.ir.expr import Expr
 from droc.ir.symbols import Application, Symbols
 from droc.ir.tolerances import SUM_ERROR
@@ -60,28 +61,23 @@ def _product(a: Interval, b: Interval) -> Interval:
 def _of_atom(symbols: Symbols, atom: Application) -> Interval:
     args = [_of_expr(symbols, arg) for arg in atom.args]
     first, last = ((low[:, 0], high[:, 0]) for low, high in (args[0], args[-1]))
-    unknown = np.full(len(atom.ids), np.inf)
-    if atom.op in ("E", "sup", "CVaR", "VaR", "EVaR"):
+    op, unknown = atom.op, np.full(len(atom.ids), np.inf)
+    if op.is_within_range:
         return first
-    if atom.op in ("variance", "std", "mad_median"):
-        return np.zeros(len(unknown)), unknown
-    if atom.op in ("product", "outer"):
+    if op.is_product:
         return _product(first, last)
-    if atom.op == "indicator":
+    if atom.is_op(INDICATOR):
         return np.minimum(last[0], 0), np.maximum(last[1], 0)
-    if not has_values(atom.op):
-        return -unknown, unknown
-    spec = function(atom.op, atom.param)
-    if not spec.trends or Trend.NONE in spec.trends:
-        return np.full(len(unknown), spec.least), unknown
-    ends = [_extremes(trend, *arg) for trend, arg in zip(spec.trends, args, strict=True)]
+    if not op.trends or Trend.NONE in op.trends:
+        return np.full(len(unknown), op.least), unknown
+    ends = [_extremes(trend, *arg) for trend, arg in zip(op.trends, args, strict=True)]
     with np.errstate(all="ignore"):
-        low, high = (spec.evaluate(*(end[i] for end in ends)) for i in (0, 1))
-    if spec.trends == (Trend.DOWN,):
+        low, high = (op.evaluate(*(end[i] for end in ends)) for i in (0, 1))
+    if op.trends == (Trend.DOWN,):
         # A negative power is monotone on one side of zero only.
         positive = first[0] >= 0
         low, high = np.where(positive, low, np.nan), np.where(positive, high, np.nan)
-    return np.fmax(low, spec.least), np.where(np.isnan(high), np.inf, high)
+    return np.fmax(low, op.least), np.where(np.isnan(high), np.inf, high)
 
 
 def _extremes(trend: Trend, low: Array, high: Array) -> Interval:

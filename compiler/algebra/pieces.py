@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from droc.algebra.intervals import signs
+from droc.atoms.functions import ABS
 from droc.ir.arrays import Array, any_by, distinct, offsets, ranges, run_starts
 from droc.ir.expr import Expr
 from droc.ir.symbols import Application, Symbols
@@ -15,7 +16,7 @@ MAXIMA = ("max", "abs")
 def pieces_of(symbols: Symbols, atom: Application) -> tuple[Array, Expr]:
     """How many pieces each entry of a `max` or `abs` has, and all the pieces in a row."""
     (arg,) = atom.args
-    if atom.op == "max":
+    if not atom.is_op(ABS):
         return np.full(len(atom.ids), arg.shape[1]), arg.flat
     sign = signs(symbols, arg)[:, 0]
     if not arg.is_certain:
@@ -62,7 +63,7 @@ def multiply_out(
     parent, rows = np.arange(rows.size), rows.flat
     while True:
         row, right, coefficient = rows.coefficients()
-        wanted = (symbols.is_op(right, *MAXIMA) & opens(right)).nonzero()[0]
+        wanted = (symbols.where(right, lambda atom: atom.op.is_maximum) & opens(right)).nonzero()[0]
         wanted = wanted[signs(symbols, coefficient.take(wanted)) > 0]
         fewest = np.bincount(row[wanted], np.log(piece_counts(symbols, right[wanted])), rows.size)
         if np.exp(np.minimum(fewest, 50)).sum() + sum(map(len, parents)) > most + 0.5:

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from droc import limits
 from droc.algebra import build
+from droc.atoms.functions import INDICATOR
 from droc.ir.arrays import Array, Sparse, offsets, run_starts
 from droc.ir.cones import Cone, Kind, unpack_triangle
 from droc.ir.constraints import Constraint
@@ -12,7 +13,7 @@ from droc.ir.expr import Expr
 from droc.ir.symbols import DECISION, Application, Symbols
 from droc.ir.tolerances import ROUND_OFF
 
-# So is one that misses it by this share of what centring took off its terms.
+# The relative round-off left by centring, as a share of what centring took off.
 _CENTRING = 1e-14
 
 
@@ -44,15 +45,15 @@ def holds(cone: Cone, slack: Array, noise: Array) -> Array:
     if cone.kind is not Kind.PSD:
         slack = -np.abs(slack) if cone.kind is Kind.ZERO else slack
         return np.asarray((slack >= -noise).all(axis=1))
-    matrix, room = (
+    matrix, error = (
         unpack_triangle(part.reshape(len(part), cone.count, -1), cone.size)
         for part in (slack, noise)
     )
-    size = np.abs(np.einsum("...ii->...i", matrix)) + np.einsum("...ii->...i", room) / ROUND_OFF
+    size = np.abs(np.einsum("...ii->...i", matrix)) + np.einsum("...ii->...i", error) / ROUND_OFF
     root = np.sqrt(np.where(size > 0, size, 1.0))
     unit = root[..., None] * root[..., None, :]
     least = np.linalg.eigvalsh(matrix / unit)[..., 0]
-    return np.asarray((least >= -(room / unit).sum(axis=-1).max(axis=-1)).all(axis=1))
+    return np.asarray((least >= -(error / unit).sum(axis=-1).max(axis=-1)).all(axis=1))
 
 
 class _Instances:
@@ -94,7 +95,7 @@ class _Instances:
 
     def _offset_of(self, atom: Application) -> Array:
         """A maximum or a norm passes on the round-off of its arguments."""
-        if atom.op not in ("max", "abs", "norm") or not self.offset.any():
+        if not atom.op.is_sublinear or not self.offset.any():
             return np.zeros(len(atom.ids))
         (arg,) = atom.args
         result: Array = (abs(self._terms(arg)) @ self.offset).reshape(arg.shape).max(axis=1)
@@ -127,10 +128,9 @@ class _Instances:
         inside = np.concatenate([arg.symbols() for arg in atom.args])
         known = self.number_at[inside] >= 0
         if known.all():
-            args = [self.numbers(arg, snap=atom.op == "indicator") for arg in atom.args]
-            saved, self.symbols.origin = self.symbols.origin, atom.origin
-            values = build.evaluate(self.symbols, atom.op, atom.param, *args)
-            self.symbols.origin = saved
+            args = [self.numbers(arg, snap=atom.is_op(INDICATOR)) for arg in atom.args]
+            with self.symbols.originating(atom.origin):
+                values = build.evaluate(self.symbols, atom.op, atom.param, *args)
             self.number_at[atom.ids] = len(self.table) + np.arange(len(atom.ids))
             self.offset = np.append(self.offset, self._offset_of(atom))
             self.table = np.vstack([self.table, values.T])

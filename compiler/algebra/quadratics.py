@@ -3,7 +3,7 @@
 import numpy as np
 
 from droc.algebra.graph import footprint
-from droc.atoms.functions import QUAD_FORM
+from droc.atoms.functions import QUAD_FORM, SQUARE
 from droc.ir.arrays import Array, any_by, distinct, positions
 from droc.ir.cones import triangle, triangle_index
 from droc.ir.expr import SHIFT, Expr, term_pairs
@@ -63,7 +63,7 @@ def _monomials(symbols: Symbols, ids: Array) -> tuple[Expr, Array]:
     valid = symbols.owner[ids] < 0
     total = Expr.units(ids[valid] << SHIFT).scatter(valid.nonzero()[0], len(ids))
     for atom in symbols.batches(ids[symbols.depends[ids] == OUTCOME]):
-        if atom.op in ("product", "outer") or (atom.op, atom.param) == ("power", 2.0):
+        if atom.op.is_product or atom.is_op(SQUARE):
             a, b = atom.args[0].flat, atom.args[-1].flat
             good = (is_affine(symbols, a) & is_affine(symbols, b)).nonzero()[0]
             a, b, at = a.take(good), b.take(good), ids.searchsorted(atom.ids[good])

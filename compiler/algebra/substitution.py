@@ -3,7 +3,10 @@
 import numpy as np
 
 from droc.algebra import build
+from droc.atoms.functions import OUTER
+from droc.atoms.risk import SUP
 from droc.ir.arrays import Array, any_by, positions
+from droc.ir.atom import Atom
 from droc.ir.expr import LEFT_MASK, SHIFT, Expr
 from droc.ir.symbols import DECISION, Application, Symbols
 
@@ -23,9 +26,9 @@ def substitute(symbols: Symbols, expr: Expr, ids: Array, values: Expr) -> Expr:
     wanted, kinds = ids, int(np.bitwise_or.reduce(symbols.depends[ids]))
     for atom in symbols.closure(expr.symbols(), lambda some: positions(wanted, some) < 0):
         touched = np.logical_or.reduce([mentions(arg, ids).any(axis=1) for arg in atom.args])
-        if atom.op == "sup" and kinds != DECISION or not touched.any():
+        if atom.is_op(SUP) and kinds != DECISION or not touched.any():
             continue
-        if atom.op == "outer":
+        if atom.is_op(OUTER):
             changed, new = _outer(symbols, atom, ids, values)
         else:
             atom = atom.restricted(atom.ids[touched]) if not touched.all() else atom
@@ -35,7 +38,7 @@ def substitute(symbols: Symbols, expr: Expr, ids: Array, values: Expr) -> Expr:
     return replace(symbols, expr, ids, values)
 
 
-def unwrap(symbols: Symbols, expr: Expr, op: str) -> Expr:
+def unwrap(symbols: Symbols, expr: Expr, op: Atom | str) -> Expr:
     """Replace each term that is an atom `op` by that atom's first argument."""
     ids = expr.symbols()
     ids = ids[symbols.is_op(ids, op)]

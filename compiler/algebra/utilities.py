@@ -9,6 +9,7 @@ from droc.algebra.boxes import single_terms
 from droc.algebra.points import values_at
 from droc.algebra.quadratics import is_affine
 from droc.algebra.substitution import first_arguments, substitute
+from droc.atoms.functions import EXP
 from droc.ir.arrays import Array
 from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
@@ -56,14 +57,12 @@ def as_shortfall(symbols: Symbols, utility: Utility) -> Utility | None:
     That form stays near 1 wherever the loss lies, while E[U] may be 1e-13 or 1e21.
     """
     _, ids, _ = single_terms(utility.body)
-    if not symbols.is_op(ids, "exp").any():
+    if not symbols.is_op(ids, EXP).any():
         return None
     exponent = first_arguments(symbols, ids)
     if not is_affine(symbols, exponent).all():
         return None
-    return replace(
-        utility, body=build.elementwise(symbols, "exp", exponent - exponent.constant) - 1
-    )
+    return replace(utility, body=build.elementwise(symbols, EXP, exponent - exponent.constant) - 1)
 
 
 def slope(symbols: Symbols, utility: Utility, loss: float) -> float:

@@ -207,3 +207,8 @@ INDICATOR: Atom = Atom(
     member=lambda p: INDICATOR.specialised(p, lambda g, y: holds(p.event, g) * y[..., 0]),
 )
 UNION = Atom("union", "Marks a row that must hold on a union of cells.")
+
+
+def has_two_branches(op: Atom) -> bool:
+    """Whether it is an even negative power, which is convex on either side of zero."""
+    return bool(op.family and op.family[0] is POWER and op.family[1] < 0 and op.family[1] % 2 == 0)

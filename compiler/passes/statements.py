@@ -9,34 +9,29 @@ import numpy as np
 from droc.algebra import build, utilities
 from droc.algebra.boxes import single_terms
 from droc.algebra.substitution import unwrap
+from droc.atoms.functions import INDICATOR
+from droc.atoms.risk import CE, SHARPE, STD, SUP, VAR, E
 from droc.ir.arrays import Array, any_by
+from droc.ir.atom import Atom
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
-from droc.ir.derivation import POSTEK, Theorem
+from droc.ir.derivation import POSTEK
 from droc.ir.errors import ModelError, NoRuleError
 from droc.ir.events import Event, negated
 from droc.ir.expr import Expr
 from droc.ir.model import Objective, Requirement
 from droc.ir.symbols import DECISION, DISTRIBUTION, Application, Symbols
 from droc.passes.analysis.slater import check_outcomes
-from droc.passes.chance import constraints as chance
 from droc.passes.context import Context
 from droc.passes.duality.expectations import worst_expectation
 from droc.passes.robust import require_matrix_surely, require_surely
+from droc.passes.rule import Declined, Match, Verdict, exact, first_match, identity, rule
 from droc.passes.worst_case import worst
 
-EQUALITY = Theorem(
-    "an uncertain equality is two inequalities", "", r"f = 0 \iff f \le 0, \ -f \le 0"
-)
-CERTAINTY = Theorem(
+_CERTAINTY = (
     "certainty equivalent as expected disutility",
     f"{POSTEK}, Table 2",
     r"\mathrm{CE}(X) \le c \iff \mathbb{E}[U(X)] \le U(c)",
-)
-SHARPE = Theorem(
-    "Sharpe ratio as a bound on the spread",
-    f"{POSTEK}, Table 2",
-    r"\mathrm{sharpe}(R) \ge s \iff s \, \mathrm{std}(R) - \mathbb{E}[R] \le 0",
 )
 
 
@@ -56,16 +51,15 @@ def require(ctx: Context, requirement: Requirement) -> Constraint | None:
         check_outcomes(ctx, expr)
         require_matrix_surely(ctx, given)
         return None
-    rows = -expr
-    if given.cone.kind is Kind.ZERO:
-        ctx.record(EQUALITY, "each side gets its own multipliers")
-        rows = Expr.concat([expr, rows])
+    rows = both_sides(ctx, expr) if given.cone.kind is Kind.ZERO else -expr
     # The dual of a Sharpe bound's restatement is not the rate of change in that bound.
-    has_dual = not symbols.is_op(rows.right, "sharpe").any()
+    has_dual = not symbols.is_op(rows.right, SHARPE).any()
     rows = _without_ratios(ctx, rows)
     found = chances(symbols, rows)
     if found:
-        chance.require_all(ctx, [(event, g, tail) for event, g, tail, _ in found])
+        from droc.passes.chance import constraints as table
+
+        table.require_all(ctx, [(event, g, tail) for event, g, tail, _ in found])
     rows = rows.take(np.delete(np.arange(rows.size), [row for *_, row in found])) if found else rows
     if not labelled and not rows.is_certain and not symbols.varies_with(rows) & DISTRIBUTION:
         check_outcomes(ctx, rows)
@@ -83,13 +77,11 @@ def objective_of(
     symbols, ctx.using = ctx.symbols, None
     row = peeled(symbols, objective.expr.flat * objective.sense)
     _, ids, factor = single_terms(row)
-    if not (symbols.is_op(ids, "CE") & (factor > 0)).any():
+    if not (symbols.is_op(ids, CE) & (factor > 0)).any():
         return worst(ctx, row), None
-    ctx.record(CERTAINTY, "U is non-decreasing, and the objective is its inverse")
     atom = symbols.atom_of(ids[0]).restricted(ids)
-    disutility = worst_expectation(ctx, utilities.applied(symbols, atom.param, atom.args[0]))
     weight, shift = float(factor[0]), row.constant.item()
-    return disutility, partial(_equivalent, symbols, atom, weight, shift)
+    return expected_disutility(ctx, atom), partial(_equivalent, symbols, atom, weight, shift)
 
 
 def _equivalent(
@@ -100,24 +92,24 @@ def _equivalent(
 
 def peeled(symbols: Symbols, rows: Expr) -> Expr:
     """Rows that are bounded above, without the `sup` of those that have no other worst case."""
-    is_sup = symbols.is_op(rows.left, "sup")
+    is_sup = symbols.is_op(rows.left, SUP)
     if not is_sup.any():
         return rows
     row = rows.row
     alone = is_sup & (rows.val > 0) & (np.bincount(row, is_sup)[row] == 1)
     alone &= ~any_by(row, rows.right != 0, rows.size)[row]
-    return rows.select(~alone) + unwrap(symbols, rows.select(alone), "sup")
+    return rows.select(~alone) + unwrap(symbols, rows.select(alone), SUP)
 
 
 def chances(symbols: Symbols, rows: Expr) -> list[tuple[Event, Expr, float, int]]:
     """For each row that bounds the probability of an event with decisions in it: the event that
     must hold, its vector g, the probability with which it may fail, and the row."""
     found = []
-    for row, atom, factor in _lone(symbols, rows, "E"):
+    for row, atom, factor in _lone(symbols, rows, E):
         _, inner, weight = single_terms(atom.args[0])
         if (
             len(inner)
-            and symbols.is_op(inner, "indicator")[0]
+            and symbols.is_op(inner, INDICATOR)[0]
             and symbols.depends[inner[0]] & DECISION
         ):
             indicator = symbols.atom_of(inner[0]).restricted(inner)
@@ -133,35 +125,68 @@ def chances(symbols: Symbols, rows: Expr) -> list[tuple[Event, Expr, float, int]
 
 def takes_chances(symbols: Symbols, rows: Expr) -> bool:
     """Whether the rows hold a probability or a VaR."""
-    return any(atom.op in ("indicator", "VaR") for atom in symbols.closure(rows.symbols()))
+    return any(atom.is_op(INDICATOR, VAR) for atom in symbols.closure(rows.symbols()))
 
 
-def _lone(symbols: Symbols, rows: Expr, op: str) -> list[tuple[int, Application, float]]:
-    """The rows that are a constant plus a multiple of one atom `op`."""
+def _lone(symbols: Symbols, rows: Expr, *ops: Atom) -> list[tuple[int, Application, float]]:
+    """The rows that are a constant plus a multiple of one of these atoms."""
     row, ids, factor = single_terms(rows)
     return [
         (int(row[k]), symbols.atom_of(ids[k]).restricted(ids[k : k + 1]), float(factor[k]))
-        for k in symbols.is_op(ids, op).nonzero()[0]
+        for k in symbols.is_op(ids, *ops).nonzero()[0]
     ]
 
 
 def _without_ratios(ctx: Context, rows: Expr) -> Expr:
     """Restate bounds on CE and on the Sharpe ratio, which are convex only as sets."""
-    symbols = ctx.symbols
     changed: dict[int, Expr] = {}
-    for row, atom, factor in [*_lone(symbols, rows, "CE"), *_lone(symbols, rows, "sharpe")]:
-        limit: Array = -rows[row].constant.reshape(1) / factor
-        operand = atom.args[0]
-        if atom.op == "CE" and factor > 0:
-            ctx.record(CERTAINTY, "U is convex and non-decreasing")
-            mean = build.expectation(symbols, utilities.applied(symbols, atom.param, operand))
-            # In the units of the loss again, so that a dual value is too.
-            rate = utilities.slope(symbols, atom.param, float(limit[0])) or 1.0
-            changed[row] = (mean - utilities.values(symbols, atom.param, limit)) * (factor / rate)
-        elif atom.op == "sharpe" and factor < 0 and limit[0] > 0:
-            ctx.record(SHARPE, "the bound is a positive constant")
-            spread = build.functional(symbols, "std", operand)
-            changed[row] = spread * limit - build.expectation(symbols, operand.flat)
+    for row, atom, factor in _lone(ctx.symbols, rows, CE, SHARPE):
+        limit = -rows[row].constant.reshape(1) / factor
+        found = first_match(ctx, (certainty_bound, sharpe_bound), atom, factor, limit)
+        if isinstance(found, Match):
+            changed[row] = found.apply()
     if not changed:
         return rows
     return Expr.concat([changed.get(k, row) for k, row in enumerate(rows.split([1] * rows.size))])
+
+
+@rule(*_CERTAINTY)
+def certainty_bound(ctx: Context, atom: Application, factor: float, limit: Array) -> Verdict[Expr]:
+    def apply() -> Expr:
+        symbols, utility = ctx.symbols, atom.param
+        mean = build.expectation(symbols, utilities.applied(symbols, utility, atom.args[0]))
+        # In the units of the loss again, so that a dual value is too.
+        rate = utilities.slope(symbols, utility, float(limit[0])) or 1.0
+        return (mean - utilities.values(symbols, utility, limit)) * (factor / rate)
+
+    accepted = atom.is_op(CE) and factor > 0
+    return exact("U is convex and non-decreasing", apply) if accepted else Declined()
+
+
+@rule(
+    "Sharpe ratio as a bound on the spread",
+    f"{POSTEK}, Table 2",
+    r"\mathrm{sharpe}(R) \ge s \iff s \, \mathrm{std}(R) - \mathbb{E}[R] \le 0",
+)
+def sharpe_bound(ctx: Context, atom: Application, factor: float, limit: Array) -> Verdict[Expr]:
+    def apply() -> Expr:
+        spread = build.functional(ctx.symbols, STD, atom.args[0])
+        return spread * limit - build.expectation(ctx.symbols, atom.args[0].flat)
+
+    accepted = atom.is_op(SHARPE) and factor < 0 and limit[0] > 0
+    return exact("the bound is a positive constant", apply) if accepted else Declined()
+
+
+@identity(*_CERTAINTY, "U is non-decreasing, and the objective is its inverse")
+def expected_disutility(ctx: Context, ce: Application) -> Expr:
+    return worst_expectation(ctx, utilities.applied(ctx.symbols, ce.param, ce.args[0]))
+
+
+@identity(
+    "an uncertain equality is two inequalities",
+    "",
+    r"f = 0 \iff f \le 0, \ -f \le 0",
+    "each side gets its own multipliers",
+)
+def both_sides(_: Context, expr: Expr) -> Expr:
+    return Expr.concat([expr, -expr])

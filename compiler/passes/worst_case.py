@@ -4,35 +4,36 @@ import numpy as np
 
 from droc import limits
 from droc.algebra import build
-from droc.algebra.functions import CONVEX, FUNCTIONALS, Trend, function
 from droc.algebra.intervals import signs
-from droc.algebra.pieces import MAXIMA, multiply_out
+from droc.algebra.pieces import multiply_out
 from droc.algebra.substitution import replace, unwrap
-from droc.algebra.utilities import applied
+from droc.atoms.functions import INDICATOR, POWER
+from droc.atoms.risk import CE, SHARPE, E
 from droc.ir.arrays import Array, distinct
-from droc.ir.derivation import WIESEMANN, Theorem
+from droc.ir.atom import CONVEX, Trend
 from droc.ir.errors import DrocError, ModelError, NoRuleError
 from droc.ir.expr import Expr
-from droc.ir.symbols import DISTRIBUTION, OUTCOME, Application
+from droc.ir.symbols import DECISION, DISTRIBUTION, OUTCOME, Application, Symbols
 from droc.passes.analysis.slater import check_outcomes
-from droc.passes.chance import constraints as chance
-from droc.passes.cones.convexity import bend, blame
+from droc.passes.cones.convexity import blame
 from droc.passes.context import Context
 from droc.passes.duality.expectations import worst_expectation
-from droc.passes.risk import MEASURES, as_expectation
+from droc.passes.risk import as_expectation
 from droc.passes.robust import require_surely
-
-SHORTFALL = Theorem(
-    "shortfall as a constraint on expected disutility",
-    f"{WIESEMANN}, Example 6",
-    r"\min \{t : \sup \mathbb{E}[U(X - t)] \le 0\}",
+from droc.passes.rule import (
+    Declined,
+    Match,
+    Verdict,
+    applied,
+    conservative,
+    exact,
+    first_match,
+    rule,
 )
-APART = Theorem("give a threshold measure a worst case of its own", "a supremum is subadditive")
-POSITIVE_PART = Theorem("bound an odd power by that of the positive part", "", r"y^p \le (y_+)^p")
 
 _ONLY_AS = {
-    "CE": "as CE(X, U) <= constant, or alone as the objective",
-    "sharpe": "as sharpe(R) >= positive constant",
+    CE: "as CE(X, U) <= constant, or alone as the objective",
+    SHARPE: "as sharpe(R) >= positive constant",
 }
 
 
@@ -56,36 +57,31 @@ def _over_distributions(ctx: Context, rows: Expr) -> Expr:
     symbols = ctx.symbols
     if (both := symbols.depends[rows.right] & OUTCOME != 0).any():
         raise _refusal(ctx, rows.right[both][0], "mixes an outcome with a functional")
-    if not symbols.is_op(rows.right, *FUNCTIONALS).all():
+    if not _is_functional(symbols, rows.right).all():
         return _through_functions(ctx, rows)
-    is_mean = symbols.is_op(rows.right, "E")
-    integrands, total = unwrap(symbols, rows.select(is_mean), "E"), Expr.zeros(rows.size)
-    chance.refuse_moving_events(ctx, integrands)
+    is_mean = symbols.is_op(rows.right, E)
+    integrands, total = unwrap(symbols, rows.select(is_mean), E), Expr.zeros(rows.size)
+    _refuse_moving_events(ctx, integrands)
     measures = rows.select(~is_mean)
     _check_weights(ctx, measures)
     for atom in symbols.batches(distinct(measures.right)):
         own = measures.select(np.isin(measures.right, atom.ids))
-        if atom.op in MEASURES:
-            certain, integrand = as_expectation(ctx, atom)
-            integrands += replace(symbols, own, atom.ids, integrand)
-        else:
-            if (rows.counts[own.row] > 1).any():
-                reason = f"{atom.op} shares its `sup` with other functionals, and faces its own"
-                ctx.record(APART, reason + " distribution instead", exact=False)
-            certain = _threshold(ctx, atom)
+        certain, integrand = as_expectation(ctx, atom, bool((rows.counts[own.row] == 1).all()))
+        integrands += replace(symbols, own, atom.ids, integrand)
         total += replace(symbols, own, atom.ids, certain)
     return total + worst_expectation(ctx, integrands)
 
 
-def _threshold(ctx: Context, atom: Application) -> Expr:
-    """Measures that are the least threshold at which a constraint holds."""
-    loss = atom.args[0].flat
-    if atom.op == "VaR":
-        return chance.value_at_risk(ctx, loss, atom.args[1].constant[:, 0])
-    ctx.record(SHORTFALL, "U is convex and non-decreasing")
-    t = ctx.variable(loss.size)
-    ctx.at_most_zero(worst_expectation(ctx, applied(ctx.symbols, atom.param, loss - t)))
-    return t
+def _refuse_moving_events(ctx: Context, integrands: Expr) -> None:
+    symbols, ids = ctx.symbols, integrands.right
+    if symbols.is_op(ids[symbols.depends[ids] & DECISION != 0], INDICATOR).any():
+        raise NoRuleError(
+            "the probability of an event that depends on decisions is not convex in them, so it "
+            "can only be compared with a constant level",
+            ctx.span,
+            "write P[event] >= level with a `param` as the level, and solve for several levels; "
+            "or minimise VaR(loss, eps)",
+        )
 
 
 def _check_weights(ctx: Context, measures: Expr) -> None:
@@ -107,12 +103,9 @@ def _check_weights(ctx: Context, measures: Expr) -> None:
 def _through_functions(ctx: Context, rows: Expr) -> Expr:
     """`sup` passes through a maximum, and through a monotone function of one argument."""
     symbols = ctx.symbols
-    opened = multiply_out(symbols, rows, limits.PIECES * rows.size, lambda ids: ids > 0)
-    if opened is not None and opened[1].size > rows.size:
-        level = ctx.variable(rows.size)
-        ctx.at_most_zero(worst(ctx, opened[1]) - level.take(opened[0]))
-        return level
-    plain = symbols.is_op(rows.right, *FUNCTIONALS)
+    if isinstance(found := through_maxima.match(ctx, rows), Match):
+        return found.apply()
+    plain = _is_functional(symbols, rows.right)
     wrong = ~plain & ((rows.counts[rows.row] > 1) | (rows.val < 0) | (rows.left != 0))
     wrong |= ~plain & ~symbols.where(rows.right, _is_convex_of_one)
     if wrong.any():
@@ -120,29 +113,62 @@ def _through_functions(ctx: Context, rows: Expr) -> Expr:
     total, outer = worst(ctx, rows.select(plain)), rows.select(~plain)
     for atom in symbols.batches(distinct(outer.right)):
         own = outer.select(np.isin(outer.right, atom.ids))
-        total += replace(symbols, own, atom.ids, _of_worst_argument(ctx, atom))
+        bound = applied(ctx, first_match(ctx, (through_monotone, positive_part), atom))
+        total += replace(symbols, own, atom.ids, bound)
     return total
 
 
+def _is_functional(symbols: Symbols, ids: Array) -> Array:
+    return symbols.where(ids, lambda atom: atom.op.is_functional)
+
+
 def _is_convex_of_one(atom: Application) -> bool:
-    single = len(atom.args) == 1 and atom.args[0].shape[-1] == 1
-    return single and atom.op not in MAXIMA and bend(atom) == CONVEX
+    single = len(atom.args) == 1 and atom.args[0].shape[-1] == 1 and not atom.op.is_maximum
+    return single and atom.op.curvature == CONVEX and Trend.NONE not in atom.op.trends
+
+
+@rule("exchange the worst case with a maximum", "", r"\sup \max_k f_k = \max_k \sup f_k")
+def through_maxima(ctx: Context, rows: Expr) -> Verdict[Expr]:
+    def apply(parent: Array, pieces: Expr) -> Expr:
+        level = ctx.variable(rows.size)
+        ctx.at_most_zero(worst(ctx, pieces) - level.take(parent))
+        return level
+
+    opened = multiply_out(ctx.symbols, rows, limits.PIECES * rows.size, lambda ids: ids > 0)
+    if opened is None or opened[1].size <= rows.size:
+        return Declined()
+    return exact("its weight is positive", apply, *opened)
+
+
+@rule("move the worst case inside a monotone function", "", r"\sup g(f) = g(\sup f)")
+def through_monotone(ctx: Context, atom: Application) -> Verdict[Expr]:
+    if _is_odd_power_of_any_sign(ctx.symbols, atom):
+        return Declined()
+    return exact("g is monotone in f, or in abs(f)", _of_worst_argument, ctx, atom)
+
+
+@rule("bound an odd power by that of the positive part", "", r"y^p \le (y_+)^p")
+def positive_part(ctx: Context, atom: Application) -> Verdict[Expr]:
+    if not _is_odd_power_of_any_sign(ctx.symbols, atom):
+        return Declined()
+    return conservative("the base of an odd power may be negative", _of_worst_argument, ctx, atom)
+
+
+def _is_odd_power_of_any_sign(symbols: Symbols, atom: Application) -> bool:
+    is_odd = atom.is_op(POWER) and atom.param > 0 and atom.param % 2 == 1
+    return bool(is_odd and (signs(symbols, atom.args[0]) <= 0).any())
 
 
 def _of_worst_argument(ctx: Context, atom: Application) -> Expr:
-    symbols, arg = ctx.symbols, atom.args[0].flat
-    (trend,) = function(atom.op, atom.param).trends
+    symbols, arg, (trend,) = ctx.symbols, atom.args[0].flat, atom.op.trends
     if trend is Trend.DOWN:
         extreme = -worst(ctx, -arg)
     elif trend is Trend.UP:
         extreme = worst(ctx, arg)
     else:
         extreme = ctx.nonnegative_variable(arg.size)
-        is_positive = (signs(symbols, arg) > 0).all()
-        size = arg if is_positive or trend is Trend.UP_FROM_ZERO else build.absolute(symbols, arg)
-        if atom.op == "power" and atom.param % 2 == 1 and not is_positive:
-            ctx.record(POSITIVE_PART, "the base of an odd power may be negative", exact=False)
-        ctx.at_most_zero(worst(ctx, size) - extreme)
+        is_rising = trend is Trend.UP_FROM_ZERO or (signs(symbols, arg) > 0).all()
+        ctx.at_most_zero(worst(ctx, arg if is_rising else build.absolute(symbols, arg)) - extreme)
     return build.rebuild(symbols, atom, (extreme.reshape(arg.size, 1),))
 
 

@@ -8,7 +8,7 @@ import pytest
 import droc
 from droc.ambiguity.symmetry import mirrored_pairs
 from droc.ambiguity.wasserstein import duality, shared_multipliers
-from droc.passes import risk
+from droc.atoms import risk
 from droc.passes.chance import constraints
 from droc.passes.duality import projection
 from droc.passes.elimination import folding

@@ -4,23 +4,24 @@ Its conic form takes the side that the bounds show. Where they show none it take
 side, which is safe but may miss the optimum.
 """
 
-from droc.algebra.functions import has_two_branches
 from droc.algebra.intervals import signs
-from droc.ir.derivation import Theorem
-from droc.ir.symbols import DECISION
+from droc.atoms.functions import has_two_branches
+from droc.ir.symbols import DECISION, Application
 from droc.passes.context import Context
+from droc.passes.rule import Declined, Match, Verdict, conservative, rule
 
-RULE = Theorem("keep the base of an even negative power positive", "", r"x^{-2k}, \quad x > 0")
+
+@rule("keep the base of an even negative power positive", "", r"x^{-2k}, \quad x > 0")
+def positive_branch(ctx: Context, atom: Application) -> Verdict[None]:
+    is_decided = (ctx.symbols.depends[atom.ids] == DECISION).all()
+    if not is_decided or signs(ctx.symbols, atom.args[0]).all():
+        return Declined()
+    reason = "no bound gives the sign of a power's base, so only positive values are tried"
+    return conservative(reason, lambda: None)  # the conic form has already chosen that branch
 
 
 def record_unknown_signs(ctx: Context) -> None:
-    symbols = ctx.symbols
-    for atom in symbols.atoms:
-        if (
-            has_two_branches(atom.op, atom.param)
-            and (symbols.depends[atom.ids] == DECISION).all()
-            and not signs(symbols, atom.args[0]).all()
-        ):
-            reason = "no bound gives the sign of a power's base, so only positive values are tried"
-            with ctx.at(atom.origin.span):
-                ctx.record(RULE, reason, exact=False)
+    for atom in [atom for atom in ctx.symbols.atoms if has_two_branches(atom.op)]:
+        with ctx.at(atom.origin.span):
+            if isinstance(found := positive_branch.match(ctx, atom), Match):
+                found.apply()

@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from droc.algebra.functions import CONCAVE, CONVEX, NEITHER, function, has_values
 from droc.algebra.matrices import is_semidefinite as is_semidefinite
+from droc.atoms.functions import OUTER
+from droc.atoms.risk import E
 from droc.ir.arrays import Array
+from droc.ir.atom import CONCAVE, CONVEX, NEITHER
 from droc.ir.cones import Kind, triangle, triangle_index
 from droc.ir.constraints import Constraint
 from droc.ir.errors import ModelError
@@ -17,16 +19,14 @@ from droc.ir.symbols import DECISION, Application, Symbols
 
 def bend(atom: Application) -> int:
     """The curvature of the atom's own function."""
-    if atom.op == "sup":
-        return CONVEX
-    return function(atom.op, atom.param).curvature if has_values(atom.op) else NEITHER
+    return atom.op.curvature
 
 
 def nonlinear(symbols: Symbols, ids: Array) -> Array:
     """Which symbols need a conic form. A mean counts as a variable of its ambiguity set."""
     result: Array = symbols.owner[ids] >= 0
     if result.any():
-        result[result] = ~symbols.is_op(ids[result], "E")
+        result[result] = ~symbols.is_op(ids[result], E)
     return result
 
 
@@ -48,8 +48,8 @@ def check(symbols: Symbols, expr: Expr, wanted: Array, span: Span | None) -> Non
         return
     ids = ids[terms]
     direction = wanted.ravel()[expr.row[terms]] * np.sign(expr.val[terms])
-    convex = symbols.where(ids, lambda atom: bend(atom) == CONVEX)
-    concave = symbols.where(ids, lambda atom: bend(atom) == CONCAVE)
+    convex = symbols.where(ids, lambda atom: atom.op.curvature == CONVEX)
+    concave = symbols.where(ids, lambda atom: atom.op.curvature == CONCAVE)
     wrong = ~np.where(direction > 0, convex, concave & (direction < 0))
     if wrong.any():
         wrong &= ~_convex_forms(symbols, ids, expr.row[terms], direction * np.abs(expr.val[terms]))
@@ -60,7 +60,7 @@ def check(symbols: Symbols, expr: Expr, wanted: Array, span: Span | None) -> Non
 def _convex_forms(symbols: Symbols, ids: Array, row: Array, weight: Array) -> Array:
     """The terms that add up to trace(C outer(x)) in their row, with C positive semidefinite."""
     valid = np.zeros(len(ids), dtype=bool)
-    terms = (symbols.is_op(ids, "outer") & (weight != 0)).nonzero()[0]
+    terms = (symbols.is_op(ids, OUTER) & (weight != 0)).nonzero()[0]
     group = row[terms] * len(symbols.atoms) + symbols.owner[ids[terms]]
     for own in np.split(terms, np.diff(group).nonzero()[0] + 1) if len(terms) else ():
         atom = symbols.atom_of(ids[own[0]])
@@ -75,7 +75,7 @@ def valid_outer_terms(symbols: Symbols, constraint: Constraint) -> Array:
     expr, cone = constraint.expr, constraint.cone
     ids = expr.left + expr.right
     valid = np.zeros(len(ids), dtype=bool)
-    terms = symbols.is_op(ids, "outer").nonzero()[0]
+    terms = symbols.is_op(ids, OUTER).nonzero()[0]
     number, place = np.divmod(expr.row[terms], cone.width)
     group = symbols.owner[ids[terms]].astype(np.int64) * cone.count + number
     for code in np.unique(group).tolist():
@@ -116,10 +116,10 @@ def _fault(symbols: Symbols, symbol: int, has_direction: bool, span: Span | None
     call = atom.origin.span
     if cause := call and symbols.memo.get(("curvature", call.start, call.end)):
         reason, hint = cause(), f"so {name} is neither convex nor concave"
-    elif atom.op == "outer":
+    elif atom.is_op(OUTER):
         reason = f"{name} is convex only in the semidefinite order"
         hint = "write outer(x) << X, or use quad_form or sum_squares"
-    elif bend(atom) == NEITHER:
+    elif atom.op.curvature == NEITHER:
         reason, hint = f"{name} is neither convex nor concave", None
     elif has_direction:
         reason = f"{name} bends the wrong way here"

@@ -1,17 +1,13 @@
-"""The conic form of each convex atom's epigraph and each concave atom's hypograph.
+"""The constraints that bound a convex atom from above, or a concave one from below."""
 
-A form gets the atom, a vector of targets and a maker of fresh variables. It returns constraints,
-each with the entry of the atom that each of its cones belongs to.
-"""
-
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from droc.algebra.functions import has_two_branches
 from droc.algebra.intervals import signs
 from droc.algebra.pieces import pieces_of
+from droc.atoms.forms import New
+from droc.atoms.functions import has_two_branches
 from droc.ir.arrays import Array
 from droc.ir.constraints import (
     Constraint,
@@ -22,18 +18,17 @@ from droc.ir.expr import Expr
 from droc.ir.symbols import Application, Symbols
 from droc.passes.cones.convexity import nonlinear
 
-Fresh = Callable[..., Expr]
-
 
 def conic_form(
-    symbols: Symbols, atom: Application, target: Expr, fresh: Fresh
+    symbols: Symbols, atom: Application, target: Expr, fresh: New
 ) -> list[tuple[Constraint, Array]]:
+    """Each constraint, with the entry of the atom that each of its cones belongs to."""
     entries = np.arange(len(atom.ids))
     if atom.op.is_maximum:
         counts, pieces = pieces_of(symbols, atom)
         entry = entries.repeat(counts)
         return [(nonnegative(target.take(entry) - pieces), entry)]
-    if has_two_branches(atom.op, atom.param):
+    if has_two_branches(atom.op):
         atom = replace(atom, args=(_made_positive(symbols, atom),))
     assert atom.op.conic_form is not None
     parts = atom.op.conic_form(fresh, target, *atom.args)

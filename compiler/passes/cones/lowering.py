@@ -13,15 +13,17 @@ from functools import partial
 import numpy as np
 
 from droc.algebra.curvature import directions
-from droc.algebra.functions import CONCAVE, CONVEX, function
-from droc.algebra.pieces import MAXIMA, piece_counts
+from droc.algebra.pieces import piece_counts
+from droc.atoms.functions import OUTER
+from droc.atoms.risk import SUP
 from droc.ir.arrays import Array, distinct, positions
+from droc.ir.atom import CONCAVE, CONVEX
 from droc.ir.cones import Kind, triangle_index
 from droc.ir.constraints import Constraint, nonnegative, semidefinite, zero
 from droc.ir.expr import Expr
 from droc.ir.source import Span
 from droc.ir.symbols import Application, Symbols
-from droc.passes.cones.convexity import bend, check, check_constraint, nonlinear
+from droc.passes.cones.convexity import check, check_constraint, nonlinear
 from droc.passes.cones.forms import conic_form
 
 # From a `sup` to a convex bound on it, and the constraints that the bound rests on.
@@ -87,10 +89,12 @@ class Lowering:
             return item, ids
         row = expr.ptr.searchsorted(terms, side="right") - 1
         alone = (np.bincount(row)[row] == 1) & (positions(once, ids) >= 0)
-        alone &= symbols.where(ids, lambda atom: bend(atom) == CONVEX) == (expr.val[terms] < 0)
-        alone &= ~symbols.is_op(ids, "outer")
+        alone &= symbols.where(ids, lambda atom: atom.op.curvature == CONVEX) == (
+            expr.val[terms] < 0
+        )
+        alone &= ~symbols.is_op(ids, OUTER)
         # A maximum repeats the rest of the row in each piece.
-        repeats = alone & symbols.is_op(ids, *MAXIMA)
+        repeats = alone & symbols.where(ids, lambda atom: atom.op.is_maximum)
         copies = (piece_counts(symbols, ids[repeats]) - 1) * (expr.counts[row[repeats]] - 2)
         alone[repeats] = copies <= 4
         if not alone.any():
@@ -111,7 +115,7 @@ class Lowering:
         ids = ids[positions(self.defined, ids) < 0]
         if not len(ids):
             return []
-        is_outer = self.symbols.is_op(ids, "outer")
+        is_outer = self.symbols.is_op(ids, OUTER)
         out: list[Owned] = []
         found = [self.defined, ids]
         for whole, _ in self.symbols.by_atom(ids[is_outer]):
@@ -124,7 +128,7 @@ class Lowering:
 
     def _form(self, atom: Application, target: Expr, owner: Array, user: Constraint) -> list[Owned]:
         symbols = self.symbols
-        if atom.op == "sup":
+        if atom.is_op(SUP):
             assert self.worst_case is not None
             bound, made = self.worst_case(atom, user.span)
             check(symbols, bound, np.ones(bound.size), user.span)
@@ -132,11 +136,10 @@ class Lowering:
                 check_constraint(symbols, constraint)
             made.append(replace(nonnegative(target - bound), span=user.span))
             return [Owned.always(constraint) for constraint in made]
-        spec = function(atom.op, atom.param)
-        for trend, arg in zip(spec.trends, atom.args, strict=True):
+        sign = -1 if atom.op.curvature == CONCAVE else 1
+        for trend, arg in zip(atom.op.trends, atom.args, strict=True):
             if len(self._atom_terms(arg)[0]):
-                wanted = directions(symbols, trend, arg) * (-1 if spec.curvature == CONCAVE else 1)
-                check(symbols, arg, wanted, user.span)
+                check(symbols, arg, directions(symbols, trend, arg) * sign, user.span)
         fresh = partial(symbols.variable, depends=int(symbols.depends[atom.ids[0]]))
         return [
             Owned(replace(part, span=user.span, step=user.step), owner[entry])
