@@ -9,8 +9,8 @@ from droc.data.outside import pointing_to_load
 from droc.frontend.reader import read
 from droc.ir.errors import DataError, DrocError
 from droc.ir.model import Model
-from droc.methods.choice import method_for
-from droc.passes.pipeline import lower
+from droc.methods.choice import plan_for
+from droc.passes.pipeline import Lowered
 from droc.program import Program
 from droc.reports.progress import stage
 from droc.solution import Solution
@@ -31,13 +31,14 @@ def compile(
 ) -> Program:
     """Compile a model file, or the text `source`. With `exact`, a conservative rule is an error."""
     model = model_of(path, source, data)
-    if (method := method_for(model)) and (objection := method.objection()):
-        raise objection
     stage("compiling")
-    lowered = lower(model)
+    plan = plan_for(model, SolveOptions(), prefer_program=True)
+    if objection := plan.objection():
+        raise objection
+    assert isinstance(plan, Lowered)
     if exact:
-        require_exact(lowered.outline())
-    return Program(lowered.program, lowered)
+        require_exact(plan.outline())
+    return Program(plan.program, plan, exact)
 
 
 def solve(
@@ -54,7 +55,7 @@ def solve(
 ) -> Solution:
     """Solve a model, also where that takes a sequence of conic programs."""
     settings = SolveOptions(solver, time_limit, tolerance, verbose, options or {})
-    return solve_model(model_of(path, source, data), settings, exact)
+    return Solution.of(solve_model(model_of(path, source, data), settings, exact))
 
 
 def load(path: PathLike) -> Program:

@@ -9,7 +9,7 @@ from droc.ir.cones import Cone
 from droc.ir.errors import DrocError, EmptySetError
 from droc.ir.program import ConicProgram
 from droc.passes.analysis.emptiness import first_empty
-from droc.passes.pipeline import Lowered, Outline, answer_of
+from droc.passes.pipeline import Lowered, Outline, answer_of, lower
 from droc.reports.progress import stage
 from droc.solution import Solution
 from droc.solving import run, warnings_of
@@ -18,9 +18,11 @@ from droc.solving import run, warnings_of
 class Program:
     """Minimise c'x + offset subject to b - A x in K. The objective is `sense` times that."""
 
-    def __init__(self, conic: ConicProgram, lowered: Lowered | None = None) -> None:
+    def __init__(
+        self, conic: ConicProgram, lowered: Lowered | None = None, exact: bool = False
+    ) -> None:
         self.conic = conic
-        self._lowered = lowered
+        self._lowered, self._exact = lowered, exact
         self.c: Array = conic.c
         self.A: Sparse = conic.A
         self.b: Array = conic.b
@@ -34,7 +36,7 @@ class Program:
     @property
     def warnings(self) -> list[str]:
         lowered = self._lowered
-        found = warnings_of(lowered.model, lowered.outline()) if lowered else []
+        found = warnings_of(lowered.outline()) if lowered else []
         return [*found, *self.conic.remarks]
 
     def solve(
@@ -48,7 +50,9 @@ class Program:
     ) -> Solution:
         settings = SolveOptions(solver, time_limit, tolerance, verbose, options or {})
         if self._lowered:
-            return run(self._lowered.model, self._lowered, settings)
+            return Solution.of(
+                run(self._lowered.given, self._lowered, settings, self._exact, lower)
+            )
         answer, x = answer_of(
             self.conic, Outline(self.problem_class, self.conic.guarantee, ()), settings
         )

@@ -1,7 +1,7 @@
 """The result of a solve, in the model's own names and units."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +12,8 @@ from droc.ir.arrays import Array
 from droc.ir.errors import DrocError, did_you_mean
 from droc.ir.model import Model
 from droc.ir.program import Status
-from droc.methods.method import Method
-from droc.passes.pipeline import Answer, Lowered
+from droc.passes.pipeline import Answer
+from droc.solving import Run, solve_model, warnings_of
 
 if TYPE_CHECKING:
     from droc.certificate.check.holdout import Evaluation
@@ -25,16 +25,6 @@ class UnknownName(DrocError, KeyError):
     """A solution was asked for something that it does not have."""
 
 
-@dataclass(frozen=True, eq=False)
-class Origin:
-    """What was solved, and how."""
-
-    model: Model
-    plan: Lowered | Method
-    options: SolveOptions
-    seconds: float
-
-
 class Solution:
     """`variables` maps each decision to a number or an array; a recourse decision to its rule."""
 
@@ -43,7 +33,7 @@ class Solution:
         answer: Answer,
         decisions: list[tuple[str, str | None, Array]],
         warnings: list[str],
-        context: Origin | None = None,
+        context: Run | None = None,
     ) -> None:
         self._answer, self._context = answer, context
         self._verification: Verification | None = None
@@ -64,6 +54,12 @@ class Solution:
                 self.variables[name] = {"constant": _plain(values), "coefficients": {}}
             else:
                 self.variables[name]["coefficients"][part] = _plain(values)
+
+    @staticmethod
+    def of(run: Run) -> "Solution":
+        values, own = run.answer.values, run.model.decisions
+        decisions = [] if values is None else [(d.name, d.part, values[d.ids]) for d in own]
+        return Solution(run.answer, decisions, warnings_of(run.answer.outline), run)
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.variables:
@@ -109,7 +105,7 @@ class Solution:
         if found is None or self.objective is None:
             return None
         seconds = min(context.options.time_limit or np.inf, 30 + 5 * context.seconds)
-        options = SolveOptions(time_limit=seconds)
+        options = SolveOptions(time_limit=seconds).started()
         return optimality(context.model, self.objective, found.witnesses, options)
 
     @property
@@ -185,19 +181,18 @@ class Solution:
 
     def _price(self, label: str) -> Array:
         from droc.certificate.prices import price
-        from droc.solving import solve_model
 
         context, values = self._needs_model(), self._answer.values
         assert values is not None and self.objective is not None
 
         def optimum(model: Model) -> float:
-            found = solve_model(model, replace(context.options, verbose=False))
+            found = Solution.of(solve_model(model, replace(context.options, verbose=False)))
             is_alike = (found.status, found.guarantee) == ("optimal", self.guarantee)
             return found.objective if is_alike and found.objective is not None else np.nan
 
         return price(context.model, values, self.objective, label, optimum)
 
-    def _needs_model(self) -> Origin:
+    def _needs_model(self) -> Run:
         if self._context is None:
             raise DrocError("this needs the model, and a loaded program has none")
         return self._context

@@ -1,73 +1,87 @@
-"""Solving a model: the test for an empty set first, then its program or its method."""
+"""Solving a model: the test for an empty set first, then the method that matches it."""
 
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from droc.backends.options import SolveOptions
 from droc.ir.derivation import Step
 from droc.ir.errors import NoRuleError
 from droc.ir.model import Model
 from droc.ir.program import Guarantee, Status
-from droc.methods.bracketing import run_bracketed
-from droc.methods.choice import method_for
-from droc.methods.method import Method
+from droc.methods.bracketing import Planner, run_bracketed
+from droc.methods.choice import plan_for
+from droc.methods.method import Plan
 from droc.passes.analysis.emptiness import first_empty
-from droc.passes.pipeline import Answer, Lowered, Outline, lower
+from droc.passes.context import Context
+from droc.passes.pipeline import Answer, Outline
 from droc.reports.progress import stage
-from droc.solution import Origin, Solution
 
 
-def solve_model(model: Model, options: SolveOptions, exact: bool = False) -> Solution:
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A finished solve. `answer.values` has just the symbols of `model`, a copy of the one given.
+
+    The time limit of `options` is not running, so that each later task has it anew.
+    """
+
+    model: Model
+    plan: Plan
+    answer: Answer
+    options: SolveOptions
+    seconds: float
+
+
+def solve_model(model: Model, options: SolveOptions, exact: bool = False) -> Run:
     stage("compiling")
-    method = method_for(model)
-    if method and options.solver and not method.objection():
-        method = None  # a shortcut would not use the solver that was asked for
-    plan = method or lower(model)
-    if exact:
-        require_exact(plan.outline())
-    return run(model, plan, options)
+    options = options.started()
+    try:
+        plan = plan_for(model, options)
+        if exact:
+            require_exact(plan.outline())
+    except NoRuleError as error:
+        if options.expired:
+            error.notes.append("the time limit ran out while compiling, which may be the cause")
+        raise
+    return run(model, plan, options, exact, plan_for)
 
 
-def run(model: Model, plan: Lowered | Method, options: SolveOptions) -> Solution:
-    start = time.monotonic()
+def run(model: Model, plan: Plan, options: SolveOptions, exact: bool, planner: Planner) -> Run:
+    """`planner` makes the plan for a variant of the model."""
+    start, options, count = time.monotonic(), options.started(), model.symbols.count
+    model = Context.of(model).model
     stage("testing for an empty ambiguity set")
     if first_empty(model, options) is not None:
         answer = Answer(Status.EMPTY_AMBIGUITY_SET, plan.outline())
     else:
         stage("solving")
-        answer = run_bracketed(model, plan, options, _audited)
-    values = answer.values
-    decisions = [] if values is None else [(d.name, d.part, values[d.ids]) for d in model.decisions]
-    return Solution(
-        answer,
-        decisions,
-        warnings_of(model, answer.outline),
-        Origin(model, plan, options, time.monotonic() - start),
-    )
+        answer = run_bracketed(model, plan, options, _audited, planner)
+    if exact:
+        require_exact(answer.outline)  # solving can withdraw the label
+    warnings = (*model.warnings, *answer.outline.warnings)
+    answer = replace(answer, outline=replace(answer.outline, warnings=warnings))
+    if answer.values is not None:
+        answer = replace(answer, values=answer.values[:count])
+    return Run(model, plan, answer, replace(options, deadline=None), time.monotonic() - start)
 
 
-def _audited(model: Model, plan: Lowered | Method, options: SolveOptions) -> Answer:
+def _audited(model: Model, plan: Plan, options: SolveOptions) -> Answer:
     from droc.certificate.check.audit import Auditor
 
     auditor = Auditor(model, options.accuracy)
-    if isinstance(plan, Lowered):
-        answer = plan.run(options, auditor)
-    else:
-        # A method's own programs are not the model, so only its final answer is judged.
-        answer = plan.run(options)
-        if answer.status is Status.OPTIMAL and not (verdict := auditor.point(answer)).passes:
-            notes = (*answer.notes, verdict.remark)
-            answer = replace(answer, status=Status.INACCURATE, notes=notes)
+    answer = plan.run(options, auditor)
+    is_open = answer.status is Status.OPTIMAL and not answer.is_audited
+    if is_open and not (verdict := auditor.point(answer)).passes:
+        answer = replace(answer, status=Status.INACCURATE, notes=(*answer.notes, verdict.remark))
     return replace(answer, notes=(*answer.notes, *auditor.warnings.values()))
 
 
-def warnings_of(model: Model, outline: Outline) -> list[str]:
+def warnings_of(outline: Outline) -> list[str]:
     inexact = (
         f"{_place(step)}{step.guarantee}: {step.condition}"
         for step in outline.steps
         if step.guarantee is not Guarantee.EXACT
     )
-    return list(dict.fromkeys([*model.warnings, *inexact]))
+    return list(dict.fromkeys([*outline.warnings, *inexact]))
 
 
 def require_exact(outline: Outline) -> None:

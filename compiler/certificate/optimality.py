@@ -22,9 +22,8 @@ from droc.ir.model import Model, Requirement
 from droc.ir.program import Guarantee, Status
 from droc.ir.sets import RandomBlock, Regime
 from droc.ir.symbols import DISTRIBUTION, Symbols
-from droc.methods.choice import method_for
+from droc.methods.choice import plan_for
 from droc.passes.blocks import blocks_of
-from droc.passes.pipeline import lower
 
 # Each worst case meets the atoms of all of them.
 _MOST_PAIRS = 200_000
@@ -51,7 +50,7 @@ def optimality(
             blocks[k] = _on_points(model.symbols, block, points, None)[0]
     smaller = replace(model, blocks=blocks, requirements=requirements)
     try:
-        answer = (method_for(smaller) or lower(smaller)).run(options)
+        answer = plan_for(smaller, options).run(options)
     except DrocError:
         return None
     is_exact = answer.status is Status.OPTIMAL and answer.outline.guarantee is Guarantee.EXACT

@@ -1,4 +1,4 @@
-"""The commands that solve nothing: `compile`, `check` and `solvers`."""
+"""The commands that do not solve the model: `compile`, `check` and `solvers`."""
 
 import argparse
 from dataclasses import asdict
@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from droc import api
+from droc.backends.options import SolveOptions
 from droc.cli.arguments import DONE, add_command, add_model_options, check_target, data_of, emit
 from droc.ir.errors import DrocError
 from droc.ir.model import Model
 from droc.ir.source import printable
-from droc.methods.choice import method_for
-from droc.methods.method import Method
-from droc.passes.pipeline import Lowered, lower
+from droc.methods.choice import plan_for
+from droc.methods.method import Plan
+from droc.passes.pipeline import Lowered
 from droc.program import Program
 from droc.reports.progress import shown, stage
 from droc.solving import require_exact, warnings_of
@@ -27,13 +28,12 @@ def register(commands: Any) -> None:
     add_command(commands, "solvers", _solvers, "list the solvers and the cones that each takes")
 
 
-def plan_of(args: argparse.Namespace) -> tuple[Model, Lowered | Method]:
+def plan_of(args: argparse.Namespace) -> tuple[Model, Plan]:
     """The model's program, or its method where it has no single program."""
     with shown():
         model = api.model_of(args.model, None, data_of(args))
         stage("compiling")
-        method = method_for(model)
-        plan = method if method and method.objection() else lower(model)
+        plan = plan_for(model, SolveOptions(), prefer_program=True)
         if args.exact:
             require_exact(plan.outline())
     return model, plan
@@ -68,7 +68,7 @@ def _check(args: argparse.Namespace) -> int:
     model, plan = plan_of(args)
     outline = plan.outline()
     content: dict[str, Any] = {"status": "valid", "class": outline.problem_class}
-    content |= {"guarantee": outline.guarantee.value, "warnings": warnings_of(model, outline)}
+    content |= {"guarantee": outline.guarantee.value, "warnings": warnings_of(outline)}
     content |= _size(plan.program.A) if isinstance(plan, Lowered) else {}
     emit(args, content, lambda: _described("valid", content))
     return DONE

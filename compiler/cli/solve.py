@@ -57,6 +57,7 @@ def _solve(args: argparse.Namespace) -> int:
 
 def _solution(args: argparse.Namespace) -> Solution:
     settings = asdict(options_of(args))
+    del settings["deadline"]
     if program := saved_program(args):
         return program.solve(**settings)
     return api.solve(args.model, data=data_of(args), exact=args.exact, **settings)

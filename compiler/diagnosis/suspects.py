@@ -10,8 +10,8 @@ from droc.diagnosis.clauses import Clause
 from droc.diagnosis.trials import Trials
 from droc.ir.model import Model
 from droc.ir.program import Status
-from droc.methods.choice import method_for
-from droc.passes.pipeline import lower
+from droc.methods.choice import plan_for
+from droc.passes.pipeline import Lowered
 
 _FEW = 12  # so many clauses take fewer trials by bisection alone
 _SHARE = 1e-6
@@ -19,9 +19,11 @@ _SHARE = 1e-6
 
 def bystanders(trials: Trials, model: Model, clauses: list[Clause]) -> list[Clause]:
     """Those that the certificate does not use. A trial must still confirm that they can go."""
-    if len(clauses) <= _FEW or trials.expired() or method_for(model):
+    if len(clauses) <= _FEW or trials.expired():
         return []
-    lowered = lower(model)
+    lowered = plan_for(model, trials.options(), prefer_program=True)
+    if not isinstance(lowered, Lowered):
+        return []
     program = replace(without_objective(lowered.program), integer=lowered.program.integer[:0])
     result = solve(program, trials.options())
     if result.status is not Status.INFEASIBLE or result.y is None:

@@ -1,6 +1,5 @@
 """Reading and solving variants of a model, within one allowance of time."""
 
-import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -16,8 +15,8 @@ from droc.ir.errors import DrocError
 from droc.ir.model import Model
 from droc.ir.program import Status
 from droc.ir.source import Span
-from droc.methods.choice import method_for
-from droc.passes.pipeline import Answer, Lowered, lower
+from droc.methods.choice import plan_for
+from droc.passes.pipeline import Answer, Lowered
 from droc.syntax import tree
 from droc.syntax.parser import parse
 
@@ -35,8 +34,8 @@ class Trials:
         self.seconds = min(
             max(_LEAST_SECONDS, _TIMES_THE_SOLVE * spent), options.time_limit or np.inf
         )
-        self.deadline = time.monotonic() + self.seconds
-        self.tolerance = options.tolerance
+        # Any solver will do, since every answer is checked.
+        self._options = SolveOptions(time_limit=self.seconds, tolerance=options.tolerance).started()
         self.source = model.source
         self.statements = parse(model.source.text, model.source.name).statements
         declared = Counter(parameter_names(self.statements))
@@ -45,12 +44,12 @@ class Trials:
         self.data = {name: model.params[name] for name in model.supplied - loaded_twice}
 
     def expired(self) -> bool:
-        return time.monotonic() >= self.deadline
+        return self._options.expired
 
     def options(self) -> SolveOptions:
-        """Any solver will do, since every answer is checked."""
-        left = min(self.deadline - time.monotonic(), self.seconds * _LONGEST_SHARE)
-        return SolveOptions(time_limit=max(left, 1e-3), tolerance=self.tolerance)
+        """For one trial."""
+        left = min(self._options.seconds_left, self.seconds * _LONGEST_SHARE)
+        return replace(self._options, time_limit=max(left, 1e-3), deadline=None).started()
 
     def read(
         self, statements: tuple[tree.Node, ...], more: Mapping[str, object] | None = None
@@ -68,10 +67,11 @@ class Trials:
 
     def solve(self, model: Model, optimise: bool = True) -> Answer:
         """Without `optimise`, any point at which the objective is finite will do."""
-        plan = method_for(model) or lower(model)
+        options = self.options()
+        plan = plan_for(model, options)
         if isinstance(plan, Lowered) and not optimise:
             plan = replace(plan, program=without_objective(plan.program), to_objective=None)
-        answer = plan.run(self.options())
+        answer = plan.run(options)
         if answer.status is Status.UNBOUNDED and model.objective and model.objective.evaluate:
             return replace(answer, status=Status.INFEASIBLE)
         return answer

@@ -14,8 +14,8 @@ from droc.ir.cones import Cone, Kind
 from droc.ir.constraints import nonnegative
 from droc.ir.model import Decision, Model, Requirement
 from droc.ir.program import ConicProgram, Status
-from droc.methods.choice import method_for
-from droc.passes.pipeline import lower
+from droc.methods.choice import plan_for
+from droc.passes.pipeline import Lowered
 
 # An entry of a ray counts if its effect on the program is this share of the largest one's.
 _SHARE = 1e-4
@@ -58,9 +58,10 @@ def runaway(trials: Trials) -> Diagnosis | None:
 
 def _along_a_ray(trials: Trials, model: Model) -> list[Move]:
     """A solver's own ray also moves decisions that make no difference, so take the shortest."""
-    if not model.decisions or ((method := method_for(model)) and method.objection()):
+    plan = plan_for(model, trials.options(), prefer_program=True) if model.decisions else None
+    if not isinstance(plan, Lowered):
         return []
-    program = lower(model).program
+    program = plan.program
     columns = np.unique(np.concatenate([own.index.ravel() for own in program.decisions]))
     weight = _weights(program)[columns]
     result = solve(_shortest_ray(program, columns, weight), trials.options())

@@ -9,13 +9,14 @@ Exact when: the program for a fixed threshold is, and no decision is an integer.
 """
 
 from dataclasses import dataclass, replace
-from time import monotonic
+from functools import cached_property
 
 import numpy as np
 
 from droc.algebra import build, substitution
 from droc.algebra.points import values_at
 from droc.algebra.quadratics import variables_of
+from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ambiguity.unimodal.table import DROP
 from droc.backends.options import SolveOptions
 from droc.ir.derivation import VAN_PARYS, Step, Theorem
@@ -25,7 +26,10 @@ from droc.ir.model import Model
 from droc.ir.program import Guarantee, Status
 from droc.ir.symbols import DECISION, Application, Symbols
 from droc.methods.cvar_saddle import worst_rays
-from droc.passes.pipeline import Answer, Lowered, Outline, lower
+from droc.methods.method import Direct, Plan
+from droc.passes.context import Context
+from droc.passes.pipeline import Answer, Judge, Lowered, Outline, lower
+from droc.passes.rule import Declined
 
 RULE = Theorem(
     "search over the threshold of CVaR",
@@ -33,7 +37,7 @@ RULE = Theorem(
     r"\min_t \; t + \sup \mathbb{E}[(X - t)_+] / \epsilon",
 )
 
-# In units of the loss's spread.
+# In units of the loss's scale.
 _PRECISION = 1e-7
 _FARTHEST = 1e7
 _GOLDEN = (3 - 5**0.5) / 2
@@ -42,10 +46,17 @@ TYPICAL = 0.37
 
 
 @dataclass(frozen=True, eq=False)
-class ThresholdSearch:
+class ThresholdSearch(Plan):
+    name = "the search over the threshold of CVaR"
+
     model: Model
+    options: SolveOptions
     cvar: Application
     has_program: bool  # whether one conservative program still uses the shape
+
+    @staticmethod
+    def match(ctx: Context) -> "ThresholdSearch | Declined":
+        return ctx.cached(ThresholdSearch, lambda: _search_for(ctx))
 
     def objection(self) -> DrocError | None:
         if self.has_program:
@@ -57,12 +68,16 @@ class ThresholdSearch:
         )
 
     def outline(self) -> Outline:
-        return self._noted(self.program_at(TYPICAL).outline())
+        return self._outline
 
-    def run(self, options: SolveOptions) -> Answer:
+    @cached_property
+    def _outline(self) -> Outline:
+        return self.program_at(TYPICAL).outline().with_steps(self.step)
+
+    def run(self, options: SolveOptions, judge: Judge | None = None) -> Answer:
         search = Search(self, options)
         _, best = search.least()
-        best = replace(best, outline=self._noted(best.outline))
+        best = replace(best, outline=best.outline.with_steps(self.step))
         if search.around is None or not self._is_the_only_worst_case():
             return best
         low, high = map(self._threshold, search.around)
@@ -70,7 +85,7 @@ class ThresholdSearch:
 
     def program_at(self, position: float) -> Lowered:
         goal = self.fixed_in(replace(self.model, requirements=[]), position).objective
-        return lower(replace(self.model, objective=goal))
+        return lower(replace(self.model, objective=goal), self.options)
 
     def fixed_in(self, model: Model, position: float) -> Model:
         """The model with this CVaR's threshold fixed, which can only raise the CVaR."""
@@ -88,7 +103,7 @@ class ThresholdSearch:
         return replace(model, objective=goal, requirements=requirements)
 
     def _threshold(self, position: float) -> float:
-        """So many spreads above the loss at the centre."""
+        """The loss at the centre, plus `position` times the loss's scale."""
         symbols, loss = self.model.symbols, self.cvar.args[0].flat
         variables = variables_of(symbols, loss)
         centre = values_at(symbols, loss, variables, np.zeros((1, len(variables))))
@@ -111,16 +126,12 @@ class ThresholdSearch:
             RULE, self.cvar.origin.span, "the bound is convex in the threshold", Guarantee.EXACT
         )
 
-    def _noted(self, outline: Outline) -> Outline:
-        return replace(outline, steps=(self.step, *outline.steps))
-
 
 class Search:
-    """Golden sections. Every program's value is a valid bound, so the least one is kept."""
+    """Golden-section search. Every program's value is a valid bound, so the least one is kept."""
 
     def __init__(self, method: ThresholdSearch, options: SolveOptions) -> None:
         self.method, self.options = method, options
-        self.deadline = monotonic() + (options.time_limit or np.inf)
         self.answers: dict[float, Answer] = {}
         self.around: tuple[float, float] | None = None  # the last bracket, if the search closed in
 
@@ -132,7 +143,7 @@ class Search:
         while high - low > _PRECISION * max(1, abs(middle)) and not self._is_flat(
             low, middle, high
         ):
-            if monotonic() >= self.deadline:
+            if self.options.expired:
                 return self._unsure(middle, "the time limit ended the search over the threshold")
             trial = middle + _GOLDEN * ((high if high - middle > middle - low else low) - middle)
             if self.value(trial) < self.value(middle):
@@ -145,9 +156,7 @@ class Search:
 
     def value(self, position: float) -> float:
         if position not in self.answers:
-            left = self.options.time_limit and max(self.deadline - monotonic(), 1e-3)
-            options = replace(self.options, time_limit=left)
-            self.answers[position] = self.method.program_at(position).run(options)
+            self.answers[position] = self.method.program_at(position).run(self.options)
         objective, goal = self.answers[position].objective, self.method.model.objective
         assert goal is not None
         return np.inf if objective is None else goal.sense * objective
@@ -163,25 +172,22 @@ class Search:
     def _is_flat(self, low: float, middle: float, high: float) -> bool:
         """By convexity, no value in the bracket is far below the middle one."""
         least, ratio = self.value(middle), (high - middle) / (middle - low)
-        room = max((self.value(low) - least) * ratio, (self.value(high) - least) / ratio)
-        return room <= self.options.accuracy / 10 * abs(least)
+        gap = max((self.value(low) - least) * ratio, (self.value(high) - least) / ratio)
+        return gap <= self.options.accuracy / 10 * abs(least)
 
     def _unsure(self, position: float, why: str) -> tuple[float, Answer]:
         answer = self.answers[position]
         return position, replace(answer, status=Status.INACCURATE, notes=(*answer.notes, why))
 
 
-def search_for(model: Model) -> ThresholdSearch | None:
-    cvar = _lone_cvar(model)
-    if cvar is None:
-        return None
-    single = lower(model).outline()
-    if single.guarantee is Guarantee.EXACT:
-        return None
-    search = ThresholdSearch(model, cvar, has_program=_uses_shape(single))
+def _search_for(ctx: Context) -> ThresholdSearch | Declined:
+    cvar = _lone_cvar(ctx.model)
+    if cvar is None or (single := Direct.match(ctx).outline()).guarantee is Guarantee.EXACT:
+        return Declined()
+    search = ThresholdSearch(ctx.model, ctx.options, cvar, has_program=_uses_shape(single))
     searched = search.outline()
     better = searched.guarantee is Guarantee.EXACT or _uses_shape(searched) > search.has_program
-    return search if better else None
+    return search if better else Declined()
 
 
 def _uses_shape(outline: Outline) -> bool:
@@ -197,10 +203,9 @@ def _lone_cvar(model: Model) -> Application | None:
     if len(ids) != 1 or symbols.depends[ids[0]] & DECISION:
         return None
     cvar = symbols.atom_of(ids[0]).restricted(ids)
-    shaped = [r.radial.ids for b in model.blocks for r in b.root.walk() if r.radial]
-    return (
-        cvar if np.isin(variables_of(symbols, cvar.args[0]), np.concatenate(shaped)).any() else None
-    )
+    shaped = [own.ids for b in model.blocks for r in b.root.walk() for own in r.every(Unimodality)]
+    has_shape = np.isin(variables_of(symbols, cvar.args[0]), np.concatenate(shaped)).any()
+    return cvar if has_shape else None
 
 
 def _put_in(symbols: Symbols, expr: Expr, cvar: Application, fixed: Expr) -> Expr:

@@ -11,7 +11,7 @@ Exact when: never known to be. The point is feasible, and no worse than the star
 """
 
 from dataclasses import dataclass, replace
-from time import monotonic
+from functools import cached_property
 
 import numpy as np
 
@@ -28,12 +28,14 @@ from droc.ir.model import Model, Requirement
 from droc.ir.program import Guarantee, Status
 from droc.ir.source import Span
 from droc.ir.symbols import DECISION
+from droc.methods.method import Plan
 from droc.passes import statements
 from droc.passes.chance import edges, events
 from droc.passes.chance.batches import WEAK, Batch, Rows, batches, opened
 from droc.passes.chance.probe import Probe, failure, probe
 from droc.passes.context import Context
-from droc.passes.pipeline import Answer, Outline, lower
+from droc.passes.pipeline import Answer, Judge, Lowered, Outline, lower
+from droc.passes.rule import Declined
 
 RULE = Theorem(
     "block coordinate descent",
@@ -63,15 +65,20 @@ class _Target:
     tails: Array
 
 
-class Descent:
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.side = Context(model)
+class Descent(Plan):
+    name = "descent"
+
+    @staticmethod
+    def match(ctx: Context) -> "Descent | Declined":
+        has_chances = any(atom.op in ("indicator", "VaR") for atom in ctx.symbols.atoms)
+        return Descent(ctx) if has_chances else Declined()
+
+    def __init__(self, ctx: Context) -> None:
+        self.model = model = ctx.model
+        self.side = ctx.fork()
         self.others: list[Requirement] = []
         self.targets: list[_Target] = []
         self.spans = [r.constraint.span for r in model.requirements if r.using == "descent"]
-        self.deadline = np.inf
-        self._outline: Outline | None = None
         for requirement in model.requirements:
             if requirement.using == "descent":
                 with self.side.at(requirement.constraint.span):
@@ -88,17 +95,15 @@ class Descent:
         )
 
     def outline(self) -> Outline:
-        if self._outline is None:
-            start = lower(self._program()).outline()
-            own = (Step(RULE, span, _PROMISE, Guarantee.HEURISTIC) for span in self.spans)
-            steps = (*dict.fromkeys(own), *start.steps)
-            self._outline = Outline(start.problem_class, Guarantee.HEURISTIC, steps)
-        return self._outline
+        own = (Step(RULE, span, _PROMISE, Guarantee.HEURISTIC) for span in self.spans)
+        return self._start.outline().with_steps(*own)
 
-    def run(self, options: SolveOptions) -> Answer:
-        outline = self.outline()
-        self.deadline = monotonic() + (options.time_limit or np.inf)
-        start = lower(self._program()).run(options)
+    @cached_property
+    def _start(self) -> Lowered:
+        return lower(self._program(), self.side.options)
+
+    def run(self, options: SolveOptions, judge: Judge | None = None) -> Answer:
+        outline, start = self.outline(), self._start.run(options)
         if start.status is Status.INFEASIBLE:
             best = self._widened(None, options)
             note = "the descent found no feasible point, though the model may have one"
@@ -177,11 +182,11 @@ class Descent:
             if holds:
                 best = point
             joint = any(target.batch.is_joint for target in self.targets)
-            if not joint or not self.model.objective or monotonic() > self.deadline:
+            if not joint or not self.model.objective or options.expired:
                 break
             for target, (_, weights) in zip(self.targets, bounds, strict=True):
                 target.weights = weights
-            point = lower(self._program()).run(options)
+            point = lower(self._program(), options).run(options)
         return best
 
     def _widened(self, best: Answer | None, options: SolveOptions) -> Answer | None:
@@ -193,11 +198,11 @@ class Descent:
             chances = [self._chance(target, best.values) for target in self.targets]
             high = [np.where(p > t * (1 - 1e-3), t, 1) for p, t in zip(chances, low, strict=True)]
         for _ in range(_WIDENINGS):
-            if all(map(np.array_equal, low, high)) or monotonic() > self.deadline:
+            if all(map(np.array_equal, low, high)) or options.expired:
                 break
             for k, target in enumerate(self.targets):
                 target.tails = np.sqrt(low[k] * high[k])
-            point = lower(self._program()).run(options)
+            point = lower(self._program(), options).run(options)
             holds = [
                 np.full(len(target.tails), point.status is Status.INFEASIBLE)
                 if point.values is None

@@ -19,16 +19,18 @@ from droc.ambiguity.density.space import Space
 from droc.ambiguity.density.structure import SquaresDensity
 from droc.backends.options import SolveOptions
 from droc.ir.derivation import DE_KLERK, Step, Theorem
-from droc.ir.errors import DrocError, NoRuleError
+from droc.ir.errors import DrocError, ModelError, NoRuleError
 from droc.ir.measures import Duals, Measure, Mixture
-from droc.ir.model import Model, Objective
+from droc.ir.model import Objective
 from droc.ir.program import Guarantee, Status
 from droc.ir.sets import RandomBlock, Regime
+from droc.methods.method import Plan
 from droc.passes import statements
 from droc.passes.cones.assembly import Assembly
 from droc.passes.context import Context, Solved
 from droc.passes.duality.lagrangian import MixtureTrace
-from droc.passes.pipeline import Answer, Outline
+from droc.passes.pipeline import Answer, Judge, Outline
+from droc.passes.rule import Declined
 
 RULE = Theorem(
     "multiply each worst density into the reference",
@@ -44,14 +46,40 @@ class _Round:
     to_objective: Callable[[float], float] | None
 
 
-class Steps:
+class Reweighting(Plan):
+    name = "reweighting"
+
+    @staticmethod
+    def match(ctx: Context) -> "Reweighting | Declined":
+        model, goal = ctx.model, ctx.model.objective
+        stepped = [
+            (block, regime, fact)
+            for block in model.blocks
+            for regime in block.root.walk()
+            for fact in regime.every(SquaresDensity)
+            if (fact.steps or 1) > 1
+        ]
+        if not stepped:
+            return Declined()
+        if goal is None or not goal.evaluate or model.requirements:
+            raise ModelError(
+                "`steps` goes with `evaluate` only, and with no constraints: its result is no safe "
+                "bound",
+                stepped[0][2].span,
+                "leave out `steps`, and raise the degree instead",
+            )
+        return Reweighting(ctx, goal, stepped)
+
     def __init__(
-        self, model: Model, goal: Objective, stepped: list[tuple[RandomBlock, Regime]]
+        self,
+        ctx: Context,
+        goal: Objective,
+        stepped: list[tuple[RandomBlock, Regime, SquaresDensity]],
     ) -> None:
-        self.model, self.goal = model, goal
+        self.ctx, self.model, self.goal = ctx, ctx.model, goal
         self.block = stepped[0][0]
-        self.facts = {regime: regime.density for _, regime in stepped if regime.density}
-        self._blocks = {regime: block for block, regime in stepped}
+        self.facts = {regime: fact for _, regime, fact in stepped}
+        self._blocks = {regime: block for block, regime, _ in stepped}
 
     def objection(self) -> DrocError | None:
         return NoRuleError(
@@ -65,9 +93,9 @@ class Steps:
         first = self._first
         own = [Step(RULE, f.span, _promise(f), Guarantee.HEURISTIC) for f in self.facts.values()]
         name = first.assembly.program.problem_class if first.ctx.constraints else "SDP"
-        return Outline(name, Guarantee.HEURISTIC, (*first.ctx.steps, *own))
+        return Outline.of(first.ctx, name).with_steps(*own)
 
-    def run(self, options: SolveOptions) -> Answer:
+    def run(self, options: SolveOptions, judge: Judge | None = None) -> Answer:
         current = self._first
         spaces: dict[SquaresDensity, Space] = {}
         answer, solved = self._solve(current, options)
@@ -101,7 +129,8 @@ class Steps:
         return self._round({})
 
     def _round(self, spaces: dict[SquaresDensity, Space]) -> _Round:
-        ctx, goal = Context(self.model, witness=True, cache=dict(spaces)), self.goal
+        ctx, goal = self.ctx.fork(witness=True), self.goal
+        ctx.cache, ctx.steps = dict(spaces), dict(self.ctx.steps)
         with ctx.at(goal.span):
             objective, to_objective = statements.objective_of(ctx, goal)
             for regime, fact in self.facts.items():
@@ -133,8 +162,7 @@ class Steps:
 def _promise(fact: SquaresDensity) -> str:
     return (
         f"the value is attained by a density of degree {fact.degree * (fact.steps or 1)} that "
-        "meets "
-        "the facts, but others of that degree may be worse, so it is no safe bound"
+        "meets the facts, but others of that degree may be worse, so it is no safe bound"
     )
 
 

@@ -106,6 +106,7 @@ class Context:
 
     def __post_init__(self) -> None:
         self.symbols = self.model.symbols
+        self._lowered: tuple[Lowering, list[Constraint], list[int]] | None = None
 
     @staticmethod
     def of(model: Model, options: SolveOptions = _DEFAULTS, witness: bool = False) -> "Context":
@@ -194,12 +195,22 @@ class Context:
         decisions: Array | None = None,
         worst_case: WorstCaseForm | None = None,
     ) -> Assembly:
-        """The program that minimises a convex scalar under the constraints so far."""
-        lowering = Lowering(self.symbols, worst_case)
+        """The program that minimises a convex scalar under the constraints so far.
+
+        Constraints are lowered once, so a cut that is added after a solve costs only its own work.
+        """
         check(self.symbols, objective, np.ones(1), self.span)
-        constraints = list(self.constraints)
-        lowering.define(objective.symbols(), self.span)
-        lowering.add(constraints)
+        ids = objective.symbols()
+        atoms = ids[self.symbols.owner[ids] >= 0].tolist()
+        lowering, done, defined = self._lowered or (Lowering(self.symbols), [], atoms)
+        if defined != atoms or self.constraints[: len(done)] != done:
+            # The atoms of another objective would restrict this one to their domains.
+            lowering, done = Lowering(self.symbols), []
+        self._lowered, lowering.worst_case = None, worst_case
+        new = self.constraints[len(done) :]
+        lowering.define(ids, self.span)
+        lowering.add(new)
+        self._lowered, lowering.worst_case = (lowering, list(self.constraints), atoms), None
         affine = [item.constraint for item in lowering.affine]
         kept = np.zeros(0, dtype=np.int64) if decisions is None else decisions
         return assemble(self.symbols, objective, affine, kept)
@@ -224,7 +235,7 @@ class Context:
 
         assembly = self.assemble(objective)
         self.solves.append(self.span)
-        result = solve(assembly.program, options or SolveOptions())
+        result = solve(assembly.program, options or self.options)
         x = np.zeros(len(assembly.ids)) if result.x is None else result.x
         endless = {Status.INFEASIBLE: np.inf, Status.UNBOUNDED: -np.inf}
         value = endless.get(result.status, np.nan if result.value is None else result.value)

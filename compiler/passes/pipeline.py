@@ -29,11 +29,24 @@ _THROUGH_UTILITY = "this program's value is the expected disutility E[U], not it
 
 @dataclass(frozen=True)
 class Outline:
-    """What is known of an answer before any solve."""
+    """What is known of an answer before the model is solved."""
 
     problem_class: str
     guarantee: Guarantee
     steps: tuple[Step, ...]
+    warnings: tuple[str, ...] = ()
+    solves: int = 0  # auxiliary programs that were solved while compiling
+
+    @staticmethod
+    def of(ctx: Context, problem_class: str) -> "Outline":
+        warnings = tuple(ctx.model.warnings)
+        return Outline(problem_class, ctx.guarantee, tuple(ctx.steps), warnings, len(ctx.solves))
+
+    def with_steps(self, *steps: Step) -> "Outline":
+        """With a method's own steps first, and the weakest guarantee of all."""
+        guarantees = (self.guarantee, *(step.guarantee for step in steps))
+        weakest = max(guarantees, key=list(Guarantee).index)
+        return replace(self, guarantee=weakest, steps=(*dict.fromkeys(steps), *self.steps))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +59,8 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """`values` has a value for each symbol of the model, and `objective` is the model's own."""
+    """`objective` is the model's own. `values` has an entry for each symbol of the model, and may
+    go on with those that the compiler added to its fork of the table."""
 
     status: Status
     outline: Outline
@@ -57,6 +71,7 @@ class Answer:
     notes: tuple[str, ...] = ()
     measure: Measure | None = None  # the distribution that a heuristic ended with
     point: Point | None = None  # what `values` were read from
+    is_audited: bool = False
 
 
 class Judge(Protocol):
@@ -69,14 +84,24 @@ class Judge(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Lowered:
-    model: Model
+    """The plan of the direct method."""
+
+    given: Model
     ctx: Context
     assembly: Assembly
     program: ConicProgram
     to_objective: Callable[[float], float] | None
 
+    @property
+    def model(self) -> Model:
+        """A copy of the `given` model, with the symbols that the compiler added."""
+        return self.ctx.model
+
+    def objection(self) -> None:
+        return None
+
     def outline(self) -> Outline:
-        return Outline(self.program.problem_class, self.program.guarantee, tuple(self.ctx.steps))
+        return Outline.of(self.ctx, self.program.problem_class)
 
     def run(self, options: SolveOptions, judge: Judge | None = None) -> Answer:
         def audit(x: Array, value: float) -> Verdict:
@@ -86,6 +111,7 @@ class Lowered:
 
         outline, goal = self.outline(), self.model.objective
         answer, x = answer_of(self.program, outline, options, audit if judge else None)
+        answer = replace(answer, is_audited=judge is not None)
         if answer.status is Status.INFEASIBLE and goal and goal.evaluate:
             return replace(answer, status=Status.UNBOUNDED)
         if answer.status is Status.UNBOUNDED and x is not None and judge:
@@ -131,9 +157,12 @@ def answer_of(
     return replace(answer, objective=objective, duals=_duals(program, result.y)), result.x
 
 
-def lower(model: Model, stages: list[Stage] | None = None) -> Lowered:
-    ctx, goal = Context(model, stages=stages), model.objective
-    labelled = []
+def lower(
+    model: Model, options: SolveOptions | None = None, stages: list[Stage] | None = None
+) -> Lowered:
+    """The model stays as it is. `options` are for the programs solved while compiling."""
+    ctx, goal = Context.of(model, options or SolveOptions()), model.objective
+    ctx.stages, labelled = stages, []
     for requirement in model.requirements:
         with ctx.at(requirement.constraint.span):
             made = statements.require(ctx, requirement)

@@ -10,7 +10,7 @@ from droc.ir.model import Model
 from droc.ir.program import Guarantee
 from droc.ir.sets import RandomBlock
 from droc.ir.source import Span, printable
-from droc.methods.method import Method
+from droc.methods.method import Plan
 from droc.passes.pipeline import Lowered
 from droc.reports.notation import standardisation
 
@@ -74,6 +74,7 @@ class Derivation:
     size: dict[str, int] | None
     cones: str
     method: str
+    solves: int = 0
 
     def result(self) -> list[tuple[str, str]]:
         rows = [("guarantee", f"{self.guarantee}: {MEANINGS[self.guarantee]}")]
@@ -84,14 +85,18 @@ class Derivation:
                 for key, word in (("columns", "variable"), ("rows", "row"), ("nonzeros", "nonzero"))
             )
             rows.append(("size", f"{columns}{whole}, {height}, {filled}"))
-        return [row for row in (*rows, ("cones", self.cones), ("method", self.method)) if row[1]]
+        rows += [("cones", self.cones), ("method", self.method)]
+        if self.solves:
+            rows.append(("solved", f"{counted(self.solves, 'auxiliary program')}, while compiling"))
+        return [row for row in rows if row[1]]
 
     def to_dict(self) -> dict[str, Any]:
         content = {"class": self.problem_class, "guarantee": self.guarantee.value}
-        return content | (self.size or {}) | {"derivation": [asdict(s) for s in self.sections]}
+        steps = {"solves": self.solves, "derivation": [asdict(s) for s in self.sections]}
+        return content | (self.size or {}) | steps
 
 
-def derivation_of(plan: Lowered | Method, model: Model | None = None) -> Derivation:
+def derivation_of(plan: Plan, model: Model | None = None) -> Derivation:
     """A method does not know its model; without that, the scaling is left out."""
     outline, sections = plan.outline(), _Sections()
     model = plan.model if isinstance(plan, Lowered) else model
@@ -124,6 +129,7 @@ def derivation_of(plan: Lowered | Method, model: Model | None = None) -> Derivat
         size,
         described(total),
         method,
+        outline.solves,
     )
 
 
@@ -178,7 +184,7 @@ def _entry(step: Step, cones: Counter[Cone]) -> Entry:
 
 
 def _cones(
-    plan: Lowered | Method,
+    plan: Plan,
 ) -> tuple[dict[int, Counter[Cone]], dict[Span | None, Counter[Cone]]]:
     """The program's cones by the step that added them, and the others by statement."""
     by_step: dict[int, Counter[Cone]] = {}

@@ -4,15 +4,14 @@ import textwrap
 
 from droc.ir.model import Model
 from droc.ir.source import printable
-from droc.methods.method import Method
-from droc.passes.pipeline import Lowered
+from droc.methods.method import Plan
 from droc.reports.derivation import Derivation, Section, derivation_of
 
 _WIDTH = 100
 _LABEL = 11
 
 
-def explain(plan: Lowered | Method, model: Model | None = None) -> str:
+def explain(plan: Plan, model: Model | None = None) -> str:
     return as_text(derivation_of(plan, model))
 
 

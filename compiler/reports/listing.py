@@ -49,8 +49,8 @@ class Listing:
 def listing_of(model: Model, single: bool = True) -> Listing:
     """Unless the model has a `single` program, only the checked model is shown."""
     stages: list[Stage] = []
-    lowered = lower(model, stages) if single else None
-    notation = Notation(model)
+    lowered = lower(model, stages=stages) if single else None
+    notation = Notation(lowered.model if lowered else model)
     added = f"{notation.stem}1, {notation.stem}2, ..."
     legend = f"z~ stands for z centred and scaled; {added} are variables that the compiler adds."
     passes = [_pass("Check: the model, with its data put in", _checked(model, notation))]

@@ -39,7 +39,7 @@ class Study:
     def solve(self, point: Point) -> Outcome:
         """A fault of one point is its outcome, and no reason to stop."""
         try:
-            solution = solve_model(self.model(point), self.options, self.exact)
+            solution = Solution.of(solve_model(self.model(point), self.options, self.exact))
         except Exception as error:
             return _fault(error)
         return _result(solution) | self._held_out(solution)

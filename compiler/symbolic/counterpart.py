@@ -263,6 +263,7 @@ def _add_compiled(
     ]
     goal = goal if goal and _within(goal.span, spans) else None
     plan = lower(replace(model, requirements=kept, objective=goal))
+    model = plan.model
 
     def named(
         letter: str, shape: tuple[int, ...], meaning: str, value: object = None, kind: str = ""

@@ -99,8 +99,8 @@ def test_each_pass_is_shown_in_the_users_names():
 )
 def test_the_printed_cones_are_the_program(source):
     """The listing is evaluated as Python at the optimum."""
-    plan = lower(model := model_of(source))
-    answer = plan.run(SolveOptions())
+    plan = lower(model_of(source))
+    model, answer = plan.model, plan.run(SolveOptions())
     notation = Notation(model)
     notation.opened = False
     names = {"exp": np.exp, "norm": np.linalg.norm, "sum_squares": lambda v: np.sum(np.square(v))}
