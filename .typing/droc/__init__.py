@@ -1,9 +1,1 @@
-"""A compiler from distributionally robust optimization models to conic programs."""
-
-from droc.api import compile, load, solve
-from droc.ir.errors import DrocError
-from droc.program import Program
-from droc.solution import Solution
-from droc.study.sweeping import sweep
-
-__all__ = ["DrocError", "Program", "Solution", "compile", "load", "solve", "sweep"]
+../../compiler/__init__.py

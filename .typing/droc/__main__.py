@@ -1,7 +1,1 @@
-"""`python -m droc`"""
-
-import sys
-
-from droc.cli import main
-
-sys.exit(main())
+../../compiler/__main__.py
