@@ -15,6 +15,7 @@ from droc.algebra import build
 from droc.algebra.intervals import bounds, signs
 from droc.algebra.quadratics import affine_rows, is_affine, variables_of
 from droc.algebra.substitution import replace as replace_symbols
+from droc.atoms.functions import QUAD_FORM
 from droc.ir.arrays import Array, distinct
 from droc.ir.cones import triangle_index
 from droc.ir.constraints import nonnegative, semidefinite
@@ -75,7 +76,7 @@ def _epigraph_variables(ctx: Context, left: Array, sign: Array) -> Array:
 
 
 def is_form(terms: Terms) -> Array:
-    return terms.job.symbols.is_op(terms.symbol, "quad_form")
+    return terms.job.symbols.is_op(terms.symbol, QUAD_FORM)
 
 
 @rule(_LIFTING)

@@ -8,6 +8,7 @@ Exact when: the cell is not empty.
 
 import numpy as np
 
+from droc.atoms.functions import OUTER
 from droc.ir.arrays import Array, distinct, run_starts
 from droc.ir.constraints import Constraint, nonnegative
 from droc.ir.derivation import WIESEMANN
@@ -70,7 +71,7 @@ def seeds_of(job: Job, rows: Expr) -> Pairs:
     row, right = rows.row, rows.right
     first = run_starts(row, right) & (right != 0)
     row, right = row[first], right[first]
-    is_outer = job.symbols.is_op(right, "outer")
+    is_outer = job.symbols.is_op(right, OUTER)
     if is_outer.any():
         owners, inverse = np.unique(job.symbols.owner[right[is_outer]], return_inverse=True)
         heads: Array = np.array([job.symbols.atoms[owner].ids[0] for owner in owners.tolist()])

@@ -17,6 +17,7 @@ from droc.algebra import build
 from droc.algebra.intervals import signs
 from droc.algebra.pieces import multiply_out
 from droc.algebra.quadratics import is_affine
+from droc.atoms.functions import EUCLIDEAN_NORM
 from droc.ir.derivation import WIESEMANN
 from droc.ir.expr import Expr
 from droc.ir.semi_infinite import SemiInfinite
@@ -35,7 +36,7 @@ from droc.passes.rule import (
 
 
 def has_conjugate(atom: Application) -> bool:
-    return atom.op in ("quad_over_lin", "huber") or atom.op in ("power", "norm") and atom.param == 2
+    return atom.op.conjugate is not None or atom.is_op(EUCLIDEAN_NORM)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ def rewrite(ctx: Context, terms: Terms, region: Region) -> Verdict[list[SemiInfi
     usable = {term: e for term, e in found.items() if e}
     if not found or len(usable) < len(found):
         return Declined()
-    norms = [term for term, e in usable.items() if e.atom.op == "norm"]
+    norms = [term for term, e in usable.items() if e.atom.is_op(EUCLIDEAN_NORM)]
     if (np.bincount(terms.row)[terms.row[norms]] > 1).any():
         reason = (
             "a convex norm shares its row with other random terms, which Proposition 7 excludes"
@@ -78,7 +79,7 @@ def arguments(terms: Terms) -> dict[int, _Argument | None]:
         atom = symbols.atom_of(symbol).restricted(np.array([symbol]))
         if terms.sign[term] <= 0 or not has_conjugate(atom):
             found[term] = None
-        elif atom.op == "norm":
+        elif atom.is_op(EUCLIDEAN_NORM):
             vector = atom.args[0].flat * terms.coefficient.part(term, term + 1)
             found[term] = _argument(symbols, atom, vector)
         else:
@@ -110,7 +111,9 @@ def _rewritten(terms: Terms, found: dict[int, _Argument]) -> list[SemiInfinite]:
         (value, cell), row = forms[e], terms.row[term]
         # The coefficient of a norm is inside its argument.
         values.append(
-            value if e.atom.op == "norm" else value * terms.coefficient.part(term, term + 1)
+            value
+            if e.atom.is_op(EUCLIDEAN_NORM)
+            else value * terms.coefficient.part(term, term + 1)
         )
         numbers[row] = cells.number(cells.cells[numbers[row]] | cell)
     added = Expr.concat(values).scatter(terms.row[list(found)], terms.count)
@@ -121,15 +124,14 @@ def _rewritten(terms: Terms, found: dict[int, _Argument]) -> list[SemiInfinite]:
 
 def _conjugate(job: Job, e: _Argument) -> tuple[Expr, Cell]:
     """2 s'e - y s's, plus t for a norm; and the conditions on s."""
-    symbols, op, args = job.symbols, e.atom.op, e.atom.args
-    level = job.ctx.nonnegative_variable(1) if op == "norm" else Expr.zeros(1)
+    symbols, conjugate = job.symbols, e.atom.op.conjugate
+    if conjugate:
+        level, (divisor, limit) = Expr.zeros(1), conjugate(*e.atom.args)
+    else:
+        level = job.ctx.nonnegative_variable(1)
+        divisor, limit = 4 * level, None
     s = symbols.variable(e.vector.size, depends=OUTCOME)
-    divisor, sides = args[1].flat if op == "quad_over_lin" else Expr.of(np.ones(1)), []
-    if op == "norm":
-        divisor = 4 * level
-    elif op == "huber":
-        limit = args[1].constant[0] / 2
-        divisor, sides = 2 * divisor, [s - limit, -s - limit]
+    sides = [] if limit is None else [s - limit, -s - limit]
     linear = build.multiply(symbols, s, e.vector * is_affine(symbols, e.vector))
     total = (2 * linear - build.square(symbols, s) * divisor).sum()
     for k, pieces in e.pieces.items():

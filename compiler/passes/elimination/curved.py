@@ -12,10 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from droc.algebra.curvature import curvature
-from droc.algebra.functions import CONVEX
 from droc.algebra.points import at_points
 from droc.algebra.quadratics import is_quadratic
+from droc.atoms.functions import INDICATOR
 from droc.ir.arrays import Array
+from droc.ir.atom import CONVEX
 from droc.ir.derivation import HANASUSANTO, WIESEMANN, Theorem
 from droc.ir.errors import DrocError, ModelError, NoRuleError
 from droc.ir.semi_infinite import SemiInfinite, VertexLeaves
@@ -130,7 +131,7 @@ def _relax_cell(ctx: Context, terms: Terms, cell: Cell) -> Verdict[list[SemiInfi
 def _refusal(job: Job, symbol: int, terms: Terms) -> DrocError:
     symbols, atom = job.symbols, job.symbols.atom_of(symbol)
     name, span, notes = blame(atom, job.ctx.span)
-    if atom.op == "indicator":
+    if atom.is_op(INDICATOR):
         return NoRuleError(
             f"the event in {name} moves with the decisions, so its probability is not convex",
             span,

@@ -13,6 +13,7 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.boxes import single_terms
 from droc.algebra.intervals import signs
+from droc.atoms.functions import ABS
 from droc.ir.arrays import Array, distinct, positions
 from droc.ir.constraints import Constraint
 from droc.ir.expr import SHIFT, Expr
@@ -99,7 +100,7 @@ def _uses(job: Job, rows: Expr, constraints: list[Constraint]) -> tuple[Array, A
     )
     for atom in symbols.closure(distinct(np.concatenate([rows.right, *mentioned]))):
         mentioned += [arg.right for arg in atom.args]
-        if atom.op == "abs":
+        if atom.is_op(ABS):
             entry, variable, factor = single_terms(atom.args[0])
             at = positions(ids, variable)
             entry, at, factor = entry[at >= 0], at[at >= 0], factor[at >= 0]

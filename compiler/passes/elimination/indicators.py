@@ -15,9 +15,9 @@ import numpy as np
 
 from droc import limits
 from droc.algebra.curvature import curvature
-from droc.algebra.functions import CONVEX
 from droc.algebra.intervals import signs
 from droc.ir.arrays import Array, distinct, max_by
+from droc.ir.atom import CONVEX
 from droc.ir.derivation import WIESEMANN, Theorem
 from droc.ir.program import Guarantee
 from droc.ir.semi_infinite import SemiInfinite

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from droc.algebra.curvature import curvature, of_symbols, times
-from droc.algebra.functions import CONCAVE, CONVEX
 from droc.algebra.graph import chain_edges, components, footprint
 from droc.algebra.intervals import signs
-from droc.algebra.pieces import MAXIMA
 from droc.algebra.quadratics import is_quadratic
+from droc.atoms import functions
 from droc.ir.arrays import Array, any_by, distinct, gathered, offsets, positions, ranges, run_starts
+from droc.ir.atom import CONCAVE, CONVEX
 from droc.ir.expr import SHIFT, Expr
 from droc.ir.semi_infinite import Lineage, SemiInfinite
 from droc.ir.symbols import DECISION, Application
@@ -133,7 +133,7 @@ class Terms:
     def convexity(self) -> Array:
         """2 for a convex row, 1 if it is convex but for products of two outcomes, else 0."""
         symbols, rows = self.job.symbols, self.batch.rows
-        bilinear = symbols.is_op(self.symbol, "product") & (self.role == QUADRATIC)
+        bilinear = symbols.is_op(self.symbol, functions.PRODUCT) & (self.role == QUADRATIC)
         bilinear &= self.width == 2
         convex = [curvature(symbols, r) & CONVEX != 0 for r in (rows, self.total(~bilinear))]
         result: Array = convex[0].astype(int) + convex[1]
@@ -150,18 +150,18 @@ class Terms:
 
 
 def is_lifted_outer(atom: Application) -> bool:
-    return atom.op == "outer" and bool(atom.param)
+    return atom.is_op(functions.OUTER) and bool(atom.param)
 
 
 def _roles(job: Job, ids: Array, sign: Array) -> Array:
     symbols = job.symbols
     decided = symbols.depends[ids] & DECISION != 0
     role = np.full(len(ids), CURVED)
-    maximum = symbols.is_op(ids, *MAXIMA)
+    maximum = symbols.where(ids, lambda atom: atom.op.is_maximum)
     lifted = np.isin(ids, job.lifted) if job.lifted else np.zeros(len(ids), dtype=bool)
     role[maximum & (sign > 0) & ~lifted] = MAXIMUM
-    role[symbols.is_op(ids, "indicator") & ~decided] = INDICATOR
-    role[symbols.is_op(ids, "union")] = UNION
+    role[symbols.is_op(ids, functions.INDICATOR) & ~decided] = INDICATOR
+    role[symbols.is_op(ids, functions.UNION)] = UNION
     rest = ((role == CURVED) & ~decided).nonzero()[0]
     easy = times(of_symbols(symbols, ids[rest]), sign[rest]) & CONCAVE != 0
     easy |= symbols.where(ids[rest], is_lifted_outer) | lifted[rest]

@@ -9,7 +9,7 @@ Exact when: always. It is refused where the cells are too many.
 import numpy as np
 
 from droc import limits
-from droc.algebra.pieces import MAXIMA, branch, pieces_of
+from droc.algebra.pieces import branch, pieces_of
 from droc.ir.arrays import Array
 from droc.ir.derivation import WIESEMANN
 from droc.ir.errors import NoRuleError
@@ -30,7 +30,7 @@ def kinked(terms: Terms) -> Array:
     result: Array = terms.role == KINK
     curved = terms.rows_with(terms.role == QUADRATIC)
     if curved.any():
-        is_maximum = terms.job.symbols.is_op(terms.symbol, *MAXIMA)
+        is_maximum = terms.job.symbols.where(terms.symbol, lambda atom: atom.op.is_maximum)
         result |= (curved & terms.has_few_outcomes)[terms.row] & is_maximum
     return result
 

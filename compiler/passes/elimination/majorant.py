@@ -13,10 +13,11 @@ import numpy as np
 
 from droc.algebra import build
 from droc.algebra.curvature import of_symbols
-from droc.algebra.functions import CONVEX
 from droc.algebra.quadratics import is_affine
 from droc.algebra.substitution import replace as replace_symbols
+from droc.atoms.functions import ABS, MAX, NORM, OUTER, PRODUCT
 from droc.ir.arrays import Array, distinct
+from droc.ir.atom import CONVEX
 from droc.ir.constraints import nonnegative
 from droc.ir.derivation import WIESEMANN
 from droc.ir.expr import SHIFT, Expr
@@ -63,7 +64,7 @@ def _majorised(job: Job, terms: Terms, chunk: Array) -> list[SemiInfinite]:
     owner, basis = _bases(job, terms, chosen, number, local)
 
     slope = ctx.variable(len(basis))
-    curved = (symbols.owner[basis] >= 0) & ~symbols.is_op(basis, "product")
+    curved = (symbols.owner[basis] >= 0) & ~symbols.is_op(basis, PRODUCT)
     direction = np.where(of_symbols(symbols, basis[curved]) == CONVEX, 1, -1)
     symbols.lower[slope.key[curved]] = 0
     ctx.add(nonnegative(slope.take(curved.nonzero()[0])))
@@ -86,7 +87,7 @@ def _through_distances(job: Job, terms: Terms) -> Terms:
     """Write norm(e) as norm(abs(e)), so that each majorant can use its own entry of abs(e)."""
     symbols, rows = job.symbols, terms.batch.rows
     for atom in symbols.batches(distinct(terms.symbol[terms.role == EASY])):
-        if atom.op == "norm" and is_affine(symbols, atom.args[0]).all():
+        if atom.is_op(NORM) and is_affine(symbols, atom.args[0]).all():
             nested = build.rebuild(symbols, atom, (build.absolute(symbols, atom.args[0]),))
             rows = replace_symbols(symbols, rows, atom.ids, nested)
     return terms if rows is terms.batch.rows else Terms(job, replace(terms.batch, rows=rows))
@@ -95,7 +96,7 @@ def _through_distances(job: Job, terms: Terms) -> Terms:
 def _moments(job: Job, terms: Terms) -> Terms:
     """The rows' variables and lifted atoms, with the distances inside a norm in its place."""
     symbols = job.symbols
-    usable = (terms.role == EASY) & ~symbols.is_op(terms.symbol, "outer")
+    usable = (terms.role == EASY) & ~symbols.is_op(terms.symbol, OUTER)
     job.lifted += terms.symbol[usable & (symbols.owner[terms.symbol] >= 0)].tolist()
     usable |= (terms.role == KINK) & (of_symbols(symbols, terms.symbol) == CONVEX)
     (term, variable), count = terms.variables, terms.count
@@ -105,7 +106,7 @@ def _moments(job: Job, terms: Terms) -> Terms:
     )
     pool = Expr.from_terms((count,), row, ids << SHIFT, np.ones(len(ids)))
     for atom in symbols.batches(pool.symbols()):
-        if atom.op in ("norm", "max") and symbols.is_op(atom.args[0].right, "abs").all():
+        if atom.is_op(NORM, MAX) and symbols.is_op(atom.args[0].right, ABS).all():
             job.lifted += atom.args[0].right.tolist()
             pool = replace_symbols(symbols, pool, atom.ids, atom.args[0].sum(axis=1))
     return Terms(job, replace(terms.batch, rows=pool))
@@ -121,7 +122,7 @@ def _bases(
     entry, inside = pool.variables
     row_starts = entry.searchsorted(pool.row.searchsorted(np.arange(terms.count + 1)))
     is_atom = symbols.owner[pool.symbol] >= 0
-    has_matrix = terms.rows_with(symbols.is_op(terms.symbol, "outer") | (terms.role == QUADRATIC))
+    has_matrix = terms.rows_with(symbols.is_op(terms.symbol, OUTER) | (terms.role == QUADRATIC))
     order = number.argsort(kind="stable")
     bases = []
     for members in np.split(chosen[order], np.diff(number[order]).nonzero()[0] + 1):

@@ -14,6 +14,7 @@ from droc.algebra import build
 from droc.algebra.pieces import multiply_out
 from droc.algebra.quadratics import is_affine, is_quadratic
 from droc.algebra.substitution import replace as replace_symbols
+from droc.atoms.functions import HUBER, SQUARE
 from droc.ir.arrays import Array, distinct
 from droc.ir.events import Indicator, Junction, Leaf
 from droc.ir.expr import Expr
@@ -59,13 +60,13 @@ def rewrite(ctx: Context, terms: Terms) -> list[SemiInfinite]:
 
 
 def _is_candidate(atom: Application) -> bool:
-    return atom.op == "huber" or (atom.op, atom.param) == ("power", 2)
+    return atom.is_op(HUBER, SQUARE)
 
 
 def _by_cases(symbols: Symbols, symbol: int) -> Expr | None:
     atom = symbols.atom_of(symbol).restricted(np.array([symbol]))
     e = atom.args[0].flat
-    if atom.op == "huber":
+    if atom.is_op(HUBER):
         delta = atom.args[1].constant.item()
         pieces = Expr.concat([Expr.zeros(1), e - delta, -e - delta])
         whole, weight = build.square(symbols, e) / 2, -0.5

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from droc.algebra import build
-from droc.algebra.functions import AFFINE
+from droc.ir.atom import AFFINE
 from droc.ir.expr import Expr
 from droc.passes.context import Context
 from droc.passes.geometry.cells import Cell, Cells

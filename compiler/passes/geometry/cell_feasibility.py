@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from droc.algebra.functions import CONCAVE
 from droc.algebra.intervals import bounds
 from droc.algebra.points import values_at
 from droc.algebra.quadratics import affine_rows, is_affine, variables_of
 from droc.algebra.substitution import substitute
 from droc.ir.arrays import Array, distinct, positions
+from droc.ir.atom import CONCAVE
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr

@@ -8,10 +8,11 @@ from droc import limits
 from droc.algebra import build
 from droc.algebra.boxes import without_monotone
 from droc.algebra.curvature import curvature
-from droc.algebra.functions import AFFINE, CONVEX, NEITHER
-from droc.algebra.pieces import MAXIMA, branch, multiply_out
+from droc.algebra.pieces import branch, multiply_out
 from droc.algebra.quadratics import is_quadratic, variables_of
+from droc.atoms.functions import UNION
 from droc.ir.arrays import Array, gathered
+from droc.ir.atom import AFFINE, CONVEX, NEITHER
 from droc.ir.errors import NoRuleError
 from droc.ir.events import Event, Leaf
 from droc.ir.expr import Expr
@@ -51,7 +52,7 @@ class Cells:
 
     def confine(self, variables: Array, union: list[Cell]) -> None:
         reach = self.symbols.expr(variables[None])
-        mark = self.symbols.add_atom("union", (reach,), None, np.array([OUTCOME]))
+        mark = self.symbols.add_atom(UNION, (reach,), None, np.array([OUTCOME]))
         self.unions[int(mark[0])] = union
 
     def listed(self, numbers: Array) -> tuple[Array, Array]:
@@ -91,7 +92,7 @@ class Cells:
             return [frozenset([self._condition(g, strict, in_fact, AFFINE)])]
         g = without_monotone(symbols, g)
         shape = int(curvature(symbols, g).item())
-        maxima = symbols.is_op(g.right, *MAXIMA).nonzero()[0]
+        maxima = symbols.where(g.right, lambda atom: atom.op.is_maximum).nonzero()[0]
         if len(maxima) > 1 and shape == CONVEX:
             maxima = (
                 maxima if multiply_out(symbols, g, _MOST_FACES, lambda i: i > 0) else maxima[:0]

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from droc.algebra.functions import CONVEX
 from droc.ir.arrays import Array
+from droc.ir.atom import CONVEX
 from droc.ir.constraints import Constraint, nonnegative
 from droc.ir.expr import Expr
 

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from droc.algebra.build import fingerprint
-from droc.algebra.functions import AFFINE
 from droc.ir.arrays import Array
+from droc.ir.atom import AFFINE
 from droc.ir.cones import Kind
 from droc.ir.events import Indicator, negated
 from droc.ir.expr import Expr
@@ -53,7 +53,9 @@ class Zone:
         curved = (
             c.g for cell in self.inside for c in self.cells.members(cell) if c.shape != AFFINE
         )
-        return not any(self.cells.symbols.is_op(g.right, "max", "abs").any() for g in curved)
+        return not any(
+            self.cells.symbols.where(g.right, lambda atom: atom.op.is_maximum).any() for g in curved
+        )
 
 
 def zones_of(cells: Cells, ids: Array) -> tuple[list[Zone], Expr]:
@@ -173,7 +175,7 @@ def _is_compact_inside(cells: Cells, inner: Cell, base: Cell) -> bool:
     for constraint in constraints:
         if constraint.cone.kind is not Kind.NONNEGATIVE:
             return False
-        if cells.symbols.is_op(constraint.expr.right, "max", "abs").any():
+        if cells.symbols.where(constraint.expr.right, lambda atom: atom.op.is_maximum).any():
             return False
         for slack in constraint.expr.split([1] * constraint.expr.size):
             faces.update(*cells.of_comparison(-slack, False, True))

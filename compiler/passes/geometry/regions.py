@@ -8,6 +8,7 @@ from droc.algebra.boxes import single_terms
 from droc.algebra.pieces import multiply_out
 from droc.algebra.polytopes import corners, encloses
 from droc.algebra.quadratics import affine_rows, is_affine, is_quadratic, quadratic_triangles
+from droc.atoms.functions import EUCLIDEAN_NORM, QUAD_OVER_LIN
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind, unpack_triangle
 from droc.ir.constraints import Constraint
@@ -74,8 +75,7 @@ def quadratic_form(symbols: Symbols, slack: Expr, variables: Array) -> Array | N
         packed = quadratic_triangles(symbols, slack, variables).constant[0]
         return unpack_triangle(packed, len(variables) + 1)
     _, ids, factor = single_terms(slack)
-    is_norm = symbols.where(ids, lambda atom: (atom.op, atom.param) == ("norm", 2))
-    if not (is_norm | symbols.is_op(ids, "quad_over_lin")).any():
+    if not symbols.is_op(ids, EUCLIDEAN_NORM, QUAD_OVER_LIN).any():
         return None
     vector, *divisor = symbols.atom_of(ids[0]).restricted(ids).args
     level = -slack.constant.item() / factor[0]
