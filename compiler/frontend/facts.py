@@ -1,6 +1,6 @@
 """Reading the facts of a `random` block into regimes."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,16 +9,15 @@ from droc.algebra import build
 from droc.algebra.boxes import single_terms
 from droc.algebra.graph import footprint
 from droc.algebra.substitution import first_arguments
-from droc.ambiguity.scenarios import facts
-from droc.ambiguity.scenarios.structure import Scenarios
-from droc.frontend import laws, relations
+from droc.frontend import relations
 from droc.frontend.calls import call
 from droc.frontend.declarations import Declarations
 from droc.frontend.evaluator import placed
 from droc.frontend.functionals import central_square
-from droc.frontend.laws import SHAPES, Site
+from droc.frontend.functions import FUNCTIONS
 from droc.frontend.mixtures import Chain, borrow, unknown_ids
 from droc.frontend.predicates import indicator
+from droc.frontend.site import Fact, Site, outcomes
 from droc.frontend.values import (
     Compared,
     Conditional,
@@ -31,14 +30,15 @@ from droc.frontend.values import (
     scalar,
 )
 from droc.ir.arrays import Array
-from droc.ir.constraints import Constraint, nonnegative, zero
+from droc.ir.constraints import Constraint
 from droc.ir.errors import ModelError, NoRuleError
 from droc.ir.expr import Expr
-from droc.ir.sets import Regime
+from droc.ir.sets import Regime, Structure
 from droc.ir.symbols import DECISION, DISTRIBUTION, OUTCOME
+from droc.passes import registry
 from droc.syntax import tree
 
-FACT_NAMES = ("prob", "wasserstein", *SHAPES, *facts.NAMES)
+FACT_NAMES = tuple(registry.FACTS)
 
 
 class FactReader:
@@ -49,30 +49,24 @@ class FactReader:
     ) -> None:
         self.declarations, self.ids, self.regime, self.outer = declarations, ids, regime, outer
         self.evaluator, self.symbols = declarations.evaluator, declarations.evaluator.symbols
-        self.site = Site(self.evaluator, ids, regime, regime.span)
+        self.span = regime.span  # of the statement being read
         self.chain: Chain = (*(outer.chain if outer else ()), regime)
         self._laws: list[tree.Membership] = []
 
     def read(self, body: tuple[tree.Node, ...]) -> None:
         self._laws = [node for node in body if isinstance(node, tree.Membership)]
         with self.evaluator.nested():
-            forms = self.evaluator.forms
-            forms["prob"] = self._probabilities
-            forms.update(dict.fromkeys(facts.NAMES, self._distance))
+            self.evaluator.forms.update(dict.fromkeys(FACT_NAMES, self._value))
             for node in body:
-                self.site = replace(self.site, span=node.span)
+                self.span = node.span
                 with placed(node.span):
                     self._statement(node)
 
-    @property
-    def scenarios(self) -> list[Scenarios]:
-        self._read_laws()
-        return self.regime.every(Scenarios) + (self.outer.scenarios if self.outer else [])
-
-    def _read_laws(self) -> None:
-        """Facts may come in any order, so the laws that are still ahead are read when needed."""
+    def _visible(self) -> list[Structure]:
+        """Facts may come in any order, so the laws that are still ahead are read first."""
         while self._laws:
             self._law(self._laws[0])
+        return self.regime.structures + (self.outer._visible() if self.outer else [])
 
     def _statement(self, node: tree.Node) -> None:
         if isinstance(node, tree.Param):
@@ -99,8 +93,27 @@ class FactReader:
 
     def _law(self, node: tree.Membership) -> None:
         self._laws = [law for law in self._laws if law is not node]
+        with placed(node.target.span):
+            target = outcomes(self.evaluator.evaluate(node.target), self.ids)
+        law = node.law
+        if not isinstance(law, tree.Call) or not (fact := _declared(law, node.operator)):
+            hint = "write z in rows(Y), z ~ empirical(Y) or z ~ sos_density(reference, degree = 8)"
+            raise ModelError(
+                f"`{law.span.excerpt}` cannot follow `{node.operator}`", law.span, hint
+            )
+        outer, self.span = self.span, node.span
         with placed(node.span):
-            laws.membership(replace(self.site, span=node.span), node)
+            self._read(fact, law, target=target)
+        self.span = outer
+
+    def _read(
+        self, fact: Fact, node: tree.Call, target: Array | None = None, radius: float | None = None
+    ) -> Any:
+        where = self.evaluator, self.ids, self.regime, self._visible, self._add, self.span
+        site = Site(*where, node, self.ids[:0] if target is None else target, radius)
+        if fact.takes_syntax:
+            return fact.read(site)
+        return call(site.word, fact.read, site, *self.evaluator.arguments(node))
 
     def _unknown(self, node: tree.Var) -> None:
         if node.adapts or set(node.kinds) - {"symmetric"}:
@@ -125,15 +138,8 @@ class FactReader:
         FactReader(self.declarations, self.ids, inner, self).read(node.body)
 
     def _fact(self, node: tree.Node) -> None:
-        if isinstance(node, tree.Call) and node.function.id in SHAPES:
-            if node.function.id == "marginals":
-                self._read_laws()
-            call(
-                node.function.id,
-                SHAPES[node.function.id],
-                self.site,
-                *self.evaluator.arguments(node),
-            )
+        if isinstance(node, tree.Call) and (fact := _declared(node, "statement")):
+            self._read(fact, node)
         elif isinstance(node, tree.Logical) and node.operator == "and":
             for operand in node.operands:
                 self._fact(operand)
@@ -154,56 +160,29 @@ class FactReader:
         if node.relations not in (("<=",), (">=",)):
             return False
         left, right = node.operands[:: 1 if node.relations == ("<=",) else -1]
-        name = left.function.id if isinstance(left, tree.Call) else ""
-        if (
-            not isinstance(left, tree.Call)
-            or name in self.evaluator.functions
-            or name not in ("wasserstein", *facts.NAMES)
-        ):
+        if not isinstance(left, tree.Call) or self._is_function(left.function.id):
+            return False
+        if not (fact := _declared(left, "ball")):
             return False
         radius = self.evaluator.numeric(right)
-        if isinstance(radius, Expr) and name != "wasserstein":
+        if isinstance(radius, Expr) and "value" in fact.forms:
             return False
         size = scalar(radius, "the radius")
-        if size < 0 and name != "anderson_darling":
+        if size < 0 and not fact.is_signed:
             raise ModelError(f"a radius cannot be negative, but is {size:g}", right.span)
         with placed(left.span):
-            if name == "wasserstein":
-                self._transport(left, size)
-            else:
-                self._near(facts.distance(self.site, self.scenarios, left), size)
+            self._read(fact, left, radius=size)
         return True
 
-    def _transport(self, node: tree.Call, radius: float) -> None:
-        ball = call("wasserstein", laws.ball, self.site, *self.evaluator.arguments(node))
-        plain = len(ball.of.val) == ball.of.size and (ball.of.val == 1).all()
-        if radius == 0 and plain and not self.scenarios:
-            laws.add_scenarios(self.site, self.site.outcomes(ball.of), ball.samples, ball.weights)
-        elif radius < np.inf:
-            self.regime.structures.append(replace(ball, radius=radius))
+    def _is_function(self, name: str) -> bool:
+        """A function hides a plug-in's word, so installing a package changes no model."""
+        is_built_in = name in FUNCTIONS or name in self.evaluator.forms
+        return name in self.evaluator.functions or is_built_in and name not in FACT_NAMES
 
-    def _near(self, distance: facts.Distance, radius: float) -> None:
-        scenarios, centre = distance.scenarios, distance.centre
-        if radius == np.inf:
-            return
-        if radius != 0 or centre is None:
-            self._add(nonnegative(radius - distance.value(radius)))
-        elif (
-            centre.is_constant and scenarios.weights is None and scenarios in self.regime.scenarios
-        ):
-            scenarios.weights = centre.constant
-            scenarios.possible &= scenarios.weights > 0
-        else:
-            self._add(zero(self.symbols.expr(scenarios.probabilities) - centre))
-
-    def _distance(self, node: tree.Call) -> Value:
-        return facts.distance(self.site, self.scenarios, node).value(np.inf)
-
-    def _probabilities(self, node: tree.Call) -> Value:
-        z = call("prob", _only, None, *self.evaluator.arguments(node))
-        return self.symbols.expr(
-            facts.scenarios_of(self.site, self.scenarios, z, "prob").probabilities
-        )
+    def _value(self, node: tree.Call) -> Value:
+        fact = _declared(node, "value")
+        value: Value = self._read(fact, node) if fact else misplaced(node)
+        return value
 
     def _compare(self, a: Value, relation: str, b: Value) -> None:
         if isinstance(a, Conditional):
@@ -246,7 +225,7 @@ class FactReader:
 
     def _add(self, fact: Constraint) -> None:
         symbols, regime = self.symbols, self.regime
-        fact.span, depends = self.site.span, symbols.varies_with(fact.expr)
+        fact.span, depends = self.span, symbols.varies_with(fact.expr)
         if depends & DECISION:
             raise NoRuleError(
                 "a fact cannot depend on a decision",
@@ -266,11 +245,12 @@ class FactReader:
             (regime.support if depends & OUTCOME else regime.moments).append(fact)
 
 
+def _declared(node: tree.Call, form: str) -> Fact | None:
+    fact: Fact | None = registry.fact(node.function.id)
+    return fact if fact and form in fact.forms else None
+
+
 def misplaced(node: tree.Call) -> Value:
-    name = node.function.id
-    form = "as wasserstein(z, Y) <= radius, " if name == "wasserstein" else ""
-    raise ModelError(f"`{name}` stands only {form}as a fact in a `random` block", node.span)
-
-
-def _only(_: None, z: Value) -> Value:
-    return z
+    name, fact = node.function.id, registry.fact(node.function.id)
+    usage = f"as {fact.usage}, " if fact and fact.usage else ""
+    raise ModelError(f"`{name}` stands only {usage}as a fact in a `random` block", node.span)

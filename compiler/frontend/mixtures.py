@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from droc.frontend.evaluator import placed
-from droc.frontend.laws import probabilities
+from droc.frontend.site import probabilities
 from droc.ir.arrays import Array
 from droc.ir.constraints import nonnegative, zero
 from droc.ir.errors import NoRuleError

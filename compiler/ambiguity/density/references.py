@@ -7,7 +7,8 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.linear import premultiply
 from droc.algebra.matrices import inverse
-from droc.frontend.values import Value, finite, shown
+from droc.frontend.site import point
+from droc.frontend.values import Value, finite
 from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint, nonnegative
 from droc.ir.errors import ModelError
@@ -17,14 +18,10 @@ from droc.ir.symbols import Symbols
 
 
 def _vector(size: int, value: Value, name: str, positive: bool = False) -> Array:
-    given = finite(value, f"`{name}`")
-    if given.size not in (1, size):
-        raise ModelError(
-            f"`{name}` has shape {shown(given.shape)}, for a random variable of size {size}"
-        )
+    given = point(value, size, name)
     if positive and (given <= 0).any():
         raise ModelError(f"`{name}` must be positive")
-    return np.broadcast_to(given.ravel(), size).copy()
+    return given
 
 
 def _interval(size: int, lo: Value, hi: Value) -> tuple[Array, ...]:

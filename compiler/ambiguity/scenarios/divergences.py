@@ -11,10 +11,17 @@ import numpy as np
 
 from droc.algebra import build
 from droc.ir.arrays import Array
+from droc.ir.derivation import Theorem
 from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
 from droc.ir.symbols import Symbols
 from droc.ir.tolerances import TINY_RADIUS
+
+EXPANSION = Theorem(
+    "replace a tiny divergence by its quadratic expansion",
+    "Taylor's theorem",
+    r"\sum_n q_n \phi(p_n/q_n) \approx \tfrac12 \phi''(1) \sum_n (p_n - q_n)^2/q_n",
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +32,7 @@ class Divergence:
     slope: float
     curvature: float | None = None
 
-    def near(self, q: Expr, radius: float) -> "Divergence":
+    def expanded(self, q: Expr, radius: float) -> "Divergence | None":
         """In a tiny ball, the quadratic that agrees with it to within a solver's accuracy.
 
         The worst case differs by at most about the radius times the losses' range, which is less
@@ -33,7 +40,7 @@ class Divergence:
         """
         weight = (self.curvature or 0) / 2
         if not weight or not q.is_constant or radius > weight * min(TINY_RADIUS, q.val.min() / 100):
-            return self
+            return None
         return Divergence(lambda *args: _pearson(*args) * weight, self.slope)
 
 

@@ -1,96 +1,97 @@
-"""Facts about the probabilities of scenarios."""
+"""The laws `rows` and `empirical`, and facts about the probabilities of their scenarios."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from droc.ambiguity.scenarios import divergences
 from droc.ambiguity.scenarios.divergences import DIVERGENCES, Divergence
 from droc.ambiguity.scenarios.structure import Scenarios
-from droc.frontend.calls import call
-from droc.frontend.laws import Site, probabilities
+from droc.frontend.site import Fact, Site, probabilities, samples
 from droc.frontend.values import Value, finite, numeric, scalar, shown
 from droc.ir.arrays import Array
-from droc.ir.constraints import zero
+from droc.ir.constraints import nonnegative, zero
+from droc.ir.derivation import Step
 from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
+from droc.ir.program import Guarantee
 from droc.ir.symbols import DISTRIBUTION
-from droc.syntax import tree
-
-_STATISTICS = ("ks", "kuiper", "cramer_von_mises", "watson", "anderson_darling")
-NAMES = (*DIVERGENCES, "chi", "cressie_read", *_STATISTICS)
 
 
-@dataclass(frozen=True, eq=False)
-class Distance:
-    """How far the probabilities are from a centre. `centre` is None unless it is 0 just there."""
-
-    scenarios: Scenarios
-    centre: Expr | None
-    value: Callable[[float], Expr]  # given the radius that bounds it
+def _rows(site: Site, Y: Value) -> None:
+    points = samples(Y, len(site.target))
+    site.add(Scenarios.new(site.evaluator.symbols, site.target, points, None, site.span))
 
 
-def scenarios_of(site: Site, visible: list[Scenarios], z: Value, name: str) -> Scenarios:
-    ids = set(site.outcomes(z).tolist())
-    for scenarios in visible:
-        if ids == set(scenarios.ids.tolist()):
-            return scenarios
-    raise ModelError(
-        f"`{name}` needs a finite support for its random variable", hint="add the fact z in rows(Y)"
-    )
+def _empirical(site: Site, Y: Value, weights: Value | None = None) -> None:
+    points = samples(Y, len(site.target))
+    q = probabilities(weights, len(points))
+    site.add(Scenarios.new(site.evaluator.symbols, site.target, points, q, site.span))
 
 
-def distance(site: Site, visible: list[Scenarios], node: tree.Call) -> Distance:
-    name = node.function.id
-    form: Callable[..., tuple[Value, Value | None, Value | None]] = _centred
-    if name in ("chi", "cressie_read"):
-        form = _with_theta
-    elif name in _STATISTICS:
-        form = _ordered_and_centred if name == "ks" else _ordered
-    z, q, extra = call(name, form, name, *site.evaluator.arguments(node))
-    site.evaluator.mark(node.span)
-    scenarios = scenarios_of(site, visible, z, name)
-    centre = _centre(site, q, len(scenarios.points))
-    if name in _STATISTICS:
-        order = _order(scenarios, extra, name)
-        vanishes = centre if name in ("ks", "kuiper") else None
-        return Distance(
-            scenarios, vanishes, lambda _: _statistic(site, scenarios, name, centre, order)
-        )
-    if extra is None:
-        divergence = DIVERGENCES[name]
-    else:
-        divergence = (divergences.chi if name == "chi" else divergences.cressie_read)(
-            scalar(extra, "theta")
-        )
-    return Distance(
-        scenarios,
-        centre,
-        lambda radius: _divergence(site, scenarios, divergence.near(centre, radius), centre),
-    )
+def _prob(site: Site, z: Value) -> Expr:
+    return site.evaluator.symbols.expr(_scenarios_of(site, z).probabilities)
 
 
-def _centred(_: str, z: Value, q: Value | None = None) -> tuple[Value, Value | None, None]:
-    return z, q, None
+def _named(site: Site, z: Value, q: Value | None = None) -> Expr | None:
+    return _divergence(site, z, q, DIVERGENCES[site.word])
 
 
 def _with_theta(
-    name: str, z: Value, q: Value | None = None, theta: Value | None = None
-) -> tuple[Value, Value | None, Value]:
+    site: Site, z: Value, q: Value | None = None, theta: Value | None = None
+) -> Expr | None:
     if theta is None:
-        raise ModelError(f"`{name}` needs the argument `theta`")
-    return z, q, theta
+        raise ModelError(f"`{site.word}` needs the argument `theta`")
+    family = divergences.chi if site.word == "chi" else divergences.cressie_read
+    return _divergence(site, z, q, family(scalar(theta, "theta")))
 
 
-def _ordered(_: str, z: Value, by: Value | None = None) -> tuple[Value, None, Value | None]:
-    return z, None, by
+def _divergence(site: Site, z: Value, q: Value | None, divergence: Divergence) -> Expr | None:
+    scenarios = _scenarios_of(site, z)
+    centre = _centre(site, q, len(scenarios.points))
+    return _distance(site, scenarios, centre, lambda: _total(site, scenarios, divergence, centre))
 
 
-def _ordered_and_centred(
-    _: str, z: Value, q: Value | None = None, by: Value | None = None
-) -> tuple[Value, Value | None, Value | None]:
-    return z, q, by
+def _ks(site: Site, z: Value, q: Value | None = None, by: Value | None = None) -> Expr | None:
+    scenarios = _scenarios_of(site, z)
+    centre, order = _centre(site, q, len(scenarios.points)), _order(scenarios, by, site.word)
+    root = centre if site.word in ("ks", "kuiper") else None
+    return _distance(site, scenarios, root, lambda: _statistic(site, scenarios, centre, order))
+
+
+def _fit_to_equal_weights(site: Site, z: Value, by: Value | None = None) -> Expr | None:
+    return _ks(site, z, None, by)
+
+
+def _scenarios_of(site: Site, z: Value) -> Scenarios:
+    visible, ids = site.visible(), set(site.outcomes(z).tolist())
+    for own in visible:
+        if isinstance(own, Scenarios) and ids == set(own.ids.tolist()):
+            return own
+    raise ModelError(
+        f"`{site.word}` needs a finite support for its random variable",
+        hint="add the fact z in rows(Y)",
+    )
+
+
+def _distance(
+    site: Site, scenarios: Scenarios, root: Expr | None, value: Callable[[], Expr]
+) -> Expr | None:
+    """The value, or else the ball that bounds it. `root` holds the only weights at distance 0."""
+    site.evaluator.mark(site.call.span)
+    if site.radius is None:
+        return value()
+    if site.radius == np.inf:
+        return None
+    if site.radius != 0 or root is None:
+        site.require(nonnegative(site.radius - value()))
+    elif root.is_constant and scenarios.weights is None and scenarios in site.regime.structures:
+        scenarios.weights = root.constant
+        scenarios.possible &= scenarios.weights > 0
+    else:
+        site.require(zero(site.evaluator.symbols.expr(scenarios.probabilities) - root))
+    return None
 
 
 def _centre(site: Site, q: Value | None, count: int) -> Expr:
@@ -105,14 +106,19 @@ def _centre(site: Site, q: Value | None, count: int) -> Expr:
     return given
 
 
-def _divergence(site: Site, scenarios: Scenarios, divergence: Divergence, q: Expr) -> Expr:
+def _total(site: Site, scenarios: Scenarios, divergence: Divergence, q: Expr) -> Expr:
     symbols = site.evaluator.symbols
+    if site.radius is not None and (quadratic := divergence.expanded(q, site.radius)):
+        condition = f"the radius {site.radius:g} is so small that the error is below a solver's own"
+        step = Step(divergences.EXPANSION, site.span, condition, Guarantee.EXACT)
+        site.evaluator.model.steps.append(step)
+        divergence = quadratic
     p = symbols.expr(scenarios.probabilities)
     seen, unseen = q.counts.nonzero()[0], (q.counts == 0).nonzero()[0]
     total = divergence.total(symbols, p.take(seen), q.take(seen))
     if np.isfinite(divergence.slope):
         return total + p.take(unseen).sum() * divergence.slope
-    if scenarios in site.regime.scenarios and scenarios.weights is None:
+    if scenarios in site.regime.structures and scenarios.weights is None:
         scenarios.possible[unseen] = False
     elif len(unseen):
         site.regime.moments.append(replace(zero(p.take(unseen)), span=site.span))
@@ -132,7 +138,7 @@ def _order(scenarios: Scenarios, by: Value | None, name: str) -> Array:
     return rank.argsort(kind="stable")
 
 
-def _statistic(site: Site, scenarios: Scenarios, name: str, centre: Expr, order: Array) -> Expr:
+def _statistic(site: Site, scenarios: Scenarios, centre: Expr, order: Array) -> Expr:
     """The gaps between the distribution functions are unknowns, which keeps the size linear."""
     symbols, count = site.evaluator.symbols, len(order)
 
@@ -146,4 +152,19 @@ def _statistic(site: Site, scenarios: Scenarios, name: str, centre: Expr, order:
     site.regime.moments.append(
         replace(zero(gaps.part(1, count) - gaps.part(0, count - 1) - steps), span=site.span)
     )
-    return divergences.fit_statistic(symbols, name, gaps.part(1, count + 1), unknown)
+    return divergences.fit_statistic(symbols, site.word, gaps.part(1, count + 1), unknown)
+
+
+_DISTANCE = "ball", "value"
+FACTS = {
+    "rows": Fact(_rows, ("in",)),
+    "empirical": Fact(_empirical, ("~",)),
+    "prob": Fact(_prob, ("value",)),
+    **dict.fromkeys(DIVERGENCES, Fact(_named, _DISTANCE)),
+    **dict.fromkeys(("chi", "cressie_read"), Fact(_with_theta, _DISTANCE)),
+    "ks": Fact(_ks, _DISTANCE),
+    **dict.fromkeys(
+        ("kuiper", "cramer_von_mises", "watson"), Fact(_fit_to_equal_weights, _DISTANCE)
+    ),
+    "anderson_darling": Fact(_fit_to_equal_weights, _DISTANCE, is_signed=True),
+}

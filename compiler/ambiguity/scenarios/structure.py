@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from droc.ir.arrays import Array
 from droc.ir.errors import DrocError, ModelError
 from droc.ir.sets import FiniteSupport, Show, Structure
 from droc.ir.source import Span
-from droc.ir.symbols import Symbols
+from droc.ir.symbols import DISTRIBUTION, Symbols
 
 
 class Scenarios(FiniteSupport):
@@ -23,6 +24,14 @@ class Scenarios(FiniteSupport):
         "quantile": "droc.ambiguity.scenarios.chance:QUANTILE_RULES",
         "reading": "droc.ambiguity.scenarios.reading:read",
     }
+
+    @staticmethod
+    def new(
+        symbols: Symbols, ids: Array, points: Array, weights: Array | None, span: Span
+    ) -> "Scenarios":
+        own = symbols.variable(len(points), depends=DISTRIBUTION, lower=0.0).right
+        possible = np.ones(len(points), dtype=bool) if weights is None else weights > 0
+        return Scenarios(ids, points, own, possible, weights, span)
 
     def objection(self, other: Structure | str, span: Span) -> DrocError | None:
         if isinstance(other, Scenarios) and np.isin(self.ids, other.ids).any():

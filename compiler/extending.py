@@ -1,0 +1,29 @@
+"""What a package needs in order to add a kind of ambiguity set, a function or a method."""
+
+from droc.algebra.points import at_points, holds_at
+from droc.frontend.site import Fact, Site, samples
+from droc.ir.errors import ModelError
+from droc.ir.expr import Expr
+from droc.ir.sets import FiniteSupport, Standardisation, Structure
+from droc.passes.context import Context
+from droc.passes.rule import Declined, conservative, exact, rule
+from droc.passes.scope import Scope
+
+__all__ = [
+    "Context",
+    "Declined",
+    "Expr",
+    "Fact",
+    "FiniteSupport",
+    "ModelError",
+    "Scope",
+    "Site",
+    "Standardisation",
+    "Structure",
+    "at_points",
+    "conservative",
+    "exact",
+    "holds_at",
+    "rule",
+    "samples",
+]
