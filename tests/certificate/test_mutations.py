@@ -9,7 +9,7 @@ import droc
 from droc.ambiguity.symmetry import mirrored_pairs
 from droc.ambiguity.wasserstein import duality, shared_multipliers
 from droc.atoms import risk
-from droc.passes.chance import constraints
+from droc.passes.chance import table
 from droc.passes.duality import projection
 from droc.passes.elimination import folding
 
@@ -54,8 +54,8 @@ MUTATIONS = {
         "2 * symmetry.centre + symbols",
         "random z { symmetric(z, center = 1); 0 <= z <= 5 }\nevaluate sup(E[pos(z - 1)])",
     ),
-    "chance, unsafe": (constraints.require_all, "chances))", RESCALED % 1.2, CHANCE),
-    "chance, loose": (constraints.require_all, "chances))", RESCALED % 0.8, CHANCE),
+    "chance, unsafe": (table.require_all, "chances))", RESCALED % 1.2, CHANCE),
+    "chance, loose": (table.require_all, "chances))", RESCALED % 0.8, CHANCE),
 }
 
 

@@ -1,4 +1,4 @@
-"""Chance constraints in batches whose members every rule treats alike."""
+"""Chance constraints, grouped so that one rule fits all the members of a batch."""
 
 from dataclasses import dataclass, replace
 
@@ -6,14 +6,17 @@ import numpy as np
 
 from droc import limits
 from droc.algebra.curvature import curvature
-from droc.algebra.functions import CONCAVE
 from droc.algebra.pieces import multiply_out
 from droc.algebra.quadratics import is_affine
 from droc.ir.arrays import Array, any_by, offsets
+from droc.ir.atom import CONCAVE
 from droc.ir.expr import Expr
 from droc.ir.symbols import DECISION, Symbols
 from droc.passes.blocks import block_numbers
 from droc.passes.context import Context
+from droc.passes.rule import (
+    Rule,
+)
 from droc.passes.scope import Scope
 
 # Which of a constraint's comparisons are strict.
@@ -22,7 +25,7 @@ WEAK, MIXED, STRICT = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """For each k, the rows whose `owner` is k are all at most zero but with chance `tails[k]`."""
+    """The rows whose `owner` is k must all be at most zero with probability 1 - `tails[k]`."""
 
     g: Expr
     owner: Array  # in order
@@ -51,14 +54,9 @@ class Batch:
     def is_joint(self) -> bool:
         return self.g.shape[1] > 1
 
-    @property
-    def is_centred(self) -> bool:
-        """False if the set has a centre of symmetry and a mode, and the two differ."""
-        symmetry, radial = self.scope.symmetry, self.scope.radial
-        if not symmetry or not radial:
-            return True
-        same = np.array_equal(symmetry.ids, radial.ids)
-        return same and np.allclose(symmetry.centre, radial.mode, 0, 1e-12)
+
+# Applying one returns True if it has dealt with strict comparisons itself.
+ChanceRule = Rule[[Batch], bool | None]
 
 
 def opened(symbols: Symbols, rows: Rows) -> Rows:

@@ -1,4 +1,4 @@
-"""With homogeneous spreads, mass can leave the apex in any direction at a price linear in distance.
+"""A joint chance constraint with constant slopes is convex if the set is a cone about one point.
 
 In: rows s_j'(z - m) <= t_j(x) with constant slopes, and a set that is a cone about m.
 Out: one worst-case expectation, and a rotated cone for each row.
@@ -15,52 +15,53 @@ from droc.algebra.quadratics import is_affine
 from droc.algebra.substitution import replace
 from droc.ir.arrays import Array, any_by
 from droc.ir.constraints import rotated
-from droc.ir.derivation import HANASUSANTO, Theorem
+from droc.ir.derivation import HANASUSANTO
 from droc.ir.expr import Expr
 from droc.passes.chance import facts
 from droc.passes.chance.batches import Batch, is_separate
 from droc.passes.context import Context
 from droc.passes.duality.expectations import worst_expectation
+from droc.passes.rule import (
+    Declined,
+    Verdict,
+    exact,
+    rule,
+)
 
-RULE = Theorem(
+
+@rule(
     "a joint chance constraint over a conic moment set",
     f"{HANASUSANTO}, Theorem 12",
     r"\sup \mathbb{E}[\max_j (\tau_j s_j^\top (z - m))_+] \le \epsilon, \quad \tau_j t_j(x) \ge 1",
 )
-
-
-def require(ctx: Context, batch: Batch) -> str | None:
-    apex = _obstacle(ctx, batch) or facts.apex(ctx, batch.scope)
+def joint(ctx: Context, batch: Batch) -> Verdict[None]:
+    symbols = ctx.symbols
+    if not batch.is_joint:
+        return Declined()
+    if not is_affine(symbols, batch.g).all():
+        return Declined("the event is curved in the random variables")
+    if not is_separate(symbols, batch.g).all():
+        return Declined("decisions multiply random variables, which is NP-hard")
+    apex = facts.beyond_moments(symbols, batch.scope) or facts.apex(ctx, batch.scope)
     if isinstance(apex, str):
-        return f"the event has several rows and {apex}"
-    ctx.record(RULE, "the slopes are constant, and the set is a cone about one point")
-    symbols, g, step = ctx.symbols, batch.g, ctx.step
+        return Declined(apex)
+    condition = "the slopes are constant, and the set is a cone about one point"
+    return exact(condition, _require, ctx, batch, apex)
+
+
+def _require(ctx: Context, batch: Batch, apex: Array) -> None:
+    symbols, g = ctx.symbols, batch.g
     slopes = g.select(g.right != 0)
     at_apex = replace(symbols, slopes, batch.scope.ids, Expr.of(apex))
     unit, rises = slopes.magnitudes(), _can_rise(ctx, batch, slopes)
     # Both factors are near 1 when the tail is shared evenly.
-    room, weight = ctx.variable(*g.shape), ctx.variable(*g.shape)
-    ctx.at_most_zero(g - slopes + at_apex + room * (rises * unit / batch.tails[:, None]))
+    slack, weight = ctx.variable(*g.shape), ctx.variable(*g.shape)
+    ctx.at_most_zero(g - slopes + at_apex + slack * (rises * unit / batch.tails[:, None]))
     used = rises.ravel().nonzero()[0]
-    ctx.add(rotated(room.take(used), weight.take(used), Expr.of(np.full(len(used), np.sqrt(2)))))
+    ctx.add(rotated(slack.take(used), weight.take(used), Expr.of(np.full(len(used), np.sqrt(2)))))
     pieces = weight * ((slopes - at_apex) * (rises / unit))
     mean = worst_expectation(ctx, build.largest(symbols, Expr.side_by_side(pieces, 0.0)))
-    ctx.step = step
     ctx.at_most_zero(mean - 1)
-    return None
-
-
-def _obstacle(ctx: Context, batch: Batch) -> str | None:
-    symbols, scope = ctx.symbols, batch.scope
-    if not is_affine(symbols, batch.g).all():
-        return "is curved in the random variables"
-    if not is_separate(symbols, batch.g).all():
-        return "decisions multiply random variables, which is NP-hard"
-    if feature := facts.beyond_moments(symbols, scope):
-        return f"the set has {feature}"
-    if scope.symmetry:
-        return "the distribution is symmetric, which is NP-hard"
-    return "the distribution has a mode" if scope.radial else None
 
 
 def _can_rise(ctx: Context, batch: Batch, slopes: Expr) -> Array:

@@ -10,9 +10,9 @@ from droc.passes.context import Context
 
 def require_all(ctx: Context, chances: list[tuple[Event, Expr, float]]) -> None:
     """Require each event about its vector g to fail with at most the given probability."""
-    from droc.passes.chance import events, table
+    from droc.passes.chance import table
 
-    table.require(ctx, events.as_rows(ctx, chances))
+    table.require_all(ctx, chances)
 
 
 def value_at_risk(ctx: Context, losses: Expr, tails: Array) -> Expr:

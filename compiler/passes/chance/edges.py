@@ -20,7 +20,7 @@ def warn(ctx: Context, rows: Expr) -> None:
     """These rows should be below zero, but are only held at most zero."""
     if rows.size and _matters(ctx, rows.flat):
         place = f"line {ctx.span.line}: " if ctx.span else ""
-        ctx.model.warnings.append(
+        ctx.warn(
             f"{place}the event that must hold has a strict comparison, which is compiled as a weak "
             "one; decisions on the very edge may miss the level, so leave a margin if ties matter"
         )

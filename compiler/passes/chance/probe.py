@@ -1,10 +1,11 @@
-"""Worst-case means of payoffs with no decisions in them, by a program on the side."""
+"""Worst-case means of payoffs with no decisions in them, by an auxiliary program."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from droc.algebra import build
+from droc.atoms.functions import INDICATOR
 from droc.ir.arrays import Array
 from droc.ir.events import Indicator, Junction, Leaf
 from droc.ir.expr import Expr
@@ -32,13 +33,13 @@ def failure(symbols: Symbols, rows: Expr) -> Expr:
     count, width = rows.shape
     above = tuple(Leaf(k, strict=True, sign=-1) for k in range(width))
     event = Indicator(above[0] if width == 1 else Junction(False, above), in_fact=False)
-    return build.apply(symbols, "indicator", rows, Expr.of(np.ones((count, 1))), param=event)
+    return build.apply(symbols, INDICATOR, rows, Expr.of(np.ones((count, 1))), param=event)
 
 
 def probe(side: Context, payoffs: Expr, tails: Array) -> Probe:
     """Dividing by the tails makes the solver's error a share of them, however small they are."""
     level, side.has_fallback = side.variable(len(tails)), True
     side.at_most_zero(worst_expectation(side, payoffs / tails) - level)
-    solved = side.minimise(level.sum())
+    solved = side.solve(level.sum())
     doubts = (step.condition for step in side.steps if step.guarantee is not Guarantee.EXACT)
     return Probe(solved.value_of(level), next(doubts, None), solved)

@@ -8,22 +8,32 @@ Theorem: the definition of VaR.
 Exact when: the bounds on P[y > t] are; and if c may have either sign, q(y) + q(-y) >= 0.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from droc.algebra import build
 from droc.algebra.intervals import signs
 from droc.ir.arrays import Array, any_by, run_starts
-from droc.ir.derivation import Theorem
 from droc.ir.expr import Expr
+from droc.ir.program import Guarantee
 from droc.ir.symbols import DECISION, Symbols
 from droc.ir.tolerances import ROUND_OFF, STRICT_MARGIN
-from droc.passes.chance import edges
-from droc.passes.chance.batches import STRICT, WEAK, Batch, decision_free, is_separate
-from droc.passes.chance.facts import against_pooling, may_have_atoms
-from droc.passes.chance.search import worst_quantiles
+from droc.passes.chance.batches import STRICT, Batch, ChanceRule, decision_free, is_separate
+from droc.passes.chance.facts import may_have_atoms
+from droc.passes.chance.search import structures_within, worst_quantiles
 from droc.passes.context import Context
+from droc.passes.rule import (
+    Declined,
+    Match,
+    Verdict,
+    conservative,
+    exact,
+    rule,
+)
+from droc.passes.scope import Scope
 
-RULE = Theorem(
+_as_quantile = rule(
     "a chance constraint as a constant worst-case quantile",
     "the definition of VaR",
     r"\min \{t : \sup \mathbb{P}[y(z) > t] \le \epsilon\} + h(x) \le 0",
@@ -32,47 +42,54 @@ RULE = Theorem(
 _CENTRING = 2e-15  # the round-off in a value, as a share of the centre that was taken from it
 
 
-def for_ties(ctx: Context, batch: Batch) -> str | None:
-    """Only this rule tells strict from weak, so it goes before the others where that matters."""
-    symbols = ctx.symbols
-    if batch.edge != STRICT or not may_have_atoms(symbols, batch.scope.block):
-        return ""
-    if not is_separate(symbols, batch.g).all() or against_pooling(ctx, batch.scope):
-        return ""
-    return None if require(ctx, batch, exactly=True) is None else ""
+def for_ties(against_pooling: Callable[[Context, Scope], str | None]) -> ChanceRule:
+    """Only the quantile tells strict from weak, so it precedes the rules that need pooling."""
+
+    @_as_quantile
+    def match(ctx: Context, batch: Batch, /) -> Verdict[bool]:
+        symbols, scope = ctx.symbols, batch.scope
+        if batch.is_joint or batch.edge != STRICT or not may_have_atoms(symbols, scope.block):
+            return Declined()
+        if not is_separate(symbols, batch.g).all() or against_pooling(ctx, scope):
+            return Declined()
+        found = constant.test(ctx, batch)
+        is_exact = isinstance(found, Match) and found.guarantee is Guarantee.EXACT
+        return found if is_exact else Declined()
+
+    return match
 
 
-def require(ctx: Context, batch: Batch, exactly: bool = False) -> str | None:
-    symbols = ctx.symbols
-    if ctx.model.decisions and any(regime.density for regime in batch.scope.regime.walk()):
-        return ""
+@_as_quantile
+def constant(ctx: Context, batch: Batch) -> Verdict[bool]:
+    symbols, scope = ctx.symbols, batch.scope
+    if ctx.model.decisions and any(own.has_density for own in structures_within(scope)):
+        return Declined()
     parts = _shifted(symbols, batch.g) or (None if batch.is_joint else _stretched(symbols, batch.g))
     if parts is None:
-        return "" if batch.is_joint else "the decisions change the direction of the event"
+        return Declined("" if batch.is_joint else "the decisions change the direction of the event")
     factor, quantity, rest = parts
     sign = signs(symbols, factor)
     entry, side = np.column_stack([sign >= 0, sign <= 0]).nonzero()
     direction = 1 - 2 * side
-    found = worst_quantiles(ctx, quantity.take(entry) * direction, batch.tails[entry], batch.scope)
-    if isinstance(found, str):
+    y, tails = quantity.take(entry) * direction, batch.tails[entry]
+    found = ctx.cached(("quantiles", batch), lambda: worst_quantiles(ctx, y, tails, scope))
+    if isinstance(found, Declined):
         return found
-    if exactly and found.doubt:
-        return found.doubt
-    values, factor, rest = found.values, factor.take(entry) * direction, rest.take(entry)
+    values, factor = found.values, factor.take(entry) * direction
     if (np.bincount(entry, values) < -1e-7 * np.bincount(entry, np.abs(values)))[sign == 0].any():
-        return "with a tail this large it is not convex in a factor of unknown sign"
-    if found.doubt:
-        ctx.record(RULE, f"the quantile is only bounded, since {found.doubt}", exact=False)
-    else:
-        ctx.record(RULE, "the decisions only shift and stretch one random quantity")
-    rows = factor * values + rest
-    if batch.edge == STRICT and factor.is_constant:
-        error = _CENTRING * (np.abs(quantity.constant[entry]) + np.abs(values))
+        return Declined("with a tail this large it is not convex in a factor of unknown sign")
+    rows = factor * values + rest.take(entry)
+    if has_margin := batch.edge == STRICT and factor.is_constant:
+        error = _CENTRING * (np.abs(y.constant) + np.abs(values))
         rows += _step_inside(symbols, rows, found.spacing, error) * found.has_mass
-    elif batch.edge != WEAK:
-        edges.warn(ctx, batch.g)
-    ctx.at_most_zero(rows)
-    return None
+
+    def require() -> bool:
+        ctx.at_most_zero(rows)
+        return has_margin
+
+    if found.doubt:
+        return conservative(f"the quantile is only bounded, since {found.doubt}", require)
+    return exact("the decisions only shift and stretch one random quantity", require)
 
 
 def _step_inside(symbols: Symbols, rows: Expr, spacing: Array, error: Array) -> Array:

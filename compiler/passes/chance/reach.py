@@ -1,57 +1,58 @@
 """Bounds that the worst distribution of a row cannot reach change nothing, as with returns >= -1.
 
-In: an affine row with a tail below 1/2, a mean, a covariance, perhaps a shape, and a box.
+In: an affine row with a tail below 1/2, a mean, a covariance, and a box.
 Out: the rule for the same facts without the box, which needs no matrix inequality.
-Formula: without the box, the worst atoms (or far ends) lie on the row's line of regression. One
-that fails has a mass of at least eps, so it is within 1/sqrt(eps) standard deviations of their
-mean. One that holds is within 1; or with a mode d deviations off, within (d + 1) times the larger
-of 1 and 4 eps/(a (1 - 2 eps)). The rest of an exact covariance takes sqrt(2 n) more.
+Formula: without the box, the worst atoms lie on the row's line of regression. One that fails has a
+mass of at least eps, so it is within 1/sqrt(eps) standard deviations of the mean. One that holds is
+within 1. The rest of an exact covariance takes sqrt(2 n) more.
 Theorem: Chebyshev's inequality.
 Exact when: the box holds all those points, which is checked.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from droc.ambiguity.unimodal import chance
-from droc.ir.derivation import Theorem
-from droc.passes.chance import spread
-from droc.passes.chance.batches import Batch
+from droc.ir.arrays import Array
+from droc.passes.analysis.covariance import Covariance
+from droc.passes.analysis.far_support import clearance
+from droc.passes.chance.batches import Batch, ChanceRule
 from droc.passes.context import Context
+from droc.passes.rule import Declined, Verdict, first_match, rule
 
-RULE = Theorem(
-    "leave out a support that no worst case reaches",
-    "Chebyshev's inequality",
-    r"|z_i - \mu_i| \le \sigma_i / \sqrt{\epsilon}",
-)
+# The mean and covariance of the worst atoms, and how many standard deviations out they may lie.
+Reach = tuple[Covariance, float]
 
 
-def without_support(ctx: Context, batch: Batch) -> str | None:
-    if not batch.scope.support or batch.tails.max() >= 0.5:
-        return ""
-    free = replace(batch, scope=replace(batch.scope, support=()))
-    if not _is_out_of_reach(ctx, batch, free):
-        return ""
-    if spread.one_sided(ctx, free) is None or chance.where_exact(ctx, free) is None:
-        ctx.record(RULE, "each bound lies further out than the worst distribution")
-        return None
-    return ""
+def of_atoms(moments: Covariance | None, tails: Array) -> Reach | None:
+    return None if moments is None else (moments, tails.min() ** -0.5)
 
 
-def _is_out_of_reach(ctx: Context, batch: Batch, free: Batch) -> bool:
-    moments, radial, tails = spread.covariance_of(ctx, free), free.scope.radial, batch.tails
-    if moments is None:
-        return False
-    centre, root, reach = moments.mean, moments.root, tails.min() ** -0.5
-    if radial:
-        far = chance.far_moments(ctx, free)
-        if far is None or far[1].shape[1] < len(centre):
-            return False
-        centre, root = radial.mode + far[0], far[1]
-        stretch = max(1, 4 * tails.max() / (radial.alpha * (1 - 2 * tails.max())))
-        reach = max(reach, (np.linalg.norm(np.linalg.solve(root, far[0])) + 1) * stretch)
-    room = (reach + moments.is_exact * np.sqrt(2 * len(centre))) * np.linalg.norm(root, axis=1)
-    support = batch.scope.cells(ctx).support
-    inside = (support.lower < centre - room) & (centre + room < support.upper)
-    return not support.constraints and bool(inside.all())
+def without_support(
+    reach: Callable[[Context, Batch], Reach | None], *rules: ChanceRule
+) -> ChanceRule:
+    """The rule that tries `rules` without the box, if that lies beyond their `reach`."""
+
+    @rule(
+        "leave out a support that no worst case reaches",
+        "Chebyshev's inequality",
+        r"|z_i - \mu_i| \le \sigma_i / \sqrt{\epsilon}",
+    )
+    def match(ctx: Context, batch: Batch, /) -> Verdict[bool | None]:
+        scope = batch.scope
+        if batch.is_joint or not scope.support or batch.tails.max() >= 0.5:
+            return Declined()
+        free = replace(batch, scope=replace(scope, support=()))
+        if (found := reach(ctx, free)) is None:
+            return Declined()
+        moments, deviations = found
+        deviations += moments.is_exact * np.sqrt(2 * len(scope.ids))
+        radii = deviations * np.linalg.norm(moments.root, axis=1)
+        if not (radii < clearance(scope.cells(ctx).support, scope.ids, moments.mean)).all():
+            return Declined()
+        if isinstance(inner := first_match(ctx, rules, free), Declined):
+            return Declined()
+        return replace(inner, condition="each bound lies further out than the worst distribution")
+
+    return match

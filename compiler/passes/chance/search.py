@@ -1,7 +1,8 @@
 """Worst-case quantiles of quantities with no decisions in them, by a search over thresholds.
 
 sup P[y > t] falls with t and is continuous from the right, so the quantile is where it first drops
-to the tail. Each step bounds the probabilities of all the open quantities in one program.
+to the tail. Each step bounds the probabilities of all the open quantities in one program. A kind
+of set may add a faster way, as a rule of the table "quantile".
 """
 
 from dataclasses import dataclass
@@ -9,32 +10,37 @@ from dataclasses import dataclass
 import numpy as np
 
 from droc.algebra import build
-from droc.algebra.points import values_at
-from droc.algebra.quadratics import variables_of
-from droc.ambiguity.scenarios.duality import within_support
-from droc.ambiguity.scenarios.structure import Scenarios
 from droc.ir.arrays import Array
 from droc.ir.errors import LimitError, NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.program import Status
-from droc.ir.tolerances import SHORT_SUM_ERROR
+from droc.ir.sets import Structure
+from droc.passes import registry
 from droc.passes.chance.probe import failure, probe
 from droc.passes.context import Context
-from droc.passes.robust import leaf_scopes
+from droc.passes.rule import (
+    Declined,
+    applied,
+    first_match,
+    identity,
+)
 from droc.passes.scope import Scope
 
 # A probability within this share of the tail counts as equal to it.
 _TIE = 1e-6
-_EXACT_TIE = 1e-10
 _JUMP = 1e-4
 _CLEAR = 0.05  # far enough from the tail for an inaccurate solve to tell the side
 # In units of the quantity's largest coefficient.
 _RESOLUTION = 2e-8
 _ROUNDING = 2e-7
 _FARTHEST = 1e6
-# Distinct quantities in one statement; a search on the line takes about four times the steps.
-_MOST_ON_SCENARIOS = 200
-_MOST_ON_THE_LINE = 50
+_MOST_QUANTILES = 50  # distinct ones in a statement
+_TIME_SHARE = (
+    0.5  # of the time left, so that the model can still be solved if the search is cut off
+)
+_OUT_OF_TIME = "the time limit ended the search for a quantile"
+
+Found = tuple[Array, Array, Array]  # the first three fields of `Quantiles`, in the units of y
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +55,7 @@ class _Failed(Exception):
     """The search cannot go on, for the reason given."""
 
 
-def worst_quantiles(ctx: Context, y: Expr, tails: Array, scope: Scope) -> Quantiles | str:
+def worst_quantiles(ctx: Context, y: Expr, tails: Array, scope: Scope) -> Quantiles | Declined:
     """For each quantity, the least t with sup P[y > t] <= tail; or else why that is not known."""
     centre, unit = y.constant, y.magnitudes()
     varying = unit > 0
@@ -60,26 +66,41 @@ def worst_quantiles(ctx: Context, y: Expr, tails: Array, scope: Scope) -> Quanti
     first = np.array([seen.setdefault(key, k) for k, key in enumerate(keys)])
     kept = np.unique(first[varying])
     found, has_mass = np.zeros(y.size), np.ones(y.size, dtype=bool)
-    spacing, search = np.ones(y.size), _Search(ctx, scope, y.take(kept), tails[kept])
-    try:
-        if len(kept):
-            found[kept], has_mass[kept] = search.run(centre[kept], unit[kept])
-            spacing[kept] = search.spacing
-    except _Failed as reason:
-        return str(reason)
-    values = centre + unit * found[first]
-    return Quantiles(values, has_mass[first], varying * unit * spacing[first], search.doubt)
+    side, spacing = ctx.fork(), np.ones(y.size)
+    side.options = ctx.options.started(_TIME_SHARE)
+    search = Search(side, scope, y.take(kept), tails[kept], centre[kept], unit[kept])
+    if len(kept):
+        rules = [*registry.rules("quantile", structures_within(scope)), _on_the_line]
+        try:
+            found[kept], has_mass[kept], spacing[kept] = applied(
+                side, first_match(side, rules, search)
+            )
+        except _Failed as reason:
+            return Declined(str(reason))
+    values, spacing = centre + unit * found[first], varying * unit * spacing[first]
+    return Quantiles(values, has_mass[first], spacing, search.doubt)
 
 
-class _Search:
+def structures_within(scope: Scope) -> list[Structure]:
+    return [own for regime in scope.regime.walk() for own in regime.structures]
+
+
+@dataclass(eq=False)
+class Search:
     """For each quantity, a threshold that fails (row 0 of `ends`) and one that holds (row 1)."""
 
-    def __init__(self, ctx: Context, scope: Scope, y: Expr, tails: Array) -> None:
-        self.ctx, self.scope, self.y, self.tails = ctx, scope, y, tails
+    ctx: Context
+    scope: Scope
+    y: Expr  # the user's quantities are centre + unit * y
+    tails: Array
+    centre: Array
+    unit: Array
+
+    def __post_init__(self) -> None:
+        y = self.y
         self.ends = np.array([[-np.inf], [np.inf]]).repeat(y.size, axis=1)
         self.excess = np.zeros(self.ends.shape)  # sup P[y > end] / tail - 1
         self.tie = np.full(y.size, _TIE)
-        self.spacing = np.ones(y.size)
         # Only that a threshold fails needs an exact bound.
         self.doubts = np.full(y.size, None, dtype=object)
         self.refusals = np.full(y.size, None, dtype=object)
@@ -88,40 +109,31 @@ class _Search:
     def doubt(self) -> str | None:
         return next(filter(None, self.doubts), None)
 
-    def run(self, centre: Array, unit: Array) -> tuple[Array, Array]:
-        """The quantiles, and whether each has mass. The user's values are centre + unit * y."""
-        ctx, scope = self.ctx, self.scope
-        variables = variables_of(ctx.symbols, self.y)
-        finite = [_scenarios_of(leaf, variables) for leaf in leaf_scopes(ctx, scope)]
-        if finite and all(finite):
-            own = [scenarios for scenarios in finite if scenarios]
-            values = np.vstack([values_at(ctx.symbols, self.y, s.ids, s.points) for s in own])
-            found = self._on_scenarios(own, values)
-            self.spacing = _spacing(values, found)
-            return found, np.ones(len(found), dtype=bool)
-        self._afford(_MOST_ON_THE_LINE)
+    def on_the_line(self) -> Found:
+        self._afford(_MOST_QUANTILES)
         self._bracket()
         self._narrow()
-        if refusal := next(filter(None, self.refusals), None):
-            raise _Failed(refusal)
+        self._raise_refusal()
         has_mass = self.excess[0] > _JUMP
         self._pass_the_tie()
-        return self._rounded(self.ends[1], centre, unit), has_mass
+        return self._rounded(self.ends[1]), has_mass, np.ones(self.y.size)
 
-    def _on_scenarios(self, finite: list[Scenarios], values: Array) -> Array:
-        ctx, scope = self.ctx, self.scope
-        alone = len(scope.scenarios) == 1 and not (scope.regime.regimes or scope.balls)
-        if alone and finite[0].weights is not None and len(within_support(ctx, scope)[0]):
-            return _by_sorting(values, finite[0].weights, self.tails)
-        self._afford(_MOST_ON_SCENARIOS)
+    def among(self, values: Array) -> Array:
+        """By bisection, if each quantity takes only the values in its column."""
+        self._afford(4 * _MOST_QUANTILES)  # it takes about a quarter of the steps
         values = np.sort(values, axis=0)
         low, high = np.full(self.y.size, -1), np.full(self.y.size, len(values) - 1)
         while len(which := (high - low > 1).nonzero()[0]):
             middle = (low + high)[which] // 2
             holds = self._try(which, values[middle, which]) == 1
             high[which[holds]], low[which[~holds]] = middle[holds], middle[~holds]
+        self._raise_refusal()
         result: Array = values[high, np.arange(len(high))]
         return result
+
+    def _raise_refusal(self) -> None:
+        if refusal := next(filter(None, self.refusals), None):
+            raise _Failed(refusal)
 
     def _afford(self, most: int) -> None:
         if self.y.size > most:
@@ -131,8 +143,8 @@ class _Search:
         reach = 0.75
         while len(which := np.isinf(self.ends).any(axis=0).nonzero()[0]):
             if reach > _FARTHEST:
-                nothing = self.doubt or "no finite threshold was found to meet the level"
-                raise _Failed(next(filter(None, self.refusals), nothing))
+                self._raise_refusal()
+                raise _Failed(self.doubt or "no finite threshold was found to meet the level")
             self._try(which, np.where(np.isinf(self.ends[1, which]), reach, -reach))
             reach *= 3
 
@@ -170,8 +182,9 @@ class _Search:
         self.tie[which] = 0
         self._narrow()
 
-    def _rounded(self, found: Array, centre: Array, unit: Array) -> Array:
-        """A rounder number within the search's error, if it holds: whole decisions feel that."""
+    def _rounded(self, found: Array) -> Array:
+        """A rounder number within the search's error, if it holds: integer decisions need it."""
+        centre, unit = self.centre, self.unit
         error = _ROUNDING * np.maximum(1, np.abs(found))
         grain = 10.0 ** np.ceil(np.log10(100 * error * unit))
         near = (np.round((centre + unit * found) / grain) * grain - centre) / unit
@@ -191,40 +204,30 @@ class _Search:
 
     def _excess(self, which: Array, thresholds: Array) -> tuple[Array, str | None, str | None]:
         """With why it may be too large, and why no rule bounds it."""
+        self._check_time()
         side, tails = self.ctx.fork(), self.tails[which]
         rows = (self.y.take(which) - thresholds).reshape(len(which), 1)
         try:
             bound = probe(side, failure(side.symbols, rows), tails)
         except (NoRuleError, LimitError) as error:
-            # Under a mode, a threshold below it may have no rule where the others have one.
-            if not any(regime.radial for regime in self.scope.regime.walk()):
-                raise _Failed(error.message) from None
+            # Other thresholds may have a rule, as those above a mode do.
             return 1 / tails - 1, None, error.message
         status = bound.solved.status
         if status is Status.UNBOUNDED:
             raise _Failed("no distribution seems to meet all the facts")
         is_clear = status is Status.INACCURATE and np.abs(bound.ratios - 1).min() > _CLEAR
         if not bound.found and not is_clear:
+            self._check_time()
             raise _Failed(f"a step in the search for its quantile ended as {status}")
         return bound.ratios - 1, bound.doubt, None
 
-
-def _scenarios_of(scope: Scope, variables: Array) -> Scenarios | None:
-    return next((s for s in scope.scenarios if np.isin(variables, s.ids).all()), None)
-
-
-def _spacing(values: Array, quantiles: Array) -> Array:
-    """The lower quartile of the distances to other values, up to 1. Outliers do not move it."""
-    distances = np.abs(values - quantiles)
-    is_tie = distances <= SHORT_SUM_ERROR * np.abs(quantiles)
-    ranked = np.sort(np.where(is_tie, np.inf, distances), axis=0)
-    result: Array = np.minimum(ranked[(~is_tie).sum(axis=0) // 4, np.arange(len(quantiles))], 1)
-    return result
+    def _check_time(self) -> None:
+        if self.ctx.options.expired:
+            place = f"line {self.ctx.span.line}: " if self.ctx.span else ""
+            self.ctx.warn(f"{place}{_OUT_OF_TIME}, so a safe rule stands in for it")
+            raise _Failed(_OUT_OF_TIME)
 
 
-def _by_sorting(values: Array, weights: Array, tails: Array) -> Array:
-    order = np.argsort(-values, axis=0)
-    passed = (np.cumsum(weights[order], axis=0) <= tails * (1 + _EXACT_TIE)).sum(axis=0)
-    columns = np.arange(len(tails))
-    result: Array = values[order[np.minimum(passed, len(values) - 1), columns], columns]
-    return result
+@identity("a quantile by root finding", "the definition of VaR", "", "the probability is monotone")
+def _on_the_line(ctx: Context, search: Search) -> Found:
+    return search.on_the_line()

@@ -1,61 +1,66 @@
 """Which rule compiles a chance constraint.
 
-A rule either adds its constraints and returns None, or returns why it declines; the reason is empty
-where the rule is beside the point. What every rule declines is bounded through CVaR, and the
-reasons make the warning.
+The rules here accept a support and moments. Each kind of structure adds its own to the tables
+"chance" (tried before the search for a quantile), "chance fallback" (after it) and "using cvar".
+What every rule declines is bounded through CVaR, and their reasons make the warning.
+
+Import this module only once a model is known to have a chance constraint.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from droc.ambiguity.symmetry import chance as symmetry
-from droc.ambiguity.unimodal import chance as unimodal
-from droc.ir.derivation import HANASUSANTO, Theorem
+from droc.ir.arrays import Array
+from droc.ir.derivation import HANASUSANTO
 from droc.ir.errors import NoRuleError
+from droc.ir.events import Event
+from droc.ir.expr import Expr
+from droc.passes import registry
 from droc.passes.analysis.slater import check_outcomes
-from droc.passes.chance import conic, cvar, edges, quantile, reach, spread
-from droc.passes.chance.batches import WEAK, Batch, Rows, batches, opened
+from droc.passes.chance import conic, cvar, edges, events, facts, quantile, reach, spread
+from droc.passes.chance.batches import WEAK, Batch, ChanceRule, Rows, batches, opened
 from droc.passes.context import Context
 from droc.passes.robust import require_surely
-
-SURELY = Theorem(
-    "a level of 1 leaves no exception",
-    "the definition",
-    r"\mathbb{P}[g \le 0] \ge 1 \iff g \le 0 \text{ almost surely}",
+from droc.passes.rule import (
+    Declined,
+    Verdict,
+    applied,
+    conservative,
+    exact,
+    first_match,
+    identity,
+    rule,
 )
-BONFERRONI = Theorem(
-    "split the tail equally over the rows",
-    f"Bonferroni's inequality; {HANASUSANTO}, section 4.2",
-    r"\mathbb{P}[g_j > 0] \le \epsilon / J \quad \forall j",
-)
 
-Attempt = Callable[[Context, Batch], str | None]
+RULES: list[ChanceRule] = [
+    quantile.for_ties(facts.against_pooling),
+    spread.one_sided,
+    spread.two_sided,
+    reach.without_support(
+        lambda ctx, free: reach.of_atoms(spread.covariance_of(ctx, free), free.tails),
+        spread.one_sided,
+    ),
+    cvar.concave,
+    cvar.quadratic,
+    conic.joint,
+]
 
-ONE_ROW: list[Attempt] = [
-    quantile.for_ties,  # a strict comparison, where mass can lie on its edge
-    spread.one_sided,  # a mean and a covariance, with or without a shape
-    reach.without_support,  # the same, within bounds that are too far away to matter
-    symmetry.at_centre,  # symmetric, with a tail of 1/2 or more
-    cvar.where_exact,  # a support and expectations, with or without symmetry
-    unimodal.where_exact,  # the same with a mode
-    quantile.require,  # any set, if the decisions only shift or stretch one random quantity
-    unimodal.safely,
-]
-SEVERAL_ROWS: list[Attempt] = [
-    spread.two_sided,  # a band, under a mean and a covariance
-    conic.require,  # fixed slopes, and homogeneous spreads
-    quantile.require,
-]
+
+def require_all(ctx: Context, chances: list[tuple[Event, Expr, float]]) -> None:
+    """Require each event about its vector g to fail with at most the given probability."""
+    require(ctx, events.as_rows(ctx, chances))
+
+
+def value_at_risk(ctx: Context, losses: Expr, tails: Array) -> Expr:
+    """A convex bound on the worst VaR of each loss: a threshold that is rarely passed."""
+    threshold = ctx.variable(losses.size)
+    require(ctx, Rows.weak(losses.flat - threshold, tails))
+    return threshold
 
 
 def require(ctx: Context, rows: Rows) -> None:
-    if ctx.using == "descent":
-        raise NoRuleError(
-            "`using descent` needs a probability, or one VaR, that stands alone in its constraint",
-            ctx.span,
-            "write P[event] >= level using descent",
-        )
     rows = opened(ctx.symbols, rows.where(rows.tails[rows.owner] < 1))
     certain = np.bincount(rows.g.row, rows.g.right != 0, rows.g.size) == 0
     ctx.at_most_zero(rows.where(certain).g)
@@ -63,41 +68,76 @@ def require(ctx: Context, rows: Rows) -> None:
     always = rows.tails[rows.owner] <= 0
     if always.any():
         _surely(ctx, rows.where(always))
-    rows = rows.where(~always)
-    if ctx.using == "bonferroni":
-        rows = _apart(ctx, rows)
+    (USING[ctx.using] if ctx.using else _by_best_rule)(ctx, rows.where(~always))
+
+
+def _each_batch(
+    choose: Callable[[Context, Batch], Verdict[bool | None]], ctx: Context, rows: Rows
+) -> None:
     for batch in batches(ctx, rows):
-        if ctx.using == "cvar":
-            cvar.as_asked(ctx, batch)
-        elif _first_rule(ctx, batch) in (quantile.for_ties, quantile.require):
-            continue  # these see to strict comparisons themselves
-        if batch.edge != WEAK:
+        if not applied(ctx, choose(ctx, batch)) and batch.edge != WEAK:
             edges.warn(ctx, batch.g)
 
 
-def _first_rule(ctx: Context, batch: Batch) -> Attempt | None:
-    """Compile the batch, and return the rule that took it."""
-    reasons = []
-    for attempt in SEVERAL_ROWS if batch.is_joint else ONE_ROW:
-        reason = attempt(ctx, batch)
-        if reason is None:
-            return attempt
-        reasons.append(reason)
-    cvar.for_want_of_better(ctx, batch, list(dict.fromkeys(filter(None, reasons))))
-    return None
+def _best_rule(ctx: Context, batch: Batch) -> Verdict[bool | None]:
+    own = partial(registry.rules, structures=batch.scope.structures)
+    rules = [*RULES, *own("chance"), quantile.constant, *own("chance fallback")]
+    if not isinstance(found := first_match(ctx, rules, batch), Declined):
+        return found
+    others = "`using bonferroni` or `using descent`" if batch.is_joint else "`using descent`"
+    why = f"no exact form applies, since {found.reason}"
+    return cvar.bound.match(ctx, batch, f"{why}. CVaR stands in for it; {others} may do better")
 
 
+_by_best_rule = partial(_each_batch, _best_rule)
+
+
+def _cvar_rule(ctx: Context, batch: Batch) -> Verdict[bool | None]:
+    rules = [cvar.concave, cvar.quadratic, *registry.rules("using cvar", batch.scope.structures)]
+    if not isinstance(found := first_match(ctx, rules, batch), Declined):
+        return found
+    return cvar.bound.match(ctx, batch, f"`using cvar` is safe but not exact, since {found.reason}")
+
+
+@identity(
+    "a level of 1 leaves no exception",
+    "the definition",
+    r"\mathbb{P}[g \le 0] \ge 1 \iff g \le 0 \text{ almost surely}",
+    "the event must hold on the whole support",
+)
 def _surely(ctx: Context, rows: Rows) -> None:
     check_outcomes(ctx, rows.g)
-    ctx.record(SURELY, "the event must hold on the whole support")
     require_surely(ctx, rows.g)
     edges.warn(ctx, rows.where(rows.edges[rows.owner] != WEAK).g)
 
 
-def _apart(ctx: Context, rows: Rows) -> Rows:
+@rule(
+    "split the tail equally over the rows",
+    f"Bonferroni's inequality; {HANASUSANTO}, section 4.2",
+    r"\mathbb{P}[g_j > 0] \le \epsilon / J \quad \forall j",
+)
+def _bonferroni(ctx: Context, rows: Rows) -> Verdict[None]:
     counts = np.bincount(rows.owner)[rows.owner]
-    if (counts > 1).any():
-        reason = "`using bonferroni` gives each row an equal share of the tail"
-        ctx.record(BONFERRONI, reason, exact=False)
+    if (counts == 1).all():
+        return exact("each event has one row", _by_best_rule, ctx, rows)
     shares = rows.tails[rows.owner] / counts
-    return Rows(rows.g, np.arange(rows.g.size), shares, rows.edges[rows.owner])
+    apart = Rows(rows.g, np.arange(rows.g.size), shares, rows.edges[rows.owner])
+    reason = "`using bonferroni` gives each row an equal share of the tail"
+    return conservative(reason, _by_best_rule, ctx, apart)
+
+
+def _refuse_descent(ctx: Context, rows: Rows) -> None:
+    """The method of that name takes the constraints that it can treat before they come here."""
+    raise NoRuleError(
+        "`using descent` needs a probability, or one VaR, that stands alone in its constraint",
+        ctx.span,
+        "write P[event] >= level using descent",
+    )
+
+
+# The words that may follow `using`. Each gets the random rows whose tails lie between 0 and 1.
+USING: dict[str, Callable[[Context, Rows], None]] = {
+    "cvar": partial(_each_batch, _cvar_rule),
+    "bonferroni": _bonferroni,
+    "descent": _refuse_descent,
+}
