@@ -6,6 +6,7 @@ from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
 from droc.ir.sets import FiniteSupport, Standardisation, Structure
 from droc.passes.context import Context
+from droc.passes.duality.extreme_points import bound_over_family
 from droc.passes.rule import Declined, conservative, exact, rule
 from droc.passes.scope import Scope
 
@@ -21,6 +22,7 @@ __all__ = [
     "Standardisation",
     "Structure",
     "at_points",
+    "bound_over_family",
     "conservative",
     "exact",
     "holds_at",

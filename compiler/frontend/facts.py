@@ -9,6 +9,7 @@ from droc.algebra import build
 from droc.algebra.boxes import single_terms
 from droc.algebra.graph import footprint
 from droc.algebra.substitution import first_arguments
+from droc.atoms.risk import STD
 from droc.frontend import relations
 from droc.frontend.calls import call
 from droc.frontend.declarations import Declarations
@@ -39,6 +40,7 @@ from droc.passes import registry
 from droc.syntax import tree
 
 FACT_NAMES = tuple(registry.FACTS)
+ANY_FACT = ""  # the form that the evaluator calls for the word of a plug-in
 
 
 class FactReader:
@@ -56,7 +58,7 @@ class FactReader:
     def read(self, body: tuple[tree.Node, ...]) -> None:
         self._laws = [node for node in body if isinstance(node, tree.Membership)]
         with self.evaluator.nested():
-            self.evaluator.forms.update(dict.fromkeys(FACT_NAMES, self._value))
+            self.evaluator.forms.update(dict.fromkeys((*FACT_NAMES, ANY_FACT), self._value))
             for node in body:
                 self.span = node.span
                 with placed(node.span):
@@ -156,7 +158,7 @@ class FactReader:
                 self._compare(a, relation, b)
 
     def _ball(self, node: tree.Comparison) -> bool:
-        """Read `distance <= radius`, whose edges need care."""
+        """Read `distance <= radius`, for which a radius of 0 or inf is a special case."""
         if node.relations not in (("<=",), (">=",)):
             return False
         left, right = node.operands[:: 1 if node.relations == ("<=",) else -1]
@@ -207,10 +209,10 @@ class FactReader:
 
     def _squared(self, slack: Expr) -> Expr:
         """A bound on std is one on the variance."""
-        if not self.symbols.is_op(slack.right, "std").any():
+        if not self.symbols.is_op(slack.right, STD).any():
             return slack
         rows, ids, factor = single_terms(slack)
-        own = self.symbols.is_op(ids, "std")
+        own = self.symbols.is_op(ids, STD)
         if not own.any():
             return slack
         rows, ids, factor = rows[own], ids[own], factor[own]

@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from droc import limits
-from droc.algebra.functions import CONCAVE
 from droc.algebra.intervals import forget_atom_bounds
 from droc.frontend import functionals
 from droc.frontend.decisions import read_decision
 from droc.frontend.declarations import Declarations, Loader
 from droc.frontend.evaluator import Evaluator, placed
-from droc.frontend.facts import FACT_NAMES, FactReader, misplaced
+from droc.frontend.facts import ANY_FACT, FACT_NAMES, FactReader, misplaced
 from droc.frontend.mixtures import settle
 from droc.frontend.requirements import read_constraint
 from droc.frontend.rescaling import finer_scales
 from droc.frontend.values import shown
 from droc.ir.arrays import Array
+from droc.ir.atom import CONCAVE
 from droc.ir.errors import DataError, ModelError, did_you_mean
 from droc.ir.expr import Expr
 from droc.ir.model import Model, Objective
@@ -72,7 +72,7 @@ class _Reader:
         self.declarations = Declarations(self.evaluator, data, folder, loader)
         self.labels: dict[str, Span] = {}
         functionals.install(self.evaluator)
-        self.evaluator.forms.update(dict.fromkeys(FACT_NAMES, misplaced))
+        self.evaluator.forms.update(dict.fromkeys((*FACT_NAMES, ANY_FACT), misplaced))
 
     def read(self, parsed: tree.Tree) -> Model:
         # Every result that is not finite is looked for, and reported with its place.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from droc.atoms.functions import ABS, HUBER, INDICATOR, MAX, NORM, POWER
 from droc.ir.arrays import Array, any_by
 from droc.ir.expr import Expr
 from droc.ir.model import Model
@@ -40,9 +41,9 @@ def _kinks(model: Model) -> Expr:
     statements = [each.constraint.expr for each in model.requirements]
     statements += [model.objective.expr] if model.objective else []
     for atom in symbols.closure(Expr.concat(statements).symbols()):
-        if atom.op == "max":
+        if atom.is_op(MAX):
             parts += [atom.args[0], atom.args[0][:, 1:] - atom.args[0][:, :1]]
-        elif atom.op in ("abs", "norm", "power", "huber", "indicator"):
+        elif atom.is_op(ABS, NORM, POWER, HUBER, INDICATOR):
             parts.append(atom.args[0])
     rows = Expr.concat(parts)
     foreign = (rows.left != 0) | (symbols.depends[rows.right] | OUTCOME != OUTCOME)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from droc.algebra import build
+from droc.atoms.functions import LOG, POWER_OVER, QUAD_OVER_LIN, REL_ENTR, WEIGHTED_MEAN
 from droc.ir.arrays import Array
 from droc.ir.derivation import Theorem
 from droc.ir.errors import ModelError
@@ -45,17 +46,17 @@ class Divergence:
 
 
 def _kl(symbols: Symbols, p: Expr, q: Expr) -> Expr:
-    return (build.elementwise(symbols, "rel_entr", p, q) - p + q).sum()
+    return (build.elementwise(symbols, REL_ENTR, p, q) - p + q).sum()
 
 
 def _pearson(symbols: Symbols, p: Expr, q: Expr) -> Expr:
     if q.is_constant:
         return build.sum_squares(symbols, ((p - q) / np.sqrt(q.constant)).reshape(1, p.size)).sum()
-    return build.elementwise(symbols, "quad_over_lin", p - q, q).sum()
+    return build.elementwise(symbols, QUAD_OVER_LIN, p - q, q).sum()
 
 
 def _hellinger(symbols: Symbols, p: Expr, q: Expr) -> Expr:
-    return (p + q - 2 * build.elementwise(symbols, "weighted_mean", p, q, param=0.5)).sum()
+    return (p + q - 2 * build.elementwise(symbols, WEIGHTED_MEAN, p, q, param=0.5)).sum()
 
 
 DIVERGENCES = {
@@ -72,7 +73,7 @@ def chi(theta: float) -> Divergence:
     if not 1 < theta < np.inf:
         raise ModelError(f"`chi` needs theta > 1, but theta is {theta:g}")
     return Divergence(
-        lambda s, p, q: build.elementwise(s, "power_over", p - q, q, param=theta).sum(), np.inf
+        lambda s, p, q: build.elementwise(s, POWER_OVER, p - q, q, param=theta).sum(), np.inf
     )
 
 
@@ -84,11 +85,11 @@ def cressie_read(theta: float) -> Divergence:
 
     def total(symbols: Symbols, p: Expr, q: Expr) -> Expr:
         if 0 < theta < 1:
-            mixed = build.elementwise(symbols, "weighted_mean", p, q, param=theta)
+            mixed = build.elementwise(symbols, WEIGHTED_MEAN, p, q, param=theta)
         elif theta > 1:
-            mixed = build.elementwise(symbols, "power_over", p, q, param=theta)
+            mixed = build.elementwise(symbols, POWER_OVER, p, q, param=theta)
         else:
-            mixed = build.elementwise(symbols, "power_over", q, p, param=1 - theta)
+            mixed = build.elementwise(symbols, POWER_OVER, q, p, param=1 - theta)
         return ((1 - theta) * q + theta * p - mixed).sum() / (theta * (1 - theta))
 
     return Divergence(
@@ -115,7 +116,7 @@ def _anderson_darling(symbols: Symbols, gaps: Expr) -> Expr:
     count = gaps.size
     n: Array = np.arange(1, count)
     share, weight = n / count, (2 * n - 1) / count
-    below = build.elementwise(symbols, "log", 1 + gaps.take(n - 1) / share)
-    above = build.elementwise(symbols, "log", 1 - gaps.take(count - n - 1) / share)
+    below = build.elementwise(symbols, LOG, 1 + gaps.take(n - 1) / share)
+    above = build.elementwise(symbols, LOG, 1 - gaps.take(count - n - 1) / share)
     terms: Expr = (below + above + 2 * np.log(share)) * weight
     return -count - terms.sum()

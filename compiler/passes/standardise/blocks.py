@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from droc.algebra.curvature import curvature
-from droc.algebra.functions import CONCAVE, FUNCTIONALS
 from droc.algebra.quadratics import is_affine, variables_of
 from droc.algebra.substitution import substitute
+from droc.atoms.risk import E
 from droc.ir.arrays import Array
+from droc.ir.atom import CONCAVE
 from droc.ir.constraints import Constraint
 from droc.ir.errors import ModelError, NoRuleError
 from droc.ir.expr import Expr
@@ -18,7 +19,7 @@ from droc.ir.source import Span
 from droc.ir.symbols import DISTRIBUTION, OUTCOME, Application, Symbols
 from droc.ir.tolerances import LAST_DIGITS
 from droc.passes.cones.convexity import blame, check_constraint
-from droc.passes.standardise.implied_supports import drop_settled_facts, pin_down
+from droc.passes.standardise.implied_supports import add_implied_supports, drop_settled_facts
 from droc.passes.standardise.means import about_means_only, fixed_means, read_means, recentred
 from droc.passes.standardise.ranges import drop_implied_bounds, set_ranges
 from droc.passes.standardise.units import centre_and_scale
@@ -46,7 +47,7 @@ def standardise(
         drop_settled_facts(symbols, regime)
         _check(symbols, regime)
         if takes_any_support:
-            pin_down(symbols, block.ids, regime)
+            add_implied_supports(symbols, block.ids, regime)
     unknowns.apply()
     set_ranges(symbols, block.ids, root)
     _check_supports(symbols, root, [])
@@ -114,7 +115,7 @@ def _check(symbols: Symbols, regime: Regime) -> None:
     for fact in regime.moments:
         for atom in symbols.closure(fact.expr.symbols(), undecided):
             name, span, notes = blame(atom, fact.span)
-            if atom.op in FUNCTIONALS - {"E"}:
+            if atom.op.is_functional and not atom.is_op(E):
                 hint = "compare std with a constant; other facts bound means and probabilities"
                 raise NoRuleError(f"{name} cannot stand in a fact in this form", span, hint, notes)
             if (symbols.depends[atom.ids] == OUTCOME | DISTRIBUTION).any():
@@ -131,7 +132,7 @@ def _check(symbols: Symbols, regime: Regime) -> None:
 
 def _holds_functionals(symbols: Symbols, atom: Application) -> bool:
     """False for a plain mean, and for an atom of outcomes alone."""
-    if atom.op in FUNCTIONALS - {"E"}:
+    if atom.op.is_functional and not atom.is_op(E):
         return True
     return any(symbols.varies_with(arg) & DISTRIBUTION for arg in atom.args)
 

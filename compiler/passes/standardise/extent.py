@@ -37,9 +37,9 @@ def extent(symbols: Symbols, ids: Array, constraints: list[Constraint], box: Arr
     if np.isinf(ends[:, at]).all() and (np.abs(np.log(chords)) < np.log(16)).all():
         return ends  # the units as written will do
     eye = np.eye(len(own))
-    walls = np.vstack([np.column_stack([eye, -lower]), np.column_stack([-eye, upper])])
-    walls = walls[np.isfinite(walls[:, -1])]
-    found = _about_analytic_centre(joint, walls, affine_rows(planes, own))
+    bounds = np.vstack([np.column_stack([eye, -lower]), np.column_stack([-eye, upper])])
+    bounds = bounds[np.isfinite(bounds[:, -1])]
+    found = _about_analytic_centre(joint, bounds, affine_rows(planes, own))
     if found is not None:
         ends[:, at] = np.fmax(lower, found[0]), np.fmin(upper, found[1])
     return ends
@@ -50,9 +50,9 @@ def _affine_in(symbols: Symbols, ids: Array, rows: Expr) -> Expr:
     return rows.take((is_affine(symbols, rows) & ~foreign & (rows.magnitudes() > 0)).nonzero()[0])
 
 
-def _about_analytic_centre(joint: Array, walls: Array, planes: Array) -> Array | None:
+def _about_analytic_centre(joint: Array, bounds: Array, planes: Array) -> Array | None:
     """The extent of Dikin's ellipsoid, doubled. Newton's method finds it in any units."""
-    point, rows = nearest_zero(np.vstack([joint, planes])), np.vstack([joint, walls])
+    point, rows = nearest_zero(np.vstack([joint, planes])), np.vstack([joint, bounds])
     free = np.eye(len(point))
     if len(planes):
         point += nearest_zero(np.column_stack([planes[:, :-1], planes @ np.append(point, 1)]))

@@ -1,4 +1,4 @@
-"""Facts about the distribution that leave it no freedom become the supports that they mean.
+"""Supports that facts about moments imply, such as a variance of 0 or a probability of 1.
 
 A spread of zero leaves the dual no minimiser, and a cell that may hold no mass would still be
 reached through its closure. Constraints that hold almost surely see only the support, too.
@@ -10,13 +10,15 @@ import numpy as np
 
 from droc.algebra.boxes import read_box, single_terms, without_monotone
 from droc.algebra.curvature import curvature
-from droc.algebra.functions import CONVEX
 from droc.algebra.graph import footprint
 from droc.algebra.intervals import bounds
 from droc.algebra.points import holds
 from droc.algebra.quadratics import is_affine
 from droc.algebra.substitution import first_arguments, unwrap
+from droc.atoms.functions import ABS, HUBER, INDICATOR, POWER
+from droc.atoms.risk import E
 from droc.ir.arrays import Array, any_by
+from droc.ir.atom import CONVEX
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint, nonnegative, zero
 from droc.ir.events import Event, Leaf, negated
@@ -29,7 +31,7 @@ from droc.passes.analysis.members import slacks_under
 from droc.passes.standardise.means import about_means_only
 
 
-def pin_down(symbols: Symbols, ids: Array, regime: Regime) -> None:
+def add_implied_supports(symbols: Symbols, ids: Array, regime: Regime) -> None:
     for fact in regime.moments:
         if about_means_only(symbols, fact):
             continue
@@ -38,11 +40,11 @@ def pin_down(symbols: Symbols, ids: Array, regime: Regime) -> None:
             if len(flat) and not regime.first(FiniteSupport):
                 regime.implied.append(replace(zero(found[0].mapped(flat)), span=fact.span))
         elif fact.cone.is_linear:
-            inside = unwrap(symbols, fact.expr, "E")
+            inside = unwrap(symbols, fact.expr, E)
             _certain_events(symbols, regime, fact, inside)
             _vanishing_spreads(symbols, regime, fact, inside)
     regime.moments = [fact for fact in regime.moments if fact.cone.count]
-    _without_weight(symbols, regime)
+    _drop_impossible_scenarios(symbols, regime)
     if regime.mean is not None and regime.support and not np.isnan(regime.mean).all():
         lower, upper, _ = read_box(symbols, ids, regime.support)
         noise = LAST_DIGITS * (np.abs(regime.mean) + symbols.offset[ids])
@@ -53,7 +55,7 @@ def pin_down(symbols: Symbols, ids: Array, regime: Regime) -> None:
 
 
 def drop_settled_facts(symbols: Symbols, regime: Regime) -> None:
-    """Under a fixed law, a fact that holds says nothing; its round-off would leave no law."""
+    """With fixed probabilities, drop the facts that hold: their round-off could empty the set."""
     finite = regime.every(FiniteSupport)
     if len(finite) != 1 or (law := finite[0]).weights is None:
         return
@@ -75,7 +77,7 @@ def drop_settled_facts(symbols: Symbols, regime: Regime) -> None:
     regime.moments = kept
 
 
-def _without_weight(symbols: Symbols, regime: Regime) -> None:
+def _drop_impossible_scenarios(symbols: Symbols, regime: Regime) -> None:
     """A scenario whose probability is bounded by 0 is out of the support."""
     for scenarios in regime.every(FiniteSupport):
         scenarios.possible &= read_box(symbols, scenarios.probabilities, regime.moments)[1] > 0
@@ -101,7 +103,7 @@ def _vanishing_spreads(symbols: Symbols, regime: Regime, fact: Constraint, insid
         return
     atoms = np.unique(terms.take(spent.nonzero()[0]).right)
     sharp = symbols.where(
-        atoms, lambda a: a.op in ("abs", "huber") or a.op == "power" and a.param % 2 == 0
+        atoms, lambda a: a.is_op(ABS, HUBER) or a.is_op(POWER) and a.param % 2 == 0
     )
     centred = first_arguments(symbols, atoms[sharp])
     flat = is_affine(symbols, centred)
@@ -119,7 +121,7 @@ def _certain_events(symbols: Symbols, regime: Regime, fact: Constraint, inside: 
     is_equality = fact.cone.kind is Kind.ZERO
     always = (level == 1) & ((factor > 0) | is_equality)
     never = (level == 0) & ((factor < 0) | is_equality)
-    for k in ((always | never) & symbols.is_op(ids, "indicator")).nonzero()[0]:
+    for k in ((always | never) & symbols.is_op(ids, INDICATOR)).nonzero()[0]:
         atom = symbols.atom_of(ids[k]).restricted(ids[k : k + 1])
         leaves = _conjuncts(atom.param.event if always[k] else negated(atom.param.event))
         if leaves and atom.args[1].is_constant and atom.args[1].constant.item() == 1:

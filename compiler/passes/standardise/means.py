@@ -11,6 +11,8 @@ from droc.algebra.points import at_points
 from droc.algebra.quadratics import affine_rows, is_affine
 from droc.algebra.substitution import first_arguments, mentions, substitute, unwrap
 from droc.algebra.substitution import replace as replace_symbols
+from droc.atoms.functions import OUTER, SQUARE
+from droc.atoms.risk import E
 from droc.ir.arrays import Array, any_by, distinct, positions
 from droc.ir.cones import Kind, triangle
 from droc.ir.constraints import Constraint
@@ -58,14 +60,14 @@ def about_means_only(symbols: Symbols, fact: Constraint) -> bool:
         return False
     ids = fact.expr.symbols()
     atoms = ids[symbols.owner[ids] >= 0]
-    if not symbols.is_op(atoms, "E").all():
+    if not symbols.is_op(atoms, E).all():
         return False
     return bool(is_affine(symbols, first_arguments(symbols, atoms)).all())
 
 
 def read_means(symbols: Symbols, ids: Array, regime: Regime) -> Means:
     facts = [
-        replace(fact, expr=unwrap(symbols, fact.expr, "E"))
+        replace(fact, expr=unwrap(symbols, fact.expr, E))
         for fact in regime.moments
         if about_means_only(symbols, fact)
     ]
@@ -109,7 +111,7 @@ def _means_in(symbols: Symbols, expr: Expr) -> Array:
         for owner in set(owners.tolist()) - seen - {-1}:
             seen.add(owner)
             pending += symbols.atoms[owner].args
-            found += [symbols.atoms[owner].ids] if symbols.atoms[owner].op == "E" else []
+            found += [symbols.atoms[owner].ids] if symbols.atoms[owner].is_op(E) else []
     return np.sort(np.concatenate(found))
 
 
@@ -133,14 +135,12 @@ def recentred(symbols: Symbols, facts: Expr, means: Means, uncentred: Array) -> 
     The outcomes `uncentred` may lie anywhere, so their centre is no better than the point given.
     """
     ids = facts.symbols()
-    ids = ids[symbols.is_op(ids, "E")]
+    ids = ids[symbols.is_op(ids, E)]
     operands = given = first_arguments(symbols, ids)
     inner = operands.symbols()
-    inner = inner[
-        symbols.where(inner, lambda a: a.op == "outer" or (a.op, a.param) == ("power", 2))
-    ]
+    inner = inner[symbols.is_op(inner, OUTER, SQUARE)]
     for whole, own in symbols.by_atom(inner):
-        vector = (whole if whole.op == "outer" else whole.restricted(own)).args[0].flat
+        vector = (whole if whole.is_op(OUTER) else whole.restricted(own)).args[0].flat
         mean = means.of(symbols, vector)
         movable = is_affine(symbols, vector) & ~mentions(vector, uncentred)
         shift = np.where(np.isnan(mean), vector.constant * movable, mean)
@@ -149,7 +149,7 @@ def recentred(symbols: Symbols, facts: Expr, means: Means, uncentred: Array) -> 
         symbols.origin = whole.origin
         centred = vector - shift
         linear = centred * np.isnan(mean)
-        if whole.op == "outer":
+        if whole.is_op(OUTER):
             i, j = (side[own - whole.ids[0]] for side in triangle(vector.size)[:2])
             squares = build.outer(symbols, centred).take(own - whole.ids[0])
         else:

@@ -8,6 +8,7 @@ from droc.algebra.boxes import read_box, single_terms
 from droc.algebra.conditioning import equilibrators
 from droc.algebra.intervals import bounds, forget_atom_bounds
 from droc.algebra.quadratics import affine_rows, is_affine
+from droc.atoms.functions import ABS, EUCLIDEAN_NORM, NORM, POWER
 from droc.ir.arrays import Array, max_by, positions
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
@@ -114,13 +115,8 @@ def _propagate(symbols: Symbols, ids: Array, slacks: Expr, ends: Array) -> Expr:
     most = np.full(symbols.count, np.inf)
     np.minimum.at(most, slacks.right[capped], limit[capped])
     for atom in symbols.batches(np.isfinite(most).nonzero()[0]):
-        if (
-            atom.op in ("abs", "norm")
-            or atom.op == "power"
-            and atom.param > 0
-            and atom.param % 2 == 0
-        ):
-            reach = most[atom.ids] ** (1 / atom.param if atom.op == "power" else 1)
+        if atom.is_op(ABS, NORM) or atom.is_op(POWER) and atom.op.is_even:
+            reach = most[atom.ids] ** (1 / (atom.op.degree or 1))
             _within(symbols, ids, atom, reach, ends)
             (arg,) = atom.args
             if (arg.counts > 1 + (arg.constant.ravel() != 0)).any():
@@ -138,7 +134,7 @@ def _within(symbols: Symbols, ids: Array, atom: Application, reach: Array, ends:
         reach[entry // arg.shape[1]] / np.abs(factor),
     )
     _tighten(ends, ids.searchsorted(variable[own]), (middle - half)[own], (middle + half)[own])
-    if (atom.op, atom.param) != ("norm", 2) or len(entry) == arg.size:
+    if not atom.is_op(EUCLIDEAN_NORM) or len(entry) == arg.size:
         return
     for k, radius in enumerate(reach):
         variables = arg[k].symbols()

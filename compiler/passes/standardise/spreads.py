@@ -4,9 +4,10 @@ import numpy as np
 
 from droc.algebra.boxes import single_terms
 from droc.algebra.conditioning import nearest_zero
-from droc.algebra.functions import function, has_values
 from droc.algebra.quadratics import affine_rows, is_affine
 from droc.algebra.substitution import unwrap
+from droc.atoms.functions import HUBER, INDICATOR, OUTER, QUAD_OVER_LIN
+from droc.atoms.risk import E
 from droc.ir.arrays import Array, any_by, distinct, offsets, positions
 from droc.ir.cones import Kind, triangle
 from droc.ir.constraints import Constraint, nonnegative
@@ -22,7 +23,7 @@ class Dispersions:
 
     def __init__(self, symbols: Symbols, ids: Array, facts: list[Constraint]) -> None:
         self.symbols, self.ids = symbols, ids
-        rows = unwrap(symbols, Expr.concat(list(map(_diagonal, facts))), "E")
+        rows = unwrap(symbols, Expr.concat(list(map(_diagonal, facts))), E)
         self.rows = rows.select((rows.key == 0) | _measures_spread(symbols, rows.right))
         self.atoms = symbols.closure(
             self.rows.symbols(), lambda some: _measures_spread(symbols, some)
@@ -33,27 +34,27 @@ class Dispersions:
         return _zeros_of(self.ids, self.atoms)
 
     def reach(self, centre: Array) -> Array:
-        """How far each variable can go from the centre before one bound is spent."""
+        """How far each variable can go from the centre before one bound is reached."""
         symbols = self.symbols
         size, point = np.full(symbols.count, np.inf), np.zeros(symbols.count)
         point[0], point[self.ids] = 1, centre
 
-        def share(expr: Expr, room: Array) -> None:
-            reach = room[expr.row] / np.abs(expr.val)
+        def share(expr: Expr, slack: Array) -> None:
+            reach = slack[expr.row] / np.abs(expr.val)
             np.minimum.at(size, expr.right[reach > 0], reach[reach > 0])
 
         share(self.rows, np.abs(self.rows.constant))
         for atom in reversed(self.atoms):
-            arg, is_square = atom.args[0], atom.op in ("outer", "quad_over_lin")
-            degree = 2 if is_square else function(atom.op, atom.param).degree
-            room = size[atom.ids].repeat(arg.shape[1])
-            if degree == 2 and atom.op != "huber":
+            arg = atom.args[0]
+            degree = 2 if atom.is_op(OUTER, QUAD_OVER_LIN) else atom.op.degree
+            slack = size[atom.ids].repeat(arg.shape[1])
+            if degree == 2 and not atom.is_op(HUBER):
                 about_mean = any_by(arg.row, symbols.owner[arg.right] >= 0, arg.size)
-                spent = np.where(about_mean, 0, arg.evaluate(point).ravel() ** 2)
-                room = np.where(
-                    room - spent > LAST_DIGITS * spent, room - spent, room * (spent == 0)
+                used = np.where(about_mean, 0, arg.evaluate(point).ravel() ** 2)
+                slack = np.where(
+                    slack - used > LAST_DIGITS * used, slack - used, slack * (used == 0)
                 )
-            share(arg, room ** (1 / (degree or 1)))
+            share(arg, slack ** (1 / (degree or 1)))
         result: Array = size[self.ids]
         return result
 
@@ -64,9 +65,9 @@ class Events:
     def __init__(self, symbols: Symbols, ids: Array, facts: list[Constraint]) -> None:
         self.symbols, self.ids = symbols, ids
         atoms = []
-        if any(atom.op == "indicator" for atom in symbols.atoms):
+        if any(atom.is_op(INDICATOR) for atom in symbols.atoms):
             atoms = symbols.closure(Expr.concat([fact.expr for fact in facts]).symbols())
-        self.sides = Expr.concat([atom.args[0] for atom in atoms if atom.op == "indicator"])
+        self.sides = Expr.concat([atom.args[0] for atom in atoms if atom.is_op(INDICATOR)])
 
     def levels(self) -> tuple[Array, Array]:
         """The least and the greatest value that each variable alone is compared with."""
@@ -114,10 +115,8 @@ def _diagonal(fact: Constraint) -> Expr:
 
 
 def _measures_spread(symbols: Symbols, ids: Array) -> Array:
-    result = symbols.where(
-        ids, lambda a: has_values(a.op) and function(a.op, a.param).degree is not None
-    )
-    is_outer = symbols.is_op(ids, "outer")
+    result = symbols.where(ids, lambda a: a.op.degree is not None)
+    is_outer = symbols.is_op(ids, OUTER)
     for atom, _ in symbols.by_atom(distinct(ids[is_outer])):
         diagonal = atom.ids[triangle(atom.args[0].size)[2] == 1]
         result |= is_outer & (positions(diagonal, ids) >= 0)

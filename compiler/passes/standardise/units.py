@@ -9,6 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from droc.algebra.substitution import unwrap
+from droc.atoms.functions import ABS, NORM, POWER
+from droc.atoms.risk import E
 from droc.ir.arrays import Array, any_by
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
@@ -95,10 +97,10 @@ def _range_of_means(symbols: Symbols, regime: Regime, means: Means, ends: Array)
         return box
     facts: list[Constraint] = []
     for fact in regime.moments:
-        if fact.cone.is_linear and symbols.is_op(fact.expr.right, "E").any():
-            rows = unwrap(symbols, fact.expr, "E")
+        if fact.cone.is_linear and symbols.is_op(fact.expr.right, E).any():
+            rows = unwrap(symbols, fact.expr, E)
             is_atom = symbols.owner[rows.right] >= 0
-            is_convex = symbols.is_op(rows.right, "abs", "norm", "power") & (rows.val < 0)
+            is_convex = symbols.is_op(rows.right, ABS, NORM, POWER) & (rows.val < 0)
             wrong = is_atom & ~(is_convex & (fact.cone.kind is Kind.NONNEGATIVE))
             rows = rows.take((~any_by(rows.row, wrong, rows.size)).nonzero()[0])
             facts += [replace(fact, expr=rows)] if rows.size else []

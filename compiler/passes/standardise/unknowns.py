@@ -6,6 +6,7 @@ import numpy as np
 
 from droc.algebra.graph import footprint
 from droc.algebra.substitution import substitute
+from droc.atoms.risk import E
 from droc.ir.arrays import Array, any_by, max_by, positions
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
@@ -38,23 +39,15 @@ class UnknownUnits:
         if not len(self.ids):
             return regime
         large = np.abs(np.nan_to_num(self.centre)) + np.nan_to_num(self.size)
-        moments = []
+        symbols, moments = self.symbols, []
         for fact in regime.moments:
             values = self.centre if about_means_only(self.symbols, fact) else large
             known = ~np.isnan(values)
             if not self._is_own(fact) and fact.cone.kind in (Kind.ZERO, Kind.NONNEGATIVE, Kind.PSD):
-                linear = fact.expr.select(
-                    self.symbols.is_op(fact.expr.right, "E")
-                    | (self.symbols.owner[fact.expr.right] < 0)
-                )
-                moments.append(
-                    replace(
-                        fact,
-                        expr=substitute(
-                            self.symbols, linear, self.ids[known], Expr.of(values[known])
-                        ),
-                    )
-                )
+                terms = fact.expr.right
+                linear = fact.expr.select(symbols.is_op(terms, E) | (symbols.owner[terms] < 0))
+                expr = substitute(symbols, linear, self.ids[known], Expr.of(values[known]))
+                moments.append(replace(fact, expr=expr))
         return replace(regime, moments=moments, regimes=[self.typical(r) for r in regime.regimes])
 
     def apply(self) -> None:
@@ -63,13 +56,8 @@ class UnknownUnits:
             return
         self._centre_from_means()
         centre = np.nan_to_num(self.centre)
-        self._size_from(
-            [
-                replace(f, expr=self._moved(f.expr, centre, np.ones(len(centre))))
-                for f in self._facts()
-            ],
-            afresh=True,
-        )
+        centred = [replace(f, expr=self._moved(f.expr, centre, 1.0)) for f in self._facts()]
+        self._size_from(centred, afresh=True)
         size = np.where(np.isnan(self.size), 1.0, self.size)
         scale = np.where(
             np.abs(np.log(size)) > np.log(_HARMLESS), np.exp2(np.round(np.log2(size))), 1.0
@@ -91,7 +79,7 @@ class UnknownUnits:
     def _is_own(self, fact: Constraint) -> bool:
         return bool((positions(self.ids, footprint(self.symbols, fact.expr)[1]) >= 0).all())
 
-    def _moved(self, expr: Expr, centre: Array, scale: Array) -> Expr:
+    def _moved(self, expr: Expr, centre: Array, scale: Array | float) -> Expr:
         return substitute(
             self.symbols, expr, self.ids, self.symbols.expr(self.ids) * scale + centre
         )
@@ -101,10 +89,9 @@ class UnknownUnits:
         for fact in self._facts():
             if fact.cone.kind is Kind.ZERO and about_means_only(self.symbols, fact):
                 expr, at = fact.expr, positions(self.ids, fact.expr.right)
-                with_mean = any_by(expr.row, self.symbols.is_op(expr.right, "E"), expr.size)
-                alone = (at >= 0) & (with_mean & (np.bincount(expr.row, at >= 0, expr.size) == 1))[
-                    expr.row
-                ]
+                with_mean = any_by(expr.row, self.symbols.is_op(expr.right, E), expr.size)
+                has_one = np.bincount(expr.row, at >= 0, expr.size) == 1
+                alone = (at >= 0) & (with_mean & has_one)[expr.row]
                 self.centre[at[alone]] = -expr.constant[expr.row[alone]] / expr.val[alone]
 
     def _size_from(self, facts: list[Constraint], afresh: bool = False) -> None:
@@ -114,7 +101,7 @@ class UnknownUnits:
         """
         rows = Expr.concat([fact.expr for fact in facts])
         at, row = positions(self.ids, rows.right), rows.row
-        is_mean = self.symbols.is_op(rows.right, "E")
+        is_mean = self.symbols.is_op(rows.right, E)
         rest = max_by(row, np.abs(rows.val) * (is_mean | (rows.key == 0)), rows.size)
         found = np.full((2, len(self.ids)), np.nan)
         for sizes, usable in zip(found, (any_by(row, is_mean, rows.size), rest > 0), strict=True):
