@@ -1,4 +1,4 @@
-"""A judge of answers that knows the model which a program came from."""
+"""A check of a program's solution against the model that the program came from."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -35,7 +35,7 @@ class Point:
     remark: str
     feasible: bool
     doubt: float  # how far off the value may be
-    stake: float  # what the doubt is measured against
+    scale: float  # the size that `doubt` is measured against
     audit_error: float = 0.0
 
     @property
@@ -60,7 +60,10 @@ class Point:
 
 
 class Checker:
-    """`guess` has a size for each variable, for those that are zero and get none from any row."""
+    """`guess` has a size for each variable, for those that are zero and get none from any row.
+
+    The `dual_terms` of a variable are |A|'|y| + |c|: the size of its dual equation's terms.
+    """
 
     def __init__(
         self, program: ConicProgram, layout: Layout, guess: Array, accuracy: float
@@ -81,53 +84,60 @@ class Checker:
         return point
 
     def _judged(self, x: Array, y: Array) -> Point:
-        """Check both residuals, and the gap widened by what they are worth."""
+        """Check both residuals, and the gap plus their effect on the value."""
         b, c, accuracy = self.program.b, self.program.c, self.accuracy
         product, row_terms = self.rows.at(x)
         slack = b - product
         y = y.copy() if c.any() else np.zeros(len(b))
-        y[self.signs[FAR * row_terms[self.signs] < b[self.signs]]] = 0  # far bounds have no price
-        product, price = self.columns.at(y)
-        residual, price, row_terms = abs(product + c), price + abs(c), row_terms + abs(b)
+        y[self.signs[FAR * row_terms[self.signs] < b[self.signs]]] = 0  # far bounds are inactive
+        product, dual_terms = self.columns.at(y)
+        residual = abs(product + c)
+        dual_terms, row_terms = dual_terms + abs(c), row_terms + abs(b)
 
         violation = repair(self.layout, slack, row_terms)
         value, terms = float(c @ x) + self.program.offset, float(abs(c) @ abs(x))
         doubt = float(abs(c @ x + b @ y) + abs(x) @ residual)
         rough = doubt + float(abs(y) @ abs(violation))
-        stake, sharp_stake = self._stakes(x, abs(value), terms, rough)
+        scale, sharp_scale = self._scales(x, abs(value), terms, rough)
 
         primal, guessed = float(ratio(violation, row_terms).max()), False
         if primal > accuracy / 10:
-            violation, primal, guessed = self._primal_error(x, slack, _over(10 * stake, price))
-        dual = self._dual_error(y, residual, price, _over(stake, row_terms))
+            violation, primal, guessed = self._primal_error(x, slack, _over(10 * scale, dual_terms))
+        dual = self._dual_error(y, residual, dual_terms, _over(scale, row_terms))
         doubt += float(abs(y) @ abs(violation))
-        doubt += self._hidden(x, y, abs(violation), residual, price, accuracy * stake)
-        # Where terms cancel beyond the digits of a float, up to ten tolerances are forgiven.
-        noise = _VALUE_NOISE * float(abs(x) @ price)
-        gap = doubt / max(stake, min(noise / accuracy, 10 * abs(value)), 1e-300)
+        doubt += self._hidden_error(x, y, abs(violation), residual, dual_terms, accuracy * scale)
+        # Where terms cancel beyond the digits of a float, up to ten tolerances are allowed.
+        noise = _VALUE_NOISE * float(abs(x) @ dual_terms)
+        gap = doubt / max(scale, min(noise / accuracy, 10 * abs(value)), 1e-300)
         error = max(primal, dual, gap) / accuracy
-        sharp = error <= 1 and doubt <= accuracy * sharp_stake and not guessed
+        sharp = error <= 1 and doubt <= accuracy * sharp_scale and not guessed
         remark = f"primal residual {primal:.0e}, dual residual {dual:.0e}, gap {gap:.0e}"
-        return Point(x, y, value, error, sharp, remark, primal <= accuracy, doubt, stake)
+        return Point(x, y, value, error, sharp, remark, primal <= accuracy, doubt, scale)
 
-    def _hidden(
-        self, x: Array, y: Array, violation: Array, residual: Array, price: Array, allowed: float
+    def _hidden_error(
+        self,
+        x: Array,
+        y: Array,
+        violation: Array,
+        residual: Array,
+        dual_terms: Array,
+        allowed: float,
     ) -> float:
-        """What a residual would be worth if its row had a price, or its column were used.
+        """How far a residual would move the value if its row were active, or its column used.
 
         Where large terms cancel, a solver may not see the row or the column that matters.
         """
-        worth, total = 0.0, float(abs(x) @ price)
+        effect, total = 0.0, float(abs(x) @ dual_terms)
         if violation.any() and y.any():
-            prices = np.nan_to_num(self.columns.sizes(y), posinf=0)
-            worth += float((prices * violation).max())
-        if ratio(residual, price).max() * total > allowed:
-            amounts = np.nan_to_num(self.rows.sizes(x, _over(total, price)), posinf=0)
-            worth += float((amounts * residual).max())
-        return worth / 10
+            duals = np.nan_to_num(self.columns.sizes(y), posinf=0)
+            effect += float((duals * violation).max())
+        if ratio(residual, dual_terms).max() * total > allowed:
+            amounts = np.nan_to_num(self.rows.sizes(x, _over(total, dual_terms)), posinf=0)
+            effect += float((amounts * residual).max())
+        return effect / 10
 
-    def _stakes(self, x: Array, value: float, terms: float, doubt: float) -> tuple[float, float]:
-        """The sizes against which the doubt passes and is sharp. A constant widens neither."""
+    def _scales(self, x: Array, value: float, terms: float, doubt: float) -> tuple[float, float]:
+        """The scales of the value for `passes` and for `sharp`. A constant widens neither."""
         c = self.program.c
         if not c.any():
             return np.inf, np.inf
@@ -167,8 +177,8 @@ class Checker:
                 break
         return violation, error, guessed
 
-    def _dual_error(self, y: Array, residual: Array, price: Array, limit: Array) -> float:
-        if (error := float(ratio(residual, price).max())) <= self.accuracy / 10:
+    def _dual_error(self, y: Array, residual: Array, dual_terms: Array, limit: Array) -> float:
+        if (error := float(ratio(residual, dual_terms).max())) <= self.accuracy / 10:
             return error
         sizes = self.columns.sizes(y, limit)
         sizes = np.where(np.isinf(sizes), np.maximum(abs(y), np.nan_to_num(limit, posinf=0)), sizes)
@@ -176,26 +186,27 @@ class Checker:
 
     def sizes_at(self, point: Point) -> tuple[Array, float]:
         """The sizes of the variables and of the objective that a point suggests."""
-        x, price = abs(point.x), self._price(point)
-        objective = max(abs(float(self.program.c @ point.x)), point.doubt, (x * price).max() / 1e3)
+        x, dual_terms = abs(point.x), self._dual_terms(point)
+        objective = max(
+            abs(float(self.program.c @ point.x)), point.doubt, (x * dual_terms).max() / 1e3
+        )
         objective = objective or float(abs(self.program.c) @ self.guess) or 1.0
-        limit = _over(objective, price)
+        limit = _over(objective, dual_terms)
         sizes = self.rows.sizes(x, limit)
         unknown = np.maximum(x, np.minimum(self.guess, limit))
         return np.where(np.isinf(sizes), unknown, sizes), objective
 
     def leeway_at(self, point: Point) -> tuple[Array, float]:
         """How far each variable must move to change the value by its own size, and that size."""
-        objective = max(min(abs(point.value), point.stake), 10 * point.doubt)
+        objective = max(min(abs(point.value), point.scale), 10 * point.doubt)
         objective = objective or self.sizes_at(point)[1]
-        return _over(objective, self._price(point)), objective
+        return _over(objective, self._dual_terms(point)), objective
 
-    def _price(self, point: Point) -> Array:
-        price: Array = self.columns.at(point.y)[1] + abs(self.program.c)
-        return price
+    def _dual_terms(self, point: Point) -> Array:
+        return np.asarray(self.columns.at(point.y)[1] + abs(self.program.c))
 
 
-def _over(stake: float, rates: Array) -> Array:
-    """The steps that are worth `stake` at these rates."""
+def _over(scale: float, rates: Array) -> Array:
+    """The steps that change the value by `scale` at these rates."""
     with np.errstate(all="ignore"):
-        return np.where(rates > 0, stake / rates, np.inf)
+        return np.where(rates > 0, scale / rates, np.inf)

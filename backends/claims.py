@@ -1,17 +1,18 @@
-"""Ask an integer solver, and judge how far its word can be taken."""
+"""Run an integer solver, and judge whether its claim of optimality can be relied on."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from droc.backends.attempt import Runner
+from droc.backends.attempt import run
 from droc.backends.equilibration import equilibrate
 from droc.backends.incumbent import Estimate, Gap
 from droc.backends.integer_problem import IntegerProblem
 from droc.backends.interface import Backend
 from droc.backends.layout import layout_of
 from droc.backends.option_units import in_scaled_units
-from droc.backends.penalties import significant_duals, with_priced_slacks
+from droc.backends.options import SolveOptions
+from droc.backends.penalties import significant_duals, with_explicit_slacks
 from droc.backends.scaling import Scaling
 from droc.backends.subproblem import Subproblem
 from droc.backends.variable_bounds import variable_bounds
@@ -26,7 +27,7 @@ _CAP = 1e3  # of a capped big M to the rest of its row
 
 @dataclass(frozen=True)
 class Claim:
-    """`bound` is the optimum by the solver's word (inf if infeasible), if that passed the checks.
+    """`bound` is the optimum that the solver claims (inf if infeasible), if that passed the checks.
 
     It is `resolved` if the solver's tolerances were fine enough to tell values of that size apart,
     and `well_scaled` if the program was linear, with numbers of like sizes.
@@ -41,7 +42,7 @@ class Claim:
 
 def ask(
     backend: Backend,
-    runner: Runner,
+    options: SolveOptions,
     problem: IntegerProblem,
     subproblem: Subproblem,
     capped: bool = False,
@@ -53,9 +54,8 @@ def ask(
     """
     program, plain = _statement(problem, subproblem, capped)
     scaling = _units(plain, problem.incumbent.estimate) if rescale else Scaling.identity(program)
-    scaled, given = scaling.apply(program), runner.options.options
-    options = replace(runner.options, options=in_scaled_units(backend, given, scaling))
-    answer = Runner(options, runner.deadline).run(backend, scaled)
+    scaled, given = scaling.apply(program), in_scaled_units(backend, options.options, scaling)
+    answer = run(backend, scaled, replace(options, options=given))
     note = f'{backend.name}{"" if rescale else ", unscaled,"} ended with "{answer.message}"'
     well_scaled = not problem.wide(subproblem).any() and _is_well_scaled(scaled)
     if answer.status is Status.INFEASIBLE:
@@ -80,7 +80,7 @@ def ask(
 def _statement(
     problem: IntegerProblem, subproblem: Subproblem, capped: bool
 ) -> tuple[ConicProgram, ConicProgram]:
-    """The program for the solver, and its twin with no big M, from which to take the units."""
+    """The program for the solver, and a copy with no big M, from which to take the units."""
     big_m, sizes, point = subproblem.big_m, problem.sizes(subproblem), problem.incumbent.point
     program = subproblem.bounded(big_m.capped(sizes, _CAP) if capped else None)
     plain = subproblem.bounded(big_m.capped(sizes, 1)) if big_m.wide(sizes).any() else program
@@ -91,7 +91,7 @@ def _statement(
     if relaxed.x is None or relaxed.y is None:
         return program, plain
     y = significant_duals(program, relaxed.x, relaxed.y, large)
-    return with_priced_slacks(program, y), with_priced_slacks(plain, y)
+    return with_explicit_slacks(program, y), with_explicit_slacks(plain, y)
 
 
 def _holds(value: float, checked: Estimate, problem: IntegerProblem) -> bool:
@@ -100,7 +100,7 @@ def _holds(value: float, checked: Estimate, problem: IntegerProblem) -> bool:
     error = incumbent.accuracy * problem.size_of(checked) / _CANCELLATION if checked.is_zero else 0
     claimed = Estimate(value, error)
     too_low = claimed.is_below(checked, Gap(5 * incumbent.accuracy))
-    # Away from the optimum, the tightened program may well be dearer than the original.
+    # Away from the optimum, the tightened program may have a higher value than the original.
     too_high = checked == incumbent.estimate and checked.is_below(claimed, incumbent.solver_gap)
     return not too_low and not too_high
 

@@ -1,4 +1,4 @@
-"""Solve a conic program, and trust no solver's word for it."""
+"""Solve a conic program, and check every answer that a solver gives."""
 
 from dataclasses import replace
 from itertools import chain, islice
@@ -6,15 +6,14 @@ from itertools import chain, islice
 import numpy as np
 import scipy.sparse as sp
 
-from droc.backends.attempt import Runner
 from droc.backends.audit import Audit
 from droc.backends.choice import candidates
 from droc.backends.duality import without_objective
+from droc.backends.edits import with_inequalities
 from droc.backends.options import SolveOptions
 from droc.backends.presolve import canonical, reduce
 from droc.backends.result import Result
 from droc.backends.search import Search
-from droc.ir.cones import Cone, Kind
 from droc.ir.program import ConicProgram, Status
 
 _DEFAULTS = SolveOptions()
@@ -25,11 +24,8 @@ def solve(
     program: ConicProgram, options: SolveOptions = _DEFAULTS, audit: Audit | None = None
 ) -> Result:
     """Raises BackendError if no solver can take the program or an option is wrong."""
-    return _solve(program, Runner(options), audit)
-
-
-def _solve(program: ConicProgram, runner: Runner, audit: Audit | None = None) -> Result:
-    backends = candidates(program, runner.options)
+    options = options.started()
+    backends = candidates(program, options)
     first = next(backends)
     reduced = reduce(canonical(program))
     whole, audit = len(program.integer) > 0, reduced.narrowed(audit)
@@ -46,21 +42,21 @@ def _solve(program: ConicProgram, runner: Runner, audit: Audit | None = None) ->
     elif len(reduced.program.integer):
         from droc.backends.integers import solve_integer
 
-        result = solve_integer(reduced.program, chain([first], backends), runner, _solve, audit)
+        result = solve_integer(reduced.program, chain([first], backends), options, solve, audit)
     else:
-        search = Search(reduced.program, runner, audit)
+        search = Search(reduced.program, options, audit)
         result = search.run(chain([first], backends))
         failed = result.status is Status.SOLVER_FAILED
-        if failed and _falls_for_ever(search.units.apply(reduced.program), runner):
+        if failed and _diverges(search.units.apply(reduced.program), options):
             note = "There is no ray, but the objective falls without slowing as the variables grow."
             result = Result(Status.UNBOUNDED, first.name, notes=(note,))
     result = reduced.restore(result)
     if result.status is Status.UNBOUNDED:
-        result = _unless_infeasible(result, _solve(without_objective(program), runner))
+        result = _unless_infeasible(result, solve(without_objective(program), options))
     return replace(result, y=None) if whole else result
 
 
-def _falls_for_ever(scaled: ConicProgram, runner: Runner) -> bool:
+def _diverges(scaled: ConicProgram, options: SolveOptions) -> bool:
     """Whether the value in ever larger boxes falls at least as fast as a logarithm does."""
     width = len(scaled.c)
     if all(cone.is_linear for cone in scaled.K):  # it would have a ray
@@ -68,22 +64,21 @@ def _falls_for_ever(scaled: ConicProgram, runner: Runner) -> bool:
     if abs(scaled.A.data).min() < 1e-9:  # a far bound may lie beyond the boxes
         return False
     identity = sp.eye_array(width, format="csc")
-    matrix = sp.vstack([scaled.A, identity, -identity], format="csc")
-    cones = (*scaled.K, Cone(Kind.NONNEGATIVE, 1, 2 * width))
+    box = sp.vstack([identity, -identity], format="csc")
     values = []
     for radius in _BOXES:
-        if runner.out_of_time:
+        if options.expired:
             return False
-        boxed = ConicProgram(scaled.c, matrix, np.append(scaled.b, [radius] * 2 * width), cones)
-        result = Search(boxed, runner).run(islice(candidates(boxed, runner.options), 1))
+        boxed = with_inequalities(replace(scaled, offset=0.0), box, np.full(2 * width, radius))
+        result = Search(boxed, options).run(islice(candidates(boxed, options), 1))
         if result.value is None or result.y is None:
             return False
         values.append(result.value)
-        box_price = radius * result.y[len(scaled.b) :].sum()
+        sensitivity = radius * result.y[len(scaled.b) :].sum()
     first, second = -np.diff(values)
     falls = first > 0.01 * abs(values[0]) + 1e-3 and second > 0.99 * first
-    # An optimum may lie between the last two boxes; then the last has no price.
-    return bool(falls and box_price > second / 100)
+    # An optimum may lie between the last two boxes; then the last one's duals are zero.
+    return bool(falls and sensitivity > second / 100)
 
 
 def _unless_infeasible(ray: Result, feasibility: Result) -> Result:

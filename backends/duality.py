@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from droc.backends.edits import with_inequalities
 from droc.backends.interface import Answer
 from droc.backends.layout import layout_of
 from droc.backends.membership import dual_to_primal
@@ -39,9 +40,8 @@ def from_dual(program: ConicProgram, answer: Answer) -> Answer:
 
 def ray_program(program: ConicProgram) -> ConicProgram:
     """Minimise c'x subject to -A x in K and c'x >= -1. Its value is -1 if there is a ray."""
-    matrix = sp.vstack([program.A, sp.csc_array(-program.c[None])], format="csc")
-    b = np.append(np.zeros(len(program.b)), 1.0)
-    return ConicProgram(program.c, matrix, b, (*program.K, Cone(Kind.NONNEGATIVE)))
+    homogeneous = ConicProgram(program.c, program.A, np.zeros(len(program.b)), program.K)
+    return with_inequalities(homogeneous, sp.csc_array(-program.c[None]), np.ones(1))
 
 
 def without_objective(program: ConicProgram) -> ConicProgram:

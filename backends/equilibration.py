@@ -46,7 +46,7 @@ class _Entries:
 
 
 def equilibrate(program: ConicProgram, layout: Layout, robust: bool = True) -> Scaling:
-    """Without `robust`, every entry is believed."""
+    """Without `robust`, all entries have the same weight in the fit."""
     scaling = _equilibrate(program, layout, robust, shear=True)
     # A shear that only mirrors the number of scenarios makes a worse starting point.
     count = len(rows_of(layout, Kind.EXPONENTIAL)) // 3

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from droc.backends.audit import Audit, Verdict
+from droc.backends.edits import expanded
 from droc.backends.propagation import round_off
 from droc.backends.result import Result
 from droc.backends.subproblem import substituted
@@ -84,11 +85,8 @@ class Incumbent:
     @property
     def ceiling(self) -> float:
         """A value that the optimum is safely below."""
-        return (
-            self.estimate.value
-            + INACCURATE_ERROR * abs(self.estimate.value)
-            + 10 * self.estimate.error
-        )
+        known = self.estimate
+        return known.value + INACCURATE_ERROR * abs(known.value) + 10 * known.error
 
     @property
     def is_in_doubt(self) -> bool:
@@ -99,7 +97,7 @@ class Incumbent:
         return bound.is_below(self.estimate, self.gap)
 
     def offer(self, x: Array, solver: str) -> tuple[Status, Estimate]:
-        """Find the best point with the integers of x, rounded, and keep it if it is an advance."""
+        """Find the best point with the integers of x, rounded, and keep it if it is better."""
         values = np.round(x[self.program.integer]) + 0.0  # no negative zero
         if (key := values.tobytes()) not in self._tried:
             self._tried[key] = self._complete(values, solver)
@@ -110,23 +108,22 @@ class Incumbent:
         fixed[self.program.integer], free[self.program.integer] = values, False
         rest = substituted(self.program, fixed, free)
 
-        def point_of(x: Array) -> Array:
-            point = fixed.copy()
-            point[free] = x
-            return point
-
         def audit(x: Array, value: float) -> Verdict:
-            """Only an advance is worth the cost of an audit."""
+            """Only a better point is worth the cost of an audit."""
             wanted = value < self.estimate.value
-            return self._audit(point_of(x), value) if self._audit and wanted else Verdict(0)
+            return (
+                self._audit(fixed + expanded(x, free), value)
+                if self._audit and wanted
+                else Verdict(0)
+            )
 
         result = self._solve(rest, audit if self._audit else None)
         self.unbounded |= result.status is Status.UNBOUNDED
         if result.value is None or result.x is None:
             return result.status, Estimate(np.inf)
         estimate, good = Estimate.of(rest, result), result.status is Status.OPTIMAL
-        notes = () if good else result.notes
-        found = Result(result.status, solver, point_of(result.x), None, result.value, notes)
+        point, notes = fixed + expanded(result.x, free), () if good else result.notes
+        found = Result(result.status, solver, point, None, result.value, notes)
         if good and estimate.value < self.estimate.value:
             self.best, self.estimate = found, estimate
         elif not good and estimate.value < self._rough_estimate.value:

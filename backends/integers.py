@@ -2,17 +2,15 @@
 
 A solver is given the program with its bounds propagated and each big M tightened. Its integers are
 rounded and fixed, and the rest is solved and checked afresh, so the point is known to be feasible
-and to have the value claimed. That no other integers are better is the solver's word only where the
-numbers are well scaled; elsewhere droc's own branch and bound gives a second opinion.
+and to have the value claimed. The solver's claim of optimality is accepted only where the numbers
+are well scaled; elsewhere droc's own branch and bound checks it.
 """
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, tee
 from typing import TypeAlias
 
-from droc.backends.attempt import Runner
 from droc.backends.audit import Audit
 from droc.backends.branching import BranchAndBound
 from droc.backends.claims import Claim, ask
@@ -26,9 +24,10 @@ from droc.backends.result import Result
 from droc.backends.subproblem import Subproblem
 from droc.ir.program import ConicProgram, Status
 
-_Solve: TypeAlias = Callable[[ConicProgram, Runner, Audit | None], Result]
+_Solve: TypeAlias = Callable[[ConicProgram, SolveOptions, Audit | None], Result]
 
 _DOMINANT = 100  # the value over its variable part, beyond which the constant blurs the gap
+_RESERVED = 0.1  # the share of the time limit that is kept for checking the last point
 
 # Limits on the nodes of droc's branch and bound.
 _SECOND_OPINION = 64  # on a claim that passed its checks
@@ -40,21 +39,21 @@ _MOST_NODES = 20_000
 def solve_integer(
     program: ConicProgram,
     backends: Iterable[Backend],
-    runner: Runner,
+    options: SolveOptions,
     solve: _Solve,
     audit: Audit | None = None,
 ) -> Result:
     """`solve` takes continuous programs. UNBOUNDED says only that the relaxation is."""
     backends, again = tee(backends)
-    result = _solve(program, backends, runner, solve, audit)
+    result = _solve(program, backends, options, solve, audit)
     if result.status is not Status.OPTIMAL or result.x is None or result.value is None:
         return result
-    if abs(result.value) <= _DOMINANT * abs(program.c @ result.x) or runner.options.options:
+    if abs(result.value) <= _DOMINANT * abs(program.c @ result.x) or options.options:
         return result
     # A large constant widens the relative gap, but must not change the decisions.
     constant = program.offset
     with_constant = audit and (lambda x, value: audit(x, value + constant))
-    finer = _solve(replace(program, offset=0.0), again, runner, solve, with_constant)
+    finer = _solve(replace(program, offset=0.0), again, options, solve, with_constant)
     if finer.status is not Status.OPTIMAL or finer.value is None:
         return result
     return replace(finer, value=finer.value + constant)
@@ -63,53 +62,55 @@ def solve_integer(
 def _solve(
     program: ConicProgram,
     backends: Iterator[Backend],
-    runner: Runner,
+    options: SolveOptions,
     solve: _Solve,
     audit: Audit | None,
 ) -> Result:
     first = next(backends)
-    first.check_options(program, runner.options)
+    first.check_options(program, options)
     box = Propagator(program).optimal_box()
     if box is None:
         return Result(Status.INFEASIBLE, first.name)
 
-    def solve_rest(rest: ConicProgram, audit: Audit | None) -> Result:
-        """A point is worth having even after the time limit."""
-        unhurried = Runner(replace(runner.options, time_limit=None))
-        return _continuous(rest, first, unhurried, solve, audit)
+    reserve, searching = _RESERVED * options.seconds_left, options.started(1 - _RESERVED)
 
-    given = {} if first.branched_by_droc else runner.options.options
+    def solve_rest(rest: ConicProgram, audit: Audit | None) -> Result:
+        """A solver that overruns its limit must not use up the time for checking its point."""
+        return _continuous(rest, first, options.with_at_least(reserve), solve, audit)
+
+    given = {} if first.branched_by_droc else options.options
     allowed = Gap(largest(Unit.RELATIVE_GAP, first, given), largest(Unit.OBJECTIVE, first, given))
-    incumbent = Incumbent(program, solve_rest, audit, runner.options.accuracy, allowed)
-    problem = IntegerProblem(incumbent, box, lambda node: _continuous(node, first, runner, solve))
-    return _Attempts(problem, first, runner).run(backends)
+    incumbent = Incumbent(program, solve_rest, audit, options.accuracy, allowed)
+    problem = IntegerProblem(
+        incumbent, box, lambda node: _continuous(node, first, searching, solve)
+    )
+    return _Attempts(problem, first, searching).run(backends)
 
 
 def _continuous(
     program: ConicProgram,
     backend: Backend,
-    runner: Runner,
+    options: SolveOptions,
     solve: _Solve,
     audit: Audit | None = None,
 ) -> Result:
     """A checked solve on behalf of an integer solver."""
-    options = runner.options
     if backend.branched_by_droc and (options.solver or options.options):
-        return solve(program, Runner(replace(options, solver=backend.name), runner.deadline), audit)
-    anyone = SolveOptions(tolerance=options.tolerance)
+        return solve(program, replace(options, solver=backend.name), audit)
+    anyone = SolveOptions(tolerance=options.tolerance, deadline=options.deadline)
     if backend.name == "highs":  # which ends at a vertex
-        result = solve(program, Runner(replace(anyone, solver="highs"), runner.deadline), audit)
+        result = solve(program, replace(anyone, solver="highs"), audit)
         if result.status not in (Status.INACCURATE, Status.SOLVER_FAILED):
             return result
-    return solve(program, Runner(anyone, runner.deadline), audit)
+    return solve(program, anyone, audit)
 
 
 class _Attempts:
     """Solvers take turns with one branch and bound, until one of them settles the problem."""
 
-    def __init__(self, problem: IntegerProblem, first: Backend, runner: Runner) -> None:
+    def __init__(self, problem: IntegerProblem, first: Backend, options: SolveOptions) -> None:
         self.problem, self.incumbent = problem, problem.incumbent
-        self.first, self.runner = first, runner
+        self.first, self.options = first, options
         self.notes: list[str] = []
         delegate = None if first.branched_by_droc else self._settles
         self.search = BranchAndBound(problem, first.name, delegate)
@@ -117,11 +118,11 @@ class _Attempts:
     def run(self, others: Iterable[Backend]) -> Result:
         for backend in chain([self.first], others):
             claim = None if backend.branched_by_droc else self._claim(backend)
-            if claim and claim.stopped and self.runner.options.options:
+            if claim and claim.stopped and self.options.options:
                 return self._result(settled=False)  # the limit was the user's own
             if claim and self._is_accepted(claim):
                 return self._result(settled=True)
-            if self._search(_TURN, share=0.5) or self.runner.out_of_time:
+            if self._search(_TURN, share=0.5) or self.options.expired:
                 break
         settled = self._search(_MOST_NODES if self.first.branched_by_droc else _TURN)
         if not settled:
@@ -129,11 +130,11 @@ class _Attempts:
         return self._result(settled)
 
     def _claim(self, backend: Backend) -> Claim | None:
-        """The solver's word on the best-conditioned statement of the problem that can be had."""
+        """The solver's claim on the best-conditioned statement of the problem that can be had."""
         problem, subproblem = self.problem, self.problem.around_incumbent()
         if problem.wide(subproblem).any():
             # With smaller Ms it finds a good point, whose value then bounds the variables.
-            ask(backend, self.runner, problem, subproblem, capped=True)
+            ask(backend, self.options, problem, subproblem, capped=True)
             subproblem = problem.around_incumbent()
         known = self.incumbent.best
         claim = self._ask(backend, subproblem)
@@ -146,7 +147,7 @@ class _Attempts:
     def _ask(self, backend: Backend, subproblem: Subproblem, rescale: bool = True) -> Claim | None:
         if not len(subproblem.big_m.program.integer):
             return None
-        claim = ask(backend, self.runner, self.problem, subproblem, rescale=rescale)
+        claim = ask(backend, self.options, self.problem, subproblem, rescale=rescale)
         if claim.bound is None:
             self.notes.append(claim.note)
         return claim
@@ -166,15 +167,14 @@ class _Attempts:
 
     def _settles(self, subproblem: Subproblem) -> bool:
         if self.search.count == 1:
-            return False  # the solver has had its say on the whole problem
-        claim = ask(self.first, self.runner, self.problem, subproblem)
+            return False  # the solver has already tried the whole problem
+        claim = ask(self.first, self.options, self.problem, subproblem)
         return claim.bound is not None and claim.resolved
 
     def _search(self, nodes: int, share: float = 1.0) -> bool:
         """Whether it is settled after this many nodes in all, or this share of the time left."""
-        now = time.monotonic()
-        end = now + share * (self.runner.deadline - now)
-        while self.search.has_nodes and self.search.count < nodes and time.monotonic() < end:
+        turn = self.options.started(share)
+        while self.search.has_nodes and self.search.count < nodes and not turn.expired:
             self.search.step()
         return self.search.is_finished or self.incumbent.unbounded
 
@@ -184,7 +184,7 @@ class _Attempts:
             return Result(Status.UNBOUNDED, self.first.name)
         if settled and not incumbent.is_in_doubt:
             return incumbent.best or Result(Status.INFEASIBLE, self.first.name)
-        late = ["The time limit was reached."] * self.runner.out_of_time
+        late = ["The time limit was reached."] * self.options.expired
         notes = *dict.fromkeys(self.notes), *late
         found = incumbent.rough if settled else incumbent.best or incumbent.rough
         if found is None:

@@ -1,11 +1,11 @@
 """Where a program's cones lie, gathered by shape so that each shape is one batch."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
-from droc.ir.arrays import Array
+from droc.ir.arrays import Array, Sparse
 from droc.ir.cones import Cone, Kind, triangle_index
 
 Layout: TypeAlias = dict[Cone, Array]
@@ -34,6 +34,15 @@ def joined(blocks: Iterable[Array]) -> Array:
 def rows_of(layout: Layout, kind: Kind) -> Array:
     """All rows in cones of one kind, cone by cone."""
     return joined(of_kind(layout, kind).values())
+
+
+def is_linear_row(cones: Sequence[Cone]) -> Array:
+    return np.array([k.is_linear for k in cones], dtype=bool).repeat([k.rows for k in cones])
+
+
+def entry_columns(matrix: Sparse) -> Array:
+    """The column of each stored entry of a CSC matrix."""
+    return np.arange(matrix.shape[1]).repeat(np.diff(matrix.indptr))
 
 
 def sizes_of(layout: Layout, kind: Kind) -> list[int]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from math import inf, prod
+from math import inf
 
 import numpy as np
 
@@ -13,9 +13,9 @@ _FINEST = 1e-10  # solvers refuse, or never meet, smaller residuals
 
 
 def in_scaled_units(
-    backend: Backend, given: Mapping[str, object], *scalings: Scaling
+    backend: Backend, given: Mapping[str, object], scaling: Scaling
 ) -> dict[str, object]:
-    """The options for a program to which all these scalings were applied.
+    """The options for a program to which this scaling was applied.
 
     One tolerance serves all rows or all columns, so it follows the one that was shrunk the most.
     """
@@ -23,7 +23,7 @@ def in_scaled_units(
     for key, unit, value in _numbers(backend, given):
         if unit is not Unit.RELATIVE_GAP:
             floor = -inf if unit is Unit.OBJECTIVE else min(value, _FINEST)
-            converted[key] = max(value * _factor(unit, scalings), floor)
+            converted[key] = max(value * _factor(unit, scaling), floor)
     return converted
 
 
@@ -38,8 +38,9 @@ def _numbers(backend: Backend, given: Mapping[str, object]) -> Iterator[tuple[st
             yield key, backend.option_units[key], float(str(given[key]))
 
 
-def _factor(unit: Unit, scalings: tuple[Scaling, ...]) -> float:
+def _factor(unit: Unit, scaling: Scaling) -> float:
     if unit is Unit.OBJECTIVE:
-        return prod(scaling.cost for scaling in scalings)
-    factors = (s.row if unit is Unit.PRIMAL_RESIDUAL else s.cost * s.column for s in scalings)
-    return float(np.min(prod(factors)))
+        return scaling.cost
+    return float(
+        np.min(scaling.row if unit is Unit.PRIMAL_RESIDUAL else scaling.cost * scaling.column)
+    )

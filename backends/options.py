@@ -33,6 +33,15 @@ class SolveOptions:
         """These options with their time limit running, for this share of the time that is left."""
         return replace(self, deadline=time.monotonic() + share * self.seconds_left)
 
+    def with_at_least(self, seconds: float) -> "SolveOptions":
+        """These options, started, with the deadline put back if fewer seconds are left."""
+        return replace(self, deadline=time.monotonic() + max(self.seconds_left, seconds))
+
+    def for_one_call(self) -> "SolveOptions":
+        """As a solver reads them: `time_limit` is the time that is left, or None."""
+        left = max(self.seconds_left, 1e-9)
+        return replace(self, time_limit=left if left < math.inf else None)
+
     @property
     def seconds_left(self) -> float:
         if self.deadline is None:

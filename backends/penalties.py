@@ -10,21 +10,20 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from droc.backends.layout import layout_of, rows_of
+from droc.backends.layout import is_linear_row, layout_of, rows_of
 from droc.ir.arrays import Array
 from droc.ir.cones import Cone, Kind
 from droc.ir.program import ConicProgram
 
 
 def significant_duals(program: ConicProgram, x: Array, y: Array, large: float) -> Array:
-    """y, but zero except on the linear rows whose terms at x are worth more than `large`."""
-    linear = np.repeat([cone.is_linear for cone in program.K], [cone.rows for cone in program.K])
-    worth = abs(y) * (abs(program.A) @ abs(x) + abs(program.b))
-    return np.where(linear & (worth > large), y, 0.0)
+    """y, but zero except on the linear rows whose terms at x, times y, exceed `large`."""
+    weighted = abs(y) * (abs(program.A) @ abs(x) + abs(program.b))
+    return np.where(is_linear_row(program.K) & (weighted > large), y, 0.0)
 
 
-def with_priced_slacks(program: ConicProgram, y: Array) -> ConicProgram:
-    """An equivalent program. The slack of each inequality with a price becomes a last column."""
+def with_explicit_slacks(program: ConicProgram, y: Array) -> ConicProgram:
+    """An equivalent program. The slack of each inequality whose y is not 0 becomes a column."""
     signs = rows_of(layout_of(program.K), Kind.NONNEGATIVE)
     rows = signs[y[signs] != 0]
     count, others = len(rows), sp.diags_array(1.0 - np.isin(np.arange(len(y)), rows))

@@ -1,15 +1,16 @@
-"""Take out the empty rows and columns that solvers stumble on, and decide what they decide."""
+"""Remove empty rows and columns, and report those that show infeasibility or unboundedness."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from droc.backends.audit import Audit, Verdict
-from droc.backends.layout import layout_of
+from droc.backends.audit import Audit
+from droc.backends.edits import expanded, with_columns, with_rows
+from droc.backends.layout import is_linear_row, layout_of, rows_of
 from droc.backends.membership import repair
 from droc.backends.result import Result
-from droc.ir.arrays import Array, offsets
+from droc.ir.arrays import Array
 from droc.ir.cones import Kind
 from droc.ir.errors import BackendError
 from droc.ir.program import ConicProgram
@@ -28,27 +29,15 @@ class Reduced:
     ray: Array | None = None  # along a column that only the objective holds
 
     def restore(self, result: Result) -> Result:
-        return replace(result, x=_spread(result.x, self.columns), y=_spread(result.y, self.rows))
+        x, y = (
+            v if v is None or len(v) == len(kept) else expanded(v, kept)
+            for v, kept in ((result.x, self.columns), (result.y, self.rows))
+        )
+        return replace(result, x=x, y=y)
 
     def narrowed(self, audit: Audit | None) -> Audit | None:
         """The audit, for points of the reduced program."""
-        if audit is None:
-            return None
-
-        def judge(x: Array, value: float) -> Verdict:
-            whole = np.zeros(len(self.columns))
-            whole[self.columns] = x
-            return audit(whole, value)
-
-        return judge
-
-
-def _spread(values: Array | None, kept: Array) -> Array | None:
-    if values is None or len(values) == len(kept):
-        return values
-    whole = np.zeros(len(kept))
-    whole[kept] = values
-    return whole
+        return audit and (lambda x, value: audit(expanded(x, self.columns), value))
 
 
 def canonical(program: ConicProgram) -> ConicProgram:
@@ -61,21 +50,15 @@ def canonical(program: ConicProgram) -> ConicProgram:
         matrix.eliminate_zeros()
     b, c = np.asarray(program.b, dtype=float), np.asarray(program.c, dtype=float)
     if not np.isfinite(b).all():
-        signs = np.repeat([k.kind is Kind.NONNEGATIVE for k in program.K], _lengths(program))
-        unlimited = signs & (b == np.inf)
-        matrix, b = (
-            sp.csc_array(sp.diags_array(1.0 - unlimited) @ matrix),
-            np.where(unlimited, 0, b),
-        )
+        signs = rows_of(layout_of(program.K), Kind.NONNEGATIVE)
+        unlimited = np.isin(np.arange(len(b)), signs) & (b == np.inf)
+        matrix = sp.csc_array(sp.diags_array(1.0 - unlimited) @ matrix)
+        b = np.where(unlimited, 0, b)
         matrix.eliminate_zeros()
         matrix.sort_indices()
     if not np.isfinite(np.concatenate([matrix.data, b, c, [program.offset]])).all():
         raise BackendError("the program holds a number that is infinite or not a number")
     return replace(program, A=matrix, b=b, c=c)
-
-
-def _lengths(program: ConicProgram) -> Array:
-    return np.array([cone.rows for cone in program.K], dtype=np.int64)
 
 
 def reduce(program: ConicProgram) -> Reduced:
@@ -90,30 +73,13 @@ def reduce(program: ConicProgram) -> Reduced:
         rows[block] = used[block].any(axis=1, keepdims=True)
     if rows.all() and columns.all():
         return Reduced(program, rows, columns)
-    reduced = Reduced(_restrict(program, rows, columns), rows, columns)
+    reduced = Reduced(with_columns(with_rows(program, rows), columns), rows, columns)
     constant = np.where(rows, 0, program.b)
     change = repair(layout, constant, abs(constant))
     # Only the arithmetic of a curved cone has round-off; a linear row fails by all of itself.
     broken = abs(change) > ROUND_OFF * abs(constant)
     if broken.any():
-        linear = np.repeat([cone.is_linear for cone in program.K], _lengths(program))
-        farkas = np.where(broken & linear, change, 0.0)
+        farkas = np.where(broken & is_linear_row(program.K), change, 0.0)
         return replace(reduced, infeasible=True, farkas=farkas if farkas.any() else None)
     loose = ~columns & (program.c != 0)
     return replace(reduced, ray=-np.sign(program.c) * loose) if loose.any() else reduced
-
-
-def _restrict(program: ConicProgram, rows: Array, columns: Array) -> ConicProgram:
-    before = offsets(rows)
-    kept = np.diff(before[offsets(_lengths(program))]).tolist()
-    cones = [k.times(count // k.width) for k, count in zip(program.K, kept, strict=True) if count]
-    matrix = program.A
-    pointers = matrix.indptr[np.append(columns, True)]
-    return ConicProgram(
-        program.c[columns],
-        sp.csc_array((matrix.data, before[matrix.indices], pointers), (before[-1], columns.sum())),
-        program.b[rows],
-        tuple(cones),
-        program.offset,
-        integer=offsets(columns)[program.integer[columns[program.integer]]],
-    )

@@ -6,16 +6,17 @@ Every bound is rounded outward.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from droc.backends.cone_intervals import monotone_rows, necessary, sufficient
-from droc.backends.layout import layout_of
+from droc.backends.edits import with_inequalities
+from droc.backends.layout import entry_columns, layout_of
 from droc.ir.arrays import Array, max_by
-from droc.ir.cones import Cone, Kind
 from droc.ir.program import ConicProgram
 
 _ROUNDS = 100
-_PROGRESS = 0.1  # the share by which some interval must shrink to earn another round
-_DATA_ERROR = 1e-9  # a solver forgives as much in a continuous term, so it proves nothing
+_PROGRESS = 0.1  # the share by which some interval must shrink for another round to follow
+_DATA_ERROR = 1e-9  # a solver tolerates as much in a continuous term, so it proves nothing
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -53,17 +54,15 @@ class Propagator:
     """With a `ceiling`, only points whose objective c'x + offset is at most that count."""
 
     def __init__(self, program: ConicProgram, ceiling: float = np.inf) -> None:
-        matrix, self.c, self.b, cones = program.A, program.c, program.b, program.K
-        self.row, self.value = matrix.indices, matrix.data
-        self.column = np.arange(len(self.c)).repeat(np.diff(matrix.indptr))
         if ceiling < np.inf:
-            costly = self.c.nonzero()[0]
-            self.row = np.append(self.row, np.full(len(costly), len(self.b)))
-            self.column = np.append(self.column, costly)
-            self.value = np.append(self.value, self.c[costly])
-            self.b = np.append(self.b, ceiling - program.offset)
-            cones = (*cones, Cone(Kind.NONNEGATIVE))
-        self.layout = layout_of(cones)
+            limit = np.array([ceiling - program.offset])
+            program = with_inequalities(program, sp.csc_array(program.c[None]), limit)
+        self.c, self.b, self.layout = program.c, program.b, layout_of(program.K)
+        self.row, self.column, self.value = (
+            program.A.indices,
+            entry_columns(program.A),
+            program.A.data,
+        )
         self.monotone = monotone_rows(self.layout, len(self.b))
         self.whole = np.zeros(len(self.c), dtype=bool)
         self.whole[program.integer] = True

@@ -1,6 +1,7 @@
-"""Judge a solver's ray. It is a proof only if each equation holds to a tiny part of its own terms.
+"""Check a certificate of infeasibility (Farkas) or of unboundedness, which is called a ray.
 
-A residual that is merely small beside the ray's gain proves nothing: it rules out the points of
+It is a proof only if each equation holds to a tiny part of its own terms. The ray's gain is -b'y or
+-c'x. A residual that is merely small beside the gain proves nothing: it rules out the points of
 some size, and that size has a unit.
 """
 

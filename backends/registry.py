@@ -6,6 +6,7 @@ from importlib import import_module
 
 from droc.backends.bridges import can_bridge
 from droc.backends.interface import Backend
+from droc.ir import plugins
 from droc.ir.cones import Cone, Kind
 from droc.ir.errors import BackendError, did_you_mean
 
@@ -27,29 +28,26 @@ class SolverInfo:
 
 def names() -> list[str]:
     """Every back end's name, usable or not."""
-    from importlib.metadata import entry_points
-
-    return [*BUILT_IN, *sorted(set(entry_points(group=_GROUP).names) - set(BUILT_IN))]
+    return [*BUILT_IN, *sorted(set(plugins.entries(_GROUP)) - set(BUILT_IN))]
 
 
 def load(name: str) -> Backend:
     """The back end of this name. Entry points are searched only if droc has none of its own."""
     if name.lower() in BUILT_IN:
         return _built_in(name.lower())
-    from importlib.metadata import entry_points
-
-    for entry in entry_points(group=_GROUP, name=name):
-        try:
-            backend = entry.load()()
-            if not isinstance(backend, Backend) or not backend.cones:
-                raise TypeError("it is not a Backend with cones")
-        except Exception as fault:  # foreign code may raise anything
-            raise BackendError(f"the plug-in `{name}` failed to load: {fault}") from fault
+    if entry := plugins.entries(_GROUP).get(name):
+        backend: Backend = plugins.loaded(name, lambda: _checked(entry()()), BackendError)
         backend.name = name
         return backend
     known = names()
     hint = did_you_mean(name, known) or "the solvers are " + ", ".join(known)
     raise BackendError(f"there is no solver `{name}`", hint=hint)
+
+
+def _checked(backend: object) -> Backend:
+    if not isinstance(backend, Backend) or not backend.cones:
+        raise TypeError("it is not a Backend with cones")
+    return backend
 
 
 @cache

@@ -6,14 +6,16 @@ from itertools import islice
 
 import numpy as np
 
-from droc.backends.attempt import Runner
+from droc.backends.attempt import run
 from droc.backends.audit import Audit
 from droc.backends.checks import Checker, Point
+from droc.backends.edits import shifted
 from droc.backends.equilibration import equilibrate, fit_to_point
 from droc.backends.interface import Answer, Backend
 from droc.backends.layout import layout_of
 from droc.backends.membership import into_dual
 from droc.backends.option_units import in_scaled_units
+from droc.backends.options import SolveOptions
 from droc.backends.rays import Ray, infeasibility, unboundedness
 from droc.backends.result import Result
 from droc.backends.scaling import Scaling
@@ -39,11 +41,13 @@ class _Try:
 class Search:
     """UNBOUNDED here only says that there is a ray; the program may still be infeasible."""
 
-    def __init__(self, program: ConicProgram, runner: Runner, audit: Audit | None = None) -> None:
-        self.program, self.runner, self.audit = program, runner, audit
+    def __init__(
+        self, program: ConicProgram, options: SolveOptions, audit: Audit | None = None
+    ) -> None:
+        self.program, self.options, self.audit = program, options, audit
         self.layout = layout_of(program.K)
         self.units = equilibrate(program, self.layout)
-        self.checker = Checker(program, self.layout, self.units.column, runner.options.accuracy)
+        self.checker = Checker(program, self.layout, self.units.column, options.accuracy)
         self.best: Point | None = None
         self.finder: _Try | None = None  # the try that found `best`
         self.latest: Point | Ray | None = None
@@ -64,7 +68,7 @@ class Search:
             remark = "" if found is None else ": a weak ray"
             remark = f": {found.remark.rstrip('.')}" if isinstance(found, Point) else remark
             self.notes.append(f'{name} ended with "{answer.message or answer.status}"{remark}.')
-            if self.runner.out_of_time:
+            if self.options.expired:
                 self.notes.append("The time limit was reached.")
                 break
         if self.best and self.finder and self._is_near(self.best):
@@ -87,7 +91,7 @@ class Search:
     def _tries(self, backends: Iterable[Backend]) -> Iterator[_Try]:
         for number, backend in enumerate(backends):
             yield from islice(self._tries_of(backend), _LATER_TRIES if number else None)
-            # A value that is lost among its terms may yet be found, as by the simplex method.
+            # Another solver, such as the simplex method, may resolve a value that looks like zero.
             if self.best and self.best.passes and (number or not self.best.may_be_zero):
                 return
 
@@ -109,7 +113,7 @@ class Search:
                 yield from self._refits(safer)
 
     def _starts(self, backend: Backend) -> Iterator[_Try]:
-        """What equilibration took for round-off or for infinity may have been meant."""
+        """Other scalings follow, since what equilibration took for round-off may be data."""
         yield _Try(backend, self.units)
         tried = [self.units]
         literal = equilibrate(self.program, self.layout, robust=False)
@@ -145,39 +149,34 @@ class Search:
         return replace(start, scaling=scaling, how=how, origin=None, tight=self._is_near(point))
 
     def _centred(self, start: _Try, point: Point) -> _Try | None:
-        """Where large terms cancel, the digits that count are found as a step from the point."""
+        """Where large terms cancel, solve for a step from the point (iterative refinement)."""
         leeway, objective = self.checker.leeway_at(point)
         cancels = abs(point.x) > 100 * leeway
         if not cancels.any():
             return None
         origin = np.where(cancels, point.x, 0.0)
         size = np.minimum(self.checker.sizes_at(point)[0], leeway)
-        scaling = fit_to_point(self._moved(origin), self.layout, size, objective)
+        scaling = fit_to_point(shifted(self.program, origin), self.layout, size, objective)
         how = ", centred on the last point,"
         return replace(start, scaling=scaling, how=how, origin=origin, tight=True)
 
     def _rescaled_by_ray(self, start: _Try, ray: Ray) -> _Try:
         """A weak ray says how large the variables of a feasible point must be."""
-        price, size = self.checker.columns.at(ray.vector)[1], start.scaling.column
-        size = size * np.clip(1 / np.where(price > 0, price * size, 1), 1, 1e12)
+        terms, size = self.checker.columns.at(ray.vector)[1], start.scaling.column
+        size = size * np.clip(1 / np.where(terms > 0, terms * size, 1), 1, 1e12)
         objective = max(float(abs(self.program.c) @ size), 1 / start.scaling.cost)
         scaling = fit_to_point(self.program, self.layout, size, objective)
         return replace(start, scaling=scaling, how=", rescaled by the ray,", origin=None)
 
-    def _moved(self, origin: Array | None) -> ConicProgram:
-        program = self.program
-        if origin is None:
-            return program
-        offset = program.offset + float(program.c @ origin)
-        return replace(program, b=program.b - program.A @ origin, offset=offset)
-
     def _answer(self, attempt: _Try) -> Answer:
         """The solver's answer, in the units that it was given."""
-        options = self.runner.options
+        options, program = self.options, self.program
         given = in_scaled_units(attempt.backend, options.options, attempt.scaling)
-        runner = self.runner.with_options(given, options.accuracy * _TIGHTER**attempt.tight)
-        program = attempt.scaling.apply(self._moved(attempt.origin))
-        return runner.run(attempt.backend, program, attempt.settings)
+        tolerance = options.accuracy * _TIGHTER**attempt.tight
+        options = replace(options, options={**attempt.settings, **given}, tolerance=tolerance)
+        if attempt.origin is not None:
+            program = shifted(program, attempt.origin)
+        return run(attempt.backend, attempt.scaling.apply(program), options)
 
     def _check(self, attempt: _Try, answer: Answer) -> Point | Ray | None:
         x, y, scaling = answer.x, answer.y, attempt.scaling

@@ -1,14 +1,15 @@
 """An integer program inside a box, restated so that a solver can solve it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from droc.backends.big_m import BigM
+from droc.backends.edits import expanded, shifted, with_columns, with_inequalities, with_rows
+from droc.backends.layout import entry_columns, is_linear_row
 from droc.backends.propagation import Box, round_off
-from droc.ir.arrays import Array, offsets
-from droc.ir.cones import Cone, Kind
+from droc.ir.arrays import Array
 from droc.ir.program import ConicProgram
 
 _FAR = 100  # integers that lie further from zero are measured from an origin of their own
@@ -16,13 +17,11 @@ _FAR = 100  # integers that lie further from zero are measured from an origin of
 
 def substituted(program: ConicProgram, origin: Array, kept: Array) -> ConicProgram:
     """The program in x - origin, where the columns that are not `kept` stay at the origin."""
-    b, matrix = program.b - program.A @ origin, program.A
-    terms = abs(matrix.data * origin.repeat(np.diff(matrix.indptr)))
-    sizes, count = (np.bincount(matrix.indices, each, len(b)) for each in (terms, terms > 0))
-    b[abs(b) <= round_off(sizes, count)] = 0
-    offset = program.offset + float(program.c @ origin)
-    integer = offsets(kept)[program.integer[kept[program.integer]]]
-    return ConicProgram(program.c[kept], matrix[:, kept], b, program.K, offset, integer=integer)
+    moved, matrix = shifted(program, origin), program.A
+    terms = abs(matrix.data * origin[entry_columns(matrix)])
+    sizes, count = (np.bincount(matrix.indices, each, len(moved.b)) for each in (terms, terms > 0))
+    moved.b[abs(moved.b) <= round_off(sizes, count)] = 0
+    return with_columns(moved, kept)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +50,14 @@ class Subproblem:
 
     def restore(self, x: Array) -> Array:
         """The original's point. Any columns that were added at the end are dropped."""
-        point = self.origin.copy()
-        point[self.kept] += x[: self.kept.sum()]
+        point: Array = self.origin + expanded(x[: self.kept.sum()], self.kept)
         return point
 
     def bounded(self, variant: ConicProgram | None = None) -> ConicProgram:
         """The program, or a variant from `big_m`, with the integers' bounds as rows.
 
         The bounds of continuous variables are left out: being rounded outward, they would only
-        crowd the rows that they came from.
+        nearly repeat the rows that they came from.
         """
         program = _without_settled_rows(variant or self.big_m.program)
         box = self.big_m.box[program.integer]
@@ -68,21 +66,12 @@ class Subproblem:
         signs = np.where(finite < len(box.high), 1.0, -1.0)
         where = np.arange(len(finite)), np.tile(program.integer, 2)[finite]
         rows = sp.csc_array((signs, where), shape=(len(finite), len(program.c)))
-        return replace(
-            program,
-            A=sp.vstack([program.A, rows], format="csc"),
-            b=np.concatenate([program.b, limits[finite]]),
-            K=tuple(k for k in (*program.K, Cone(Kind.NONNEGATIVE, 1, len(finite))) if k.count),
-        )
+        return with_inequalities(program, rows, limits[finite])
 
 
 def _without_settled_rows(program: ConicProgram) -> ConicProgram:
     """Propagation has dealt with linear rows that hold one integer or no variable at all."""
-    matrix, lengths = program.A, np.array([cone.rows for cone in program.K], dtype=np.int64)
     weight = np.full(len(program.c), 2)
     weight[program.integer] = 1
-    held = np.bincount(matrix.indices, weight.repeat(np.diff(matrix.indptr)), len(program.b))
-    rows = (held > 1) | np.repeat([not cone.is_linear for cone in program.K], lengths)
-    left = np.diff(offsets(rows)[offsets(lengths)]).tolist()
-    cones = (cone.times(count // cone.width) for cone, count in zip(program.K, left, strict=True))
-    return replace(program, A=matrix[rows], b=program.b[rows], K=tuple(cones))
+    held = np.bincount(program.A.indices, weight[entry_columns(program.A)], len(program.b))
+    return with_rows(program, (held > 1) | ~is_linear_row(program.K))

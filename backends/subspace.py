@@ -6,7 +6,6 @@ negative, until there are none. With n variables some optimal dual has rank belo
 stays narrow.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -87,13 +86,13 @@ def solve_in_subspaces(
     solve: Callable[[ConicProgram, SolveOptions], Answer],
 ) -> Answer:
     """`solve` is the solver of the small programs."""
-    deadline = time.monotonic() + (options.time_limit or np.inf)
+    options = options.started()
     rest, others, matrices = _split(program)
     for _ in range(_ROUNDS):
         cones, blocks, sides = zip(*(m.small(len(program.c)) for m in matrices), strict=True)
         matrix = sp.vstack([rest.A, *map(sp.csc_array, blocks)], format="csc")
         small = replace(rest, A=matrix, b=np.concatenate([rest.b, *sides]), K=rest.K + cones)
-        answer = solve(small, options)
+        answer = solve(small, options.for_one_call())
         if answer.x is None or answer.y is None:
             return answer
         first, *duals = np.split(answer.y, np.cumsum([len(others), *map(len, sides)])[:-1])
@@ -101,7 +100,7 @@ def solve_in_subspaces(
         y[others] = first
         for each, dual in zip(matrices, duals, strict=True):
             y[each.rows] = each.lift(dual)
-        if answer.status is Status.INFEASIBLE or time.monotonic() > deadline:
+        if answer.status is Status.INFEASIBLE or options.expired:
             break
         is_ray = answer.status is Status.UNBOUNDED
         value = abs(float(program.c @ answer.x))

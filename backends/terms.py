@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from droc.backends.layout import entry_columns
 from droc.ir.arrays import Array, Sparse
 
 FAR = 1e4  # a row whose constant is this many times its other terms is a far bound
@@ -28,7 +29,7 @@ class Terms:
     @classmethod
     def of(cls, matrix: Sparse, b: Array, c: Array) -> tuple["Terms", "Terms"]:
         """Those of the rows and those of the columns of a CSC matrix."""
-        row, column = matrix.indices, np.arange(len(c)).repeat(np.diff(matrix.indptr))
+        row, column = matrix.indices, entry_columns(matrix)
         return cls(row, column, matrix.data, b, len(c)), cls(column, row, matrix.data, c, len(b))
 
     def at(self, x: Array) -> tuple[Array, Array]:

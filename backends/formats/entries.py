@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from droc.backends.layout import entry_columns
 from droc.ir.arrays import Array, Sparse, offsets
 from droc.ir.cones import Cone
 
@@ -20,7 +21,7 @@ def tidy(matrix: Sparse) -> Sparse:
 
 def triplets(matrix: Sparse) -> tuple[Array, Array, Array]:
     """Row, column and value of each entry of a CSC matrix, column by column."""
-    return matrix.indices, np.arange(matrix.shape[1]).repeat(np.diff(matrix.indptr)), matrix.data
+    return matrix.indices, entry_columns(matrix), matrix.data
 
 
 def each_cone(cones: Sequence[Cone], values: Sequence[object]) -> Array:

@@ -1,6 +1,5 @@
 """CVXOPT: a dense interior-point method, fast on a large matrix cone with few variables."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -54,7 +53,7 @@ class Cvxopt(Backend):
         columns, ray = _independent(matrix, program.c)
         if ray is not None:
             return Answer(Status.UNBOUNDED, ray, None, "no constraint limits the objective")
-        return _solve(program, layout, matrix, equal[rows], columns, settings, options.time_limit)
+        return _solve(program, layout, matrix, equal[rows], columns, settings, options.started())
 
 
 def _settings(options: SolveOptions) -> dict[str, object]:
@@ -91,7 +90,7 @@ def _solve(
     equal: Array,
     columns: Array,
     settings: dict[str, object],
-    time_limit: float | None,
+    options: SolveOptions,
 ) -> Answer:
     import cvxopt.misc
 
@@ -116,7 +115,7 @@ def _solve(
     c, matrix = dense(program.c[columns]), matrix[:, columns]
     g, h = dense(matrix[conic] * weight[:, None]), dense(program.b[conic] * weight)
     a, b = dense(matrix[equal]), dense(program.b[equal])
-    factor = _Iterations(cvxopt.misc.kkt_qr(g, cones, a), time_limit)
+    factor = _Iterations(cvxopt.misc.kkt_qr(g, cones, a), options)
     try:
         found = cvxopt.solvers.conelp(c, g, h, cones, a, b, kktsolver=factor, options=settings)
     except (ValueError, ArithmeticError):  # a breakdown loses the iterate, so stop short of it
@@ -136,12 +135,11 @@ def _solve(
 class _Iterations:
     """Wraps the factorisation that CVXOPT calls once an iteration, to count and to time them."""
 
-    def __init__(self, factor: Callable[[Any], Any], seconds: float | None) -> None:
-        self.factor, self.count = factor, 0
-        self.deadline = time.monotonic() + (seconds or np.inf)
+    def __init__(self, factor: Callable[[Any], Any], options: SolveOptions) -> None:
+        self.factor, self.options, self.count = factor, options, 0
 
     def __call__(self, scaling: Any) -> Any:
-        if time.monotonic() > self.deadline:
+        if self.options.expired:
             raise TimeoutError("the time limit was reached")
         self.count += 1
         return self.factor(scaling)

@@ -21,6 +21,7 @@ from droc.ir.atom import CONVEX
 from droc.ir.derivation import WIESEMANN, Theorem
 from droc.ir.program import Guarantee
 from droc.ir.semi_infinite import SemiInfinite
+from droc.passes.analysis.rewards import Rewards
 from droc.passes.context import Context
 from droc.passes.elimination import unions
 from droc.passes.elimination.job import INDICATOR, MAXIMUM, Terms
@@ -100,7 +101,7 @@ def cut(ctx: Context, terms: Terms) -> list[SemiInfinite]:
         if isinstance(cover, np.ndarray):
             chunk[chosen[start:stop]] = start + cover
             continue
-        cases += events.cases(cover) if ctx.rewards else []
+        cases += events.cases(cover) if Rewards.of(ctx) else []
         for cell, truths in cover:
             active += [(len(parent), start + k) for k, truth in enumerate(truths) if truth]
             parent.append(row)
@@ -109,7 +110,7 @@ def cut(ctx: Context, terms: Terms) -> list[SemiInfinite]:
     source = np.array(parent, dtype=np.int64)
     target, term = np.array(active, dtype=np.int64).reshape(-1, 2).T
     values = (terms.coefficient.take(chosen) * payoffs).take(term).scatter(target, len(source))
-    if ctx.rewards:
+    if Rewards.of(ctx):
         values += rewards_for(ctx, cases, of_events=True)
     made = job.alternatives(
         batch, source, rest.take(source) + values, np.array(numbers, dtype=np.int64)

@@ -15,6 +15,7 @@ from droc.ir.derivation import WIESEMANN
 from droc.ir.errors import NoRuleError
 from droc.ir.events import Junction, Leaf
 from droc.ir.semi_infinite import SemiInfinite
+from droc.passes.analysis.rewards import Rewards
 from droc.passes.cones.convexity import blame
 from droc.passes.context import Context
 from droc.passes.elimination.job import KINK, QUADRATIC, Job, Terms
@@ -64,7 +65,7 @@ def cut(ctx: Context, terms: Terms) -> list[SemiInfinite]:
         )
     index = np.array(kept, dtype=np.int64)
     rows = rows.take(index)
-    if ctx.rewards and ctx.rewards.with_margins:
+    if (rewards := Rewards.of(ctx)) and rewards.with_margins:
         # An exact mean of a maximum may keep all mass to one side of its kink.
         is_firm = terms.role[terms.widest(kinked(terms))] == KINK
         at = is_firm[source[index]].nonzero()[0]

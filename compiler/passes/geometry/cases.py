@@ -8,6 +8,7 @@ import numpy as np
 from droc.algebra import build
 from droc.ir.atom import AFFINE
 from droc.ir.expr import Expr
+from droc.passes.analysis.rewards import Rewards
 from droc.passes.context import Context
 from droc.passes.geometry.cells import Cell, Cells
 from droc.passes.geometry.partition import Zone
@@ -67,7 +68,7 @@ def rewards_for(ctx: Context, cases: list[Case], of_events: bool) -> Expr:
 
     A row is continuous across a kink, so only a case of events is a subject that may be dropped.
     """
-    rewards = ctx.rewards
+    rewards = Rewards.of(ctx)
     assert rewards is not None
     keys: list[tuple[Case | None, Hashable]] = [(c if of_events else None, c) for c in cases]
     rows, margins = list(range(len(cases))), [Expr.of(np.ones(len(cases)))]
