@@ -45,6 +45,7 @@ class Atom:
     least: float = -np.inf  # a lower bound on its values
     # (new, t, *args): cones that say f <= t, or f >= t if concave. `new(*shape)` makes variables.
     conic_form: ConicForm | None = None
+    # The rest is for built-in atoms only: rules rely on the formulas of those that set it.
     pieces: Callable[[Expr], Expr] | None = None  # the matrix whose row maxima it is
     # (*args) -> (y, d), where f(x) is the maximum of 2 s'x - y s's over |s| <= d (None: all s).
     conjugate: Callable[..., tuple[Expr, Array | None]] | None = None

@@ -208,6 +208,9 @@ INDICATOR: Atom = Atom(
 )
 UNION = Atom("union", "Marks a row that must hold on a union of cells.")
 
+# A model calls these by name, with no code of their own in the front end.
+ORDINARY = (ABS, EXP, LOG, LOGSUMEXP, GEO_MEAN, REL_ENTR, SIN, COS)
+
 
 def has_two_branches(op: Atom) -> bool:
     """Whether it is an even negative power, which is convex on either side of zero."""

@@ -5,14 +5,9 @@ the family by broadcasting. Any other body is evaluated member by member.
 """
 
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import fields
+from dataclasses import dataclass, fields
 
 from droc.syntax import tree
-
-_ENTRYWISE = frozenset(
-    {"abs", "pos", "neg", "exp", "log", "sqrt", "huber", "rel_entr", "sin", "cos"}
-    | {"CVaR", "EVaR", "variance", "std", "mad_median"}
-)
 
 
 def walk(part: object) -> Iterator[tree.Node]:
@@ -24,13 +19,12 @@ def walk(part: object) -> Iterator[tree.Node]:
         yield from walk(inner)
 
 
+@dataclass(frozen=True)
 class Batching:
-    """`axes` gives the number of axes of a node that holds none of the loop's `names`."""
-
-    def __init__(
-        self, names: Collection[str], defined: Collection[str], axes: Callable[[tree.Node], int]
-    ) -> None:
-        self.names, self.defined, self.axes = names, defined, axes
+    names: Collection[str]  # of the loops
+    defined: Collection[str]  # the model's own functions
+    is_entrywise: Callable[[str], bool]
+    axes: Callable[[tree.Node], int]  # of a node that holds none of the `names`
 
     def is_scalar(self, node: tree.Node) -> bool:
         if not self._varies(node):
@@ -65,7 +59,7 @@ class Batching:
             and node.function.id not in self.defined
         ):
             name = node.function.id
-            if name in _ENTRYWISE or name in ("max", "min") and len(node.args) > 1:
+            if self.is_entrywise(name) or name in ("max", "min") and len(node.args) > 1:
                 return node.args
         return ()
 

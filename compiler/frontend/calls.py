@@ -2,10 +2,27 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 from droc.ir.errors import ModelError, did_you_mean
+
+
+@dataclass(frozen=True)
+class Function:
+    """A function of the language. `build` takes the symbols, and then its arguments."""
+
+    build: Callable[..., Any]
+    summary: str
+    is_entrywise: bool = False
+
+
+def signature(name: str, function: Callable[..., Any]) -> str:
+    """The call as a model writes it, with optional arguments in brackets."""
+    names, required, variadic = _parameters(function)
+    needed = ", ".join(["..."] * variadic + names[:required])
+    return f"{name}({needed}{''.join(f'[, {each}]' for each in names[required:])})"
 
 
 def call(

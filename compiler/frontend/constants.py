@@ -1,11 +1,10 @@
 """The functions that take constants only."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from droc.algebra import matrices
 from droc.algebra.rounding import mended
+from droc.frontend.calls import Function
 from droc.frontend.values import (
     Numeric,
     Value,
@@ -111,18 +110,22 @@ def _sample_cov(_: Symbols, Y: Value) -> Array:
     return np.asarray(centred.T @ centred / (len(samples) - 1))
 
 
-FUNCTIONS: dict[str, Callable[..., Numeric]] = {
-    "zeros": lambda _, *sizes: np.zeros(shape_of(sizes)),
-    "ones": lambda _, *sizes: np.ones(shape_of(sizes)),
-    "eye": _eye,
-    "linspace": _linspace,
-    "range": _range,
-    "len": _len,
-    "inv": _inv,
-    "sqrtm": _sqrtm,
-    "sample_cov": _sample_cov,
-    "sample_var": lambda _, Y, axis=None: _sample_variance("sample_var", Y, axis),
-    "sample_std": lambda _, Y, axis=None: np.asarray(
-        _sample_variance("sample_std", Y, axis) ** 0.5
+FUNCTIONS = {
+    "zeros": Function(lambda _, *sizes: np.zeros(shape_of(sizes)), "Zeros, of the given sizes."),
+    "ones": Function(lambda _, *sizes: np.ones(shape_of(sizes)), "Ones, of the given sizes."),
+    "eye": Function(_eye, "The identity matrix of order n."),
+    "linspace": Function(_linspace, "n evenly spaced numbers from a to b."),
+    "range": Function(_range, "Whole numbers up to a stop, or from a start to a stop by a step."),
+    "len": Function(_len, "The length of the first axis."),
+    "inv": Function(_inv, "The inverse of a constant matrix."),
+    "sqrtm": Function(_sqrtm, "The square root of a constant positive semidefinite matrix."),
+    "sample_cov": Function(_sample_cov, "The covariance matrix of the N rows of Y, over N - 1."),
+    "sample_var": Function(
+        lambda _, Y, axis=None: _sample_variance("sample_var", Y, axis),
+        "The variance of N numbers, over N - 1.",
+    ),
+    "sample_std": Function(
+        lambda _, Y, axis=None: np.asarray(_sample_variance("sample_std", Y, axis) ** 0.5),
+        "The square root of sample_var.",
     ),
 }

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from droc import limits
+from droc.atoms.table import BUILT_IN, GROUP
 from droc.frontend import functions, operators
 from droc.frontend.batching import Batching, walk
 from droc.frontend.calls import call
@@ -20,6 +21,7 @@ from droc.ir.arrays import Array
 from droc.ir.errors import DrocError, LimitError, ModelError, did_you_mean
 from droc.ir.expr import Expr
 from droc.ir.model import Model
+from droc.ir.plugins import plugins
 from droc.ir.source import Span
 from droc.ir.symbols import Origin
 from droc.syntax import tree
@@ -173,7 +175,9 @@ class Evaluator:
     ) -> list[Numeric] | None:
         """Each node's values over a whole family of scalars; None if it must go round by round."""
         names, spent = [loop.name.id for loop in loops], (self._rounds, self._pending)
-        batching = Batching(names, self.functions, lambda node: self.numeric(node).ndim)
+        batching = Batching(
+            names, self.functions, self._is_entrywise, lambda node: self.numeric(node).ndim
+        )
         try:
             if loops and all(map(batching.is_scalar, nodes)) and (columns := self._columns(loops)):
                 with self.nested():
@@ -191,6 +195,11 @@ class Evaluator:
             pass  # the loop will meet the same fault, and name it more exactly
         self._rounds, self._pending = spent
         return None
+
+    def _is_entrywise(self, name: str) -> bool:
+        if name in self.forms:
+            return name in BUILT_IN and BUILT_IN[name].as_minimum is not None
+        return bool((function := functions.find(name)) and function.is_entrywise)
 
     def _columns(self, loops: tuple[tree.Loop, ...]) -> list[Array]:
         """The value of each loop's name in each round, if those are all single numbers."""
@@ -252,7 +261,7 @@ class Evaluator:
                 return scope[node.id]
         if node.id in _BUILT_IN:
             return _BUILT_IN[node.id]
-        if node.id in self.functions or node.id in functions.FUNCTIONS or node.id in self.forms:
+        if node.id in self.functions or node.id in self.forms or functions.find(node.id):
             raise ModelError(
                 f"`{node.id}` is a function, and no value has that name",
                 hint=f"call it: {node.id}(...)",
@@ -307,8 +316,8 @@ class Evaluator:
             return self.apply(self.functions[name], self.arguments(node)[0], node.span)
         if name in self.forms:
             return self.forms[name](node)
-        if name not in functions.FUNCTIONS:
-            known = [*self.functions, *self.forms, *functions.FUNCTIONS]
+        if (function := functions.find(name)) is None:
+            known = [*self.functions, *self.forms, *functions.FUNCTIONS, *plugins(GROUP)]
             hint = (
                 f"to index `{name}`, write {name}[...]"
                 if name in self.values
@@ -324,7 +333,7 @@ class Evaluator:
         ):
             keywords.setdefault("axis", np.zeros(()))
         self.mark(node.span)
-        return settled(call(name, functions.FUNCTIONS[name], self.symbols, args, keywords))
+        return settled(call(name, function.build, self.symbols, args, keywords))
 
     def _comparison(self, node: tree.Comparison) -> Value:
         sides = [self.numeric(operand) for operand in node.operands]

@@ -6,8 +6,9 @@ import numpy as np
 
 from droc.algebra import build, utilities
 from droc.algebra.curvature import curvature
-from droc.algebra.functions import CONVEX
 from droc.algebra.graph import footprint
+from droc.atoms.risk import CE, COV, SHORTFALL, VAR, VARIANCE, E
+from droc.atoms.table import BUILT_IN
 from droc.frontend.calls import call
 from droc.frontend.evaluator import Evaluator, placed
 from droc.frontend.predicates import indicator, predicate
@@ -21,6 +22,7 @@ from droc.frontend.values import (
     settled,
     sized,
 )
+from droc.ir.atom import CONVEX, Atom
 from droc.ir.errors import ModelError, did_you_mean
 from droc.ir.expr import Expr
 from droc.ir.model import Utility, WorstCase
@@ -41,10 +43,10 @@ _OF_DATA = {
 def install(evaluator: Evaluator) -> None:
     evaluator.nodes[tree.Expectation] = partial(_expectation, evaluator)
     evaluator.nodes[tree.Probability] = partial(_probability, evaluator)
-    for name in ("CVaR", "VaR", "EVaR", "variance", "std", "mad_median", "sharpe", "cov"):
-        evaluator.forms[name] = partial(_measure, evaluator)
-    for name in ("OCE", "shortfall", "CE"):
-        evaluator.forms[name] = partial(_with_utility, evaluator)
+    for name, op in BUILT_IN.items():
+        if op.is_functional and op is not E:
+            read = _with_utility if "U" in op.arguments else _measure
+            evaluator.forms[name] = partial(read, evaluator, op)
     for name, sign in (("sup", 1), ("inf", -1)):
         evaluator.forms[name] = partial(_worst_case, evaluator, sign)
 
@@ -109,23 +111,23 @@ def _probability(evaluator: Evaluator, node: tree.Probability) -> Value:
     return settled(build.expectation(symbols, _operand(evaluator, payoff)))
 
 
-def _measure(evaluator: Evaluator, node: tree.Call) -> Numeric:
-    name = node.function.id
+def _measure(evaluator: Evaluator, op: Atom, node: tree.Call) -> Numeric:
+    name = op.name
     args, keywords = evaluator.arguments(node)
     evaluator.mark(node.span)
     if name in _OF_DATA and (given := [*args, *keywords.values()]):
         _require_outcomes(evaluator, node, numeric(given[0]))
-    if name in ("CVaR", "VaR", "EVaR"):
+    if "eps" in op.arguments:
         loss, tail = call(name, _loss_and_tail, None, args, keywords)
-        return _tail_measure(evaluator, name, _operand(evaluator, loss), tail)
+        return _tail_measure(evaluator, op, _operand(evaluator, loss), tail)
     operand = _operand(evaluator, call(name, _loss, None, args, keywords))
-    if evaluator.in_facts and name in ("variance", "cov"):
-        return settled(central_square(evaluator, operand, matrix=name == "cov"))
-    if name == "cov":
+    if evaluator.in_facts and op in (VARIANCE, COV):
+        return settled(central_square(evaluator, operand, matrix=op is COV))
+    if op is COV:
         raise ModelError(
             "`cov` stands only in facts", hint="variance(x @ z) is the variance of a portfolio"
         )
-    return _functional(evaluator, name, operand)
+    return _functional(evaluator, op, operand)
 
 
 def _require_outcomes(evaluator: Evaluator, node: tree.Call, operand: Numeric) -> None:
@@ -146,9 +148,9 @@ def _loss_and_tail(_: None, X: Value, eps: Value) -> tuple[Value, Value]:
     return X, eps
 
 
-def _tail_measure(evaluator: Evaluator, name: str, loss: Expr, eps: Value) -> Numeric:
+def _tail_measure(evaluator: Evaluator, op: Atom, loss: Expr, eps: Value) -> Numeric:
     tail = finite(eps, "eps")
-    if not ((tail > 0) & (tail < 1) | (tail == 1) & (name != "VaR")).all():
+    if not ((tail > 0) & (tail < 1) | (tail == 1) & (op is not VAR)).all():
         raise ModelError(
             f"eps must lie between 0 and 1, but is {tail[(tail <= 0) | (tail >= 1)].flat[0]:g}",
             hint="eps is the size of the tail: 0.05 means the worst 5%",
@@ -156,28 +158,25 @@ def _tail_measure(evaluator: Evaluator, name: str, loss: Expr, eps: Value) -> Nu
     shape = broadcast(loss.shape, tail.shape)
     if (tail == 1).all():
         return settled(build.expectation(evaluator.symbols, loss.broadcast(shape)))
-    return _functional(
-        evaluator, name, loss.broadcast(shape), Expr.of(np.broadcast_to(tail, shape))
-    )
+    return _functional(evaluator, op, loss.broadcast(shape), Expr.of(np.broadcast_to(tail, shape)))
 
 
-def _functional(evaluator: Evaluator, op: str, *args: Expr, param: Utility | None = None) -> Expr:
+def _functional(evaluator: Evaluator, op: Atom, *args: Expr, param: Utility | None = None) -> Expr:
     columns = (arg.reshape(arg.size, 1) for arg in args)
     return build.functional(evaluator.symbols, op, *columns, param=param).reshape(*args[0].shape)
 
 
-def _with_utility(evaluator: Evaluator, node: tree.Call) -> Numeric:
-    name = node.function.id
+def _with_utility(evaluator: Evaluator, op: Atom, node: tree.Call) -> Numeric:
     given = [*node.args, *(value for keyword, value in node.keywords if keyword.id == "U")]
     if len(given) != 2 or len(node.args) + len(node.keywords) != 2:
-        raise ModelError(f"`{name}` takes a loss and the name of a `let` function")
+        raise ModelError(f"`{op.name}` takes a loss and the name of a `let` function")
     loss = _operand(evaluator, evaluator.evaluate(given[0]))
     with placed(given[1].span):
         utility = _utility(evaluator, given[1])
     evaluator.mark(node.span)
-    if name == "CE" and (shifted := utilities.as_shortfall(evaluator.symbols, utility)):
-        name, utility = "shortfall", shifted
-    return _functional(evaluator, name, loss, param=utility)
+    if op is CE and (shifted := utilities.as_shortfall(evaluator.symbols, utility)):
+        op, utility = SHORTFALL, shifted
+    return _functional(evaluator, op, loss, param=utility)
 
 
 def _utility(evaluator: Evaluator, node: tree.Node) -> Utility:

@@ -1,15 +1,20 @@
 """The affine, convex and concave functions of the language."""
 
 from collections.abc import Callable
+from functools import cache
+from inspect import Parameter, Signature
 
 import numpy as np
 
 from droc import limits
 from droc.algebra import build
 from droc.algebra.linear import premultiply
+from droc.atoms import functions as atoms
+from droc.atoms.table import BUILT_IN, GROUP, named
 from droc.frontend import constants
+from droc.frontend.calls import Function
 from droc.frontend.constants import axis_of, shape_of, square_matrix
-from droc.frontend.operators import binary, of_outcomes
+from droc.frontend.operators import binary, require_no_decisions
 from droc.frontend.values import (
     Numeric,
     Value,
@@ -22,8 +27,10 @@ from droc.frontend.values import (
     sized,
 )
 from droc.ir.arrays import Array
+from droc.ir.atom import NEITHER, Atom
 from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
+from droc.ir.plugins import plugins
 from droc.ir.symbols import DECISION, Symbols
 
 
@@ -177,9 +184,8 @@ def _quad_over_lin(symbols: Symbols, x: Value, y: Value) -> Numeric:
     if divisor.is_constant:
         squares = _reduced(x, None, lambda rows: build.sum_squares(symbols, rows))
         return squares / float(divisor.constant.item())
-    return _reduced(
-        x, None, lambda rows: build.apply(symbols, "quad_over_lin", rows, divisor.reshape(1, 1))
-    )
+    divisor = divisor.reshape(1, 1)
+    return _reduced(x, None, lambda rows: build.apply(symbols, atoms.QUAD_OVER_LIN, rows, divisor))
 
 
 def _huber(symbols: Symbols, x: Value, delta: Value) -> Numeric:
@@ -187,49 +193,65 @@ def _huber(symbols: Symbols, x: Value, delta: Value) -> Numeric:
     if (width <= 0).any():
         raise ModelError("delta must be positive")
     broadcast(numeric(x).shape, width.shape)
-    return build.elementwise(symbols, "huber", _expr(x), width)
-
-
-def _rel_entr(symbols: Symbols, x: Value, y: Value) -> Numeric:
-    broadcast(numeric(x).shape, numeric(y).shape)
-    return build.elementwise(symbols, "rel_entr", _expr(x), _expr(y))
-
-
-def _entrywise(op: str, param: float | None = None) -> Callable[..., Numeric]:
-    return lambda symbols, x: build.elementwise(symbols, op, _expr(x), param=param)
+    return build.elementwise(symbols, atoms.HUBER, _expr(x), width)
 
 
 def _reducing(reduce: Callable[[Symbols, Expr], Expr]) -> Callable[..., Numeric]:
     return lambda symbols, x, axis=None: _reduced(x, axis, lambda rows: reduce(symbols, rows))
 
 
-FUNCTIONS: dict[str, Callable[..., Numeric]] = constants.FUNCTIONS | {
-    "sum": _sum,
-    "mean": _mean,
-    "cumsum": _cumsum,
-    "diag": _diag,
-    "trace": _trace,
-    "reshape": _reshape,
-    "concat": _concat,
-    "outer": outer,
-    "abs": _entrywise("abs"),
-    "pos": lambda symbols, x: _max(symbols, x, np.zeros(())),
-    "neg": lambda symbols, x: _max(symbols, -_expr(x), np.zeros(())),
-    "max": _max,
-    "min": _min,
-    "norm": _norm,
-    "sum_squares": _reducing(build.sum_squares),
-    "quad_form": _quad_form,
-    "quad_over_lin": _quad_over_lin,
-    "huber": _huber,
-    "exp": _entrywise("exp"),
-    "log": _entrywise("log"),
-    "sqrt": _entrywise("power", 0.5),
-    "logsumexp": _reducing(lambda symbols, rows: build.apply(symbols, "logsumexp", rows)),
-    "geo_mean": _reducing(lambda symbols, rows: build.apply(symbols, "geo_mean", rows)),
-    "rel_entr": _rel_entr,
-    "sin": lambda symbols, x: of_outcomes(symbols, "sin", _expr(x)),
-    "cos": lambda symbols, x: of_outcomes(symbols, "cos", _expr(x)),
+@cache
+def _of_atom(op: Atom) -> Function:
+    """The function of an atom that works entry by entry, or reduces along an axis."""
+
+    def of_rows(symbols: Symbols, *rows: Expr) -> Expr:
+        if op.curvature == NEITHER:
+            require_no_decisions(symbols, *rows)
+        return (build.apply if op.reduces else build.elementwise)(symbols, op, *rows)
+
+    def entrywise(symbols: Symbols, /, *args: Value, **keywords: Value) -> Expr:
+        exprs = [*map(_expr, args), *(_expr(keywords[n]) for n in op.arguments[len(args) :])]
+        broadcast(*(expr.shape for expr in exprs))
+        return of_rows(symbols, *exprs)
+
+    names = ("_symbols", *op.arguments)
+    vars(entrywise)["__signature__"] = Signature(
+        [Parameter(name, Parameter.POSITIONAL_OR_KEYWORD) for name in names]
+    )
+    return Function(_reducing(of_rows) if op.reduces else entrywise, op.summary, not op.reduces)
+
+
+def find(name: str) -> Function | None:
+    """Plug-ins are searched only for a name that is not built in."""
+    if name in FUNCTIONS or name in BUILT_IN or name not in plugins(GROUP):
+        return FUNCTIONS.get(name)
+    return _of_atom(named(name))
+
+
+_WITH_OWN_CHECKS: dict[Atom, Callable[..., Numeric]] = {
+    atoms.MAX: _max,
+    atoms.NORM: _norm,
+    atoms.HUBER: _huber,
+    atoms.OUTER: outer,
+    atoms.QUAD_FORM: _quad_form,
+    atoms.QUAD_OVER_LIN: _quad_over_lin,
+}
+FUNCTIONS = {
+    **constants.FUNCTIONS,
+    **{op.name: _of_atom(op) for op in atoms.ORDINARY},
+    **{op.name: Function(f, op.summary, op is atoms.HUBER) for op, f in _WITH_OWN_CHECKS.items()},
+    "sum": Function(_sum, "The sum of all entries, or along an axis."),
+    "mean": Function(_mean, "The average of all entries, or along an axis."),
+    "cumsum": Function(_cumsum, "The running sums."),
+    "diag": Function(_diag, "The diagonal of a matrix, or the diagonal matrix of a vector."),
+    "trace": Function(_trace, "The sum of a square matrix's diagonal."),
+    "reshape": Function(_reshape, "The same entries in another shape, row by row."),
+    "concat": Function(_concat, "Arrays joined along an axis, by default the first."),
+    "min": Function(_min, "The least entry, or the least of several arrays entry by entry."),
+    "sum_squares": Function(_reducing(build.sum_squares), "The sum of the squared entries."),
+    "pos": Function(lambda symbols, x: _max(symbols, x, np.zeros(())), "max(x, 0).", True),
+    "neg": Function(lambda symbols, x: _max(symbols, -_expr(x), np.zeros(())), "max(-x, 0).", True),
+    "sqrt": Function(_of_atom(atoms.POWER.at(0.5)).build, "The square root.", True),
 }
 
 # Over a generator these work entry by entry.

@@ -7,9 +7,9 @@ import numpy as np
 
 from droc import limits
 from droc.algebra import build
-from droc.algebra.functions import has_two_branches
 from droc.algebra.intervals import signs
 from droc.algebra.linear import matmul
+from droc.atoms.functions import EXP, POWER, RAISE, has_two_branches
 from droc.frontend.values import Numeric, broadcast, checked, settled, shown, sized
 from droc.ir.arrays import Array
 from droc.ir.errors import ModelError
@@ -52,32 +52,30 @@ def power(symbols: Symbols, base: Numeric, exponent: Numeric) -> Expr:
     if isinstance(base, np.ndarray):
         if (base <= 0).any():
             raise ModelError("a constant raised to a variable power must be positive")
-        return build.elementwise(symbols, "exp", Expr.of(exponent) * np.log(base))
+        return build.elementwise(symbols, EXP, Expr.of(exponent) * np.log(base))
     if isinstance(exponent, Expr):
-        return of_outcomes(symbols, "raise", base, exponent)
+        require_no_decisions(symbols, base, exponent)
+        return build.elementwise(symbols, RAISE, base, exponent)
     shape = np.broadcast_shapes(base.shape, exponent.shape)
     base, total = base.broadcast(shape), Expr.zeros(*shape)
     for p in np.unique(exponent).tolist():
         limits.enforce(abs(p), limits.EXPONENT, "an exponent")
         at = np.broadcast_to(exponent == p, shape).ravel().nonzero()[0]
         part = base.take(at)
-        if has_two_branches("power", p):
+        if has_two_branches(POWER.at(p)):
             part *= np.where(signs(symbols, part) < 0, -1, 1)
         if p != 1:
             part = (
-                build.elementwise(symbols, "power", part, param=p)
-                if p
-                else Expr.of(np.ones(len(at)))
+                build.elementwise(symbols, POWER, part, param=p) if p else Expr.of(np.ones(len(at)))
             )
         total += part.scatter(at, *shape)
     return total
 
 
-def of_outcomes(symbols: Symbols, op: str, *args: Expr) -> Expr:
-    """A function with no curvature, which has a meaning only at given outcomes."""
+def require_no_decisions(symbols: Symbols, *args: Expr) -> None:
+    """A function with no curvature has a meaning only at given outcomes."""
     if any(symbols.varies_with(arg) & DECISION for arg in args):
         raise ModelError("this function of a decision is neither convex nor concave")
-    return build.elementwise(symbols, op, *args)
 
 
 def indexed(target: Numeric, subscripts: list[Any], name: str) -> Numeric:
@@ -143,7 +141,7 @@ def _over(symbols: Symbols, a: Numeric, b: Numeric) -> Expr:
             "dividing by an expression of the decisions is not convex here",
             hint="c/x needs x declared >= 0; for x^2/y write quad_over_lin(x, y)",
         )
-    return _times(symbols, a, build.elementwise(symbols, "power", b, param=-1.0))
+    return _times(symbols, a, build.elementwise(symbols, POWER, b, param=-1.0))
 
 
 _ON_EXPRESSIONS: dict[str, Callable[[Symbols, Numeric, Numeric], Expr]] = {
