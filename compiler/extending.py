@@ -2,6 +2,8 @@
 
 from droc.algebra.points import at_points, holds_at
 from droc.frontend.site import Fact, Site, samples
+from droc.ir.atom import CONCAVE, CONVEX, Atom, Trend
+from droc.ir.constraints import exponential, nonnegative, power, rotated, second_order
 from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
 from droc.ir.sets import FiniteSupport, Standardisation, Structure
@@ -11,6 +13,9 @@ from droc.passes.rule import Declined, conservative, exact, rule
 from droc.passes.scope import Scope
 
 __all__ = [
+    "CONCAVE",
+    "CONVEX",
+    "Atom",
     "Context",
     "Declined",
     "Expr",
@@ -21,11 +26,17 @@ __all__ = [
     "Site",
     "Standardisation",
     "Structure",
+    "Trend",
     "at_points",
     "bound_over_family",
     "conservative",
     "exact",
+    "exponential",
     "holds_at",
+    "nonnegative",
+    "power",
+    "rotated",
     "rule",
     "samples",
+    "second_order",
 ]

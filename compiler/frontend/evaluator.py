@@ -317,6 +317,8 @@ class Evaluator:
         if name in self.forms:
             return self.forms[name](node)
         if (function := functions.find(name)) is None:
+            if name in plugins("droc.structures"):
+                return self.forms[""](node)  # the reader of any fact
             known = [*self.functions, *self.forms, *functions.FUNCTIONS, *plugins(GROUP)]
             hint = (
                 f"to index `{name}`, write {name}[...]"

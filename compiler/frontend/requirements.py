@@ -19,14 +19,15 @@ from droc.ir.source import Span
 from droc.ir.symbols import DECISION
 from droc.syntax import tree
 
-_METHODS = ("cvar", "bonferroni", "descent")
-
 
 def read_constraint(evaluator: Evaluator, node: tree.Assertion) -> None:
     label, using = (name.id if name else None for name in (node.label, node.using))
-    if node.using and using not in _METHODS:
-        hint = did_you_mean(node.using.id, _METHODS) or f"the methods are {', '.join(_METHODS)}"
-        raise ModelError(f"unknown method `{using}`", node.using.span, hint)
+    if node.using:
+        from droc.passes.chance.table import USING
+
+        if using not in USING:
+            hint = did_you_mean(node.using.id, USING) or f"the methods are {', '.join(USING)}"
+            raise ModelError(f"unknown method `{using}`", node.using.span, hint)
     evaluator.label = label
     parts = list(_comparisons(node.body))
     operands = [operand for part in parts for operand in part.operands]

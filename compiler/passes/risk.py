@@ -94,7 +94,7 @@ def shortfall(ctx: Context, atom: Application, is_alone: bool) -> Verdict[Parts]
 @rule("VaR as a chance constraint", "", r"\min \{t : \sup \mathbb{P}[X > t] \le \epsilon\}")
 def value_at_risk(ctx: Context, atom: Application, is_alone: bool) -> Verdict[Parts]:
     def apply() -> Parts:
-        from droc.passes.chance import constraints as table
+        from droc.passes.chance import table
 
         loss, tail = atom.args
         return table.value_at_risk(ctx, loss.flat, tail.constant[:, 0]), Expr.zeros(loss.size)

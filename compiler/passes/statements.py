@@ -57,7 +57,7 @@ def require(ctx: Context, requirement: Requirement) -> Constraint | None:
     rows = _without_ratios(ctx, rows)
     found = chances(symbols, rows)
     if found:
-        from droc.passes.chance import constraints as table
+        from droc.passes.chance import table
 
         table.require_all(ctx, [(event, g, tail) for event, g, tail, _ in found])
     rows = rows.take(np.delete(np.arange(rows.size), [row for *_, row in found])) if found else rows
