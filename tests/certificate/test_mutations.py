@@ -24,16 +24,26 @@ CHANCE = SPREAD + "var x[2] >= 0\nP[r @ x <= 9] >= 0.9\nmaximize sum(x)"
 RESCALED = "[(event, g, %s * tail) for event, g, tail in chances]))"
 
 MUTATIONS = {
-    "projection, objective": (projection.bound, "level + curve", "level + curve/2", SPREAD + RISK),
-    "projection, loose": (projection.bound, "level + curve", "level + 2*curve", SPREAD + LIMIT),
-    "projection, unsafe": (projection.bound, "level + curve", "level + 0.9*curve", SPREAD + LIMIT),
+    "projection, objective": (
+        projection._project,
+        "level + curve",
+        "level + curve/2",
+        SPREAD + RISK,
+    ),
+    "projection, loose": (projection._project, "level + curve", "level + 2*curve", SPREAD + LIMIT),
+    "projection, unsafe": (
+        projection._project,
+        "level + curve",
+        "level + 0.9*curve",
+        SPREAD + LIMIT,
+    ),
     "projection, inside a sum": (
-        projection.bound,
+        projection._project,
         "level + curve",
         "level + 0.99*curve",
         SPREAD + RISK + "*2 + x[0]",
     ),
-    "shared transport": (
+    "shared multipliers": (
         shared_multipliers._mean_of_largest,
         "tops[row] - values",
         "tops[row] - values + 0.1",
@@ -41,8 +51,8 @@ MUTATIONS = {
     ),
     "folding, sign": (folding.fold, "(size * reach)", "(-size * reach)", SIGNED),
     "folding, loose": (folding.fold, "(size * reach)", "(size * 1.1 * reach)", BOX),
-    "transport": (
-        duality.transport_terms,
+    "Wasserstein": (
+        duality._terms,
         "(ball.radius / unit)",
         "(2 * ball.radius / unit)",
         BALL.replace("FACT", "sum(r) <= 50") + RISK,

@@ -4,7 +4,8 @@ In: integrands, whose terms in prob(z) are the multipliers of the set of probabi
 Out: one row for each integrand and scenario; under fixed weights, just their mean.
 Formula: sup_p p'v = min {t : v_n + (G'y)_n <= t for every n} + h'y.
 Theorem: Postek, den Hertog and Melenberg, Theorem 3.
-Exact when: each loss is convex in the decisions at each scenario, which the cones pass checks.
+Exact when: no other kind of structure is left, and each loss is convex in the decisions at each
+scenario, which the cones pass checks.
 """
 
 from dataclasses import dataclass, replace
@@ -13,23 +14,18 @@ import numpy as np
 
 from droc.algebra.graph import footprint
 from droc.algebra.points import at_points, holds_at
+from droc.ambiguity.scenarios.null_scenarios import drop_null_scenarios, possible_scenarios
 from droc.ambiguity.scenarios.structure import Scenarios
 from droc.ir.arrays import Array, positions
 from droc.ir.constraints import Constraint
-from droc.ir.derivation import POSTEK, Theorem
+from droc.ir.derivation import POSTEK
 from droc.ir.errors import NoRuleError
 from droc.ir.expr import Expr
 from droc.passes.context import Context
-from droc.passes.scope import Family, Scope
-
-RULE = Theorem(
-    "one row for each scenario",
-    f"{POSTEK}, Theorem 3",
-    r"f(x, z_n) + (G^\top y)_n \le t \quad \forall n",
-)
-NOMINAL = Theorem(
-    "average over the scenarios", "the definition", r"\mathbb{E}[f] = \sum_n q_n f(x, z_n)"
-)
+from droc.passes.duality.extreme_points import bound_over_family
+from droc.passes.robust import Restricted
+from droc.passes.rule import Declined, Verdict, exact, identity, rule
+from droc.passes.scope import Scope
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,18 +37,46 @@ class ScenariosTrace:
     mass: Constraint | None
 
 
-def bound(ctx: Context, integrands: Expr, scope: Scope, rest: Family) -> Expr:
-    scenarios = scope.scenarios[0]
+@rule(
+    "one row for each scenario",
+    f"{POSTEK}, Theorem 3",
+    r"f(x, z_n) + (G^\top y)_n \le t \quad \forall n",
+)
+def worst_scenario(ctx: Context, integrands: Expr, scope: Scope) -> Verdict[Expr]:
+    if not scope.only(Scenarios) or scope.every(Scenarios)[0].weights is not None:
+        return Declined()
+    return exact("the support is finite", _bound, ctx, integrands, scope)
+
+
+@rule("average over the scenarios", "the definition", r"\mathbb{E}[f] = \sum_n q_n f(x, z_n)")
+def average(ctx: Context, integrands: Expr, scope: Scope) -> Verdict[Expr]:
+    if not scope.only(Scenarios) or scope.every(Scenarios)[0].weights is None:
+        return Declined()
+    return exact("the probabilities are fixed", _bound, ctx, integrands, scope)
+
+
+@identity("list the possible scenarios", "the definition", "", "no other one can have probability")
+def possible_points(ctx: Context, scope: Scope) -> Restricted:
+    scenarios, (kept, inner) = scope.every(Scenarios)[0], within_support(ctx, scope)
+    kept = kept[possible_scenarios(ctx, scope.regime, scenarios)[kept]]
+    return inner, [(scenarios.ids, scenarios.points[kept])]
+
+
+RULES = worst_scenario, average
+SUPPORT = (possible_points,)
+
+
+def _bound(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
+    drop_null_scenarios(ctx, scope.regime, scope.ids, integrands)
+    scenarios = scope.every(Scenarios)[0]
     kept, inner = within_support(ctx, scope)
     values = _instances(ctx, integrands, scenarios, kept)
     if not values.is_certain:
-        values = rest(ctx, values.flat, inner).reshape(*values.shape)
+        values = bound_over_family(ctx, values.flat, inner).reshape(*values.shape)
     level, mass, weights = ctx.variable(integrands.size), None, scenarios.weights
     if weights is None:
-        ctx.record(RULE, "the support is finite")
         mass = ctx.at_most_zero(values - level)
     elif len(kept) == np.count_nonzero(weights):
-        ctx.record(NOMINAL, "the probabilities are fixed")
         level = (values * weights[kept, None]).sum(axis=0)
     ctx.trace(scope.regime, ScenariosTrace(scenarios, kept, mass))
     return level
@@ -60,7 +84,7 @@ def bound(ctx: Context, integrands: Expr, scope: Scope, rest: Family) -> Expr:
 
 def within_support(ctx: Context, scope: Scope) -> tuple[Array, Scope]:
     """Which of the first scenarios meet the support, and the scope of the other outcomes."""
-    scenarios, symbols = scope.scenarios[0], ctx.symbols
+    scenarios, symbols = scope.every(Scenarios)[0], ctx.symbols
     allowed, others = scenarios.possible.copy(), []
     for constraint in scope.support:
         own = np.isin(footprint(symbols, constraint.expr)[1], scenarios.ids)

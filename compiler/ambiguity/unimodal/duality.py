@@ -13,22 +13,17 @@ import numpy as np
 
 from droc.ambiguity.unimodal.averages import RULE, holds_mode, split_average
 from droc.ambiguity.unimodal.hull import within_hull
+from droc.ambiguity.unimodal.margins import rewarded
 from droc.ambiguity.unimodal.parts import Bound, FarEnds, Part, at_far_ends, terms_of
 from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ambiguity.unimodal.table import DROP, bound_part
 from droc.ir.arrays import Array, distinct
 from droc.ir.expr import Expr
 from droc.ir.measures import Atoms, Duals, Rays
-from droc.passes.analysis import margins
 from droc.passes.context import Context
 from droc.passes.elimination.coefficients import lift_factors
 from droc.passes.geometry.cells import Cells
-from droc.passes.rule import (
-    Declined,
-    Rule,
-    Verdict,
-    exact,
-)
+from droc.passes.rule import Declined, Rule, Verdict, exact
 from droc.passes.scope import Scope
 
 
@@ -60,10 +55,7 @@ def _along_rays(ctx: Context, integrands: Expr, scope: Scope) -> Verdict[Expr]:
     scope = within_hull(ctx, scope)
 
     def apply() -> Expr:
-        rows = integrands
-        if ctx.rewards and ctx.rewards.with_margins:
-            rows = margins.rewarded(ctx, ctx.rewards, rows, scope)
-        return bound(ctx, rows, scope)
+        return bound(ctx, rewarded(ctx, integrands, scope), scope)
 
     return exact("the support is convex, so a ray lies in it if both its ends do", apply)
 

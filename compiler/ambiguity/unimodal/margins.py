@@ -3,9 +3,10 @@
 import numpy as np
 
 from droc.algebra import build
-from droc.algebra.functions import AFFINE
 from droc.algebra.quadratics import variables_of
 from droc.ambiguity.unimodal.structure import Unimodality
+from droc.atoms.functions import INDICATOR
+from droc.ir.atom import AFFINE
 from droc.ir.events import Indicator, Junction, Leaf
 from droc.ir.expr import Expr
 from droc.passes.analysis.margins import rewarded_slacks
@@ -38,7 +39,7 @@ def rewarded(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
 def _sides_of_events(cells: Cells, integrands: Expr) -> list[Expr]:
     """Expressions that are positive beyond each boundary of an event that cuts the support."""
     ids = integrands.symbols()
-    ids = ids[cells.symbols.is_op(ids, "indicator")]
+    ids = ids[cells.symbols.is_op(ids, INDICATOR)]
     zones = zones_of(cells, ids)[0] if len(ids) else []
     boundaries = {number for zone in zones for cell in zone.inside for number in cell}
     sides = {

@@ -1,7 +1,7 @@
-"""A Wasserstein ball prices the distance to its samples.
+"""The Lagrangian of a Wasserstein ball, with one multiplier for the distance to its samples.
 
 In: integrands f, and a ball of radius r and order p around samples y_i with weights q.
-Out: the integrands f + lam r^p + q's + max_i (-s_i - lam d(z, y_i)^p), for any other family. The
+Out: the integrands f + lam r^p + q's + max_i (-s_i - lam d(z, y_i)^p), for the rest of the set. The
 maximum gives one cell for each sample.
 Theorem: Hanasusanto, Roitch, Kuhn and Wiesemann, Example 7; on scenarios Postek, den Hertog and
 Melenberg, section 6.
@@ -12,18 +12,24 @@ import numpy as np
 
 from droc import limits
 from droc.algebra import build
-from droc.ambiguity.wasserstein import shared_multipliers
+from droc.ambiguity.unimodal.structure import Unimodality
+from droc.ambiguity.wasserstein.gram_matrix import gram_matrix
+from droc.ambiguity.wasserstein.lipschitz import lipschitz
+from droc.ambiguity.wasserstein.shared_multipliers import shared_multipliers
 from droc.ambiguity.wasserstein.structure import WassersteinBall
+from droc.atoms.functions import MAX, POWER
 from droc.ir.derivation import HANASUSANTO, Theorem
 from droc.ir.errors import NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.symbols import OUTCOME, Symbols
 from droc.passes.context import Context
+from droc.passes.duality.extreme_points import bound_over_family
 from droc.passes.elimination.maxima import OVER_SAMPLES
-from droc.passes.scope import Family, Scope
+from droc.passes.rule import Verdict, exact, rule
+from droc.passes.scope import Scope
 
-RULE = Theorem(
-    "price the transport from each sample",
+_THEOREM = Theorem(
+    "Lagrangian of the Wasserstein distance",
     f"{HANASUSANTO}, Example 7",
     r"\min_{\lambda \ge 0} \lambda r^p"
     r" + \sum_i q_i \sup_z \bigl(f(z) - \lambda \|z - y_i\|^p\bigr)",
@@ -32,38 +38,46 @@ RULE = Theorem(
 _LONGEST_MOVE = 256.0  # in radii; no more than a trace of mass goes farther
 
 
-def bound(ctx: Context, integrands: Expr, scope: Scope, rest: Family) -> Expr:
-    if scope.radial:
+@rule(_THEOREM)
+def dual_of_balls(ctx: Context, integrands: Expr, scope: Scope) -> Verdict[Expr]:
+    balls = scope.every(WassersteinBall)
+    if scope.first(Unimodality):
         hint = "drop one of the two, or bound moments in place of the distance"
-        raise NoRuleError("no rule joins a Wasserstein ball and a mode", scope.balls[0].span, hint)
-    shared = shared_multipliers.bound(ctx, integrands, scope)
-    if shared is not None:
-        return shared
-    terms = transport_terms(ctx, integrands.size, scope)
-    certain = terms.right == 0
-    return terms.select(certain) + rest(
-        ctx, integrands + terms.select(~certain), scope.without(*scope.balls)
-    )
+        raise NoRuleError("no rule joins a Wasserstein ball and a mode", balls[0].span, hint)
+    return exact("; ".join(map(_condition, balls)), _bound, ctx, integrands, scope, balls)
 
 
-def transport_terms(ctx: Context, count: int, scope: Scope) -> Expr:
-    """What the scope's balls add to each of `count` integrands."""
-    symbols, total = ctx.symbols, Expr.zeros(count)
-    for ball in scope.balls:
-        ctx.record(RULE, f"the distance is a {ball.norm:g}-norm, to the power {ball.order:g}")
-        limits.enforce(count * ball.samples.size, limits.TERMS, "terms in a dual", ball.span)
-        unit = _unit_of_moves(ball)
-        price, levels = (
-            ctx.nonnegative_variable(count, 1),
-            ctx.variable(count, len(ball.weights)),
-        )
-        ctx.multipliers.append((price.flat, [ball.span], np.zeros(count, dtype=np.int64)))
-        pieces = -levels - price * _costs(symbols, ball, unit)
-        total += build.apply(symbols, "max", pieces, param=OVER_SAMPLES)
-        total += price.flat * (ball.radius / unit) ** ball.order + (levels * ball.weights).sum(
-            axis=1
-        )
-    return total
+@rule(_THEOREM)
+def around_mixture(ctx: Context, ball: WassersteinBall, count: int) -> Verdict[Expr]:
+    return exact(_condition(ball), _terms, ctx, ball, count)
+
+
+RULES = shared_multipliers, lipschitz, gram_matrix, dual_of_balls
+MIXTURE = (around_mixture,)
+
+
+def _condition(ball: WassersteinBall) -> str:
+    return f"the distance is a {ball.norm:g}-norm, to the power {ball.order:g}"
+
+
+def _bound(ctx: Context, integrands: Expr, scope: Scope, balls: list[WassersteinBall]) -> Expr:
+    count = integrands.size
+    terms = sum((_terms(ctx, ball, count) for ball in balls), Expr.zeros(count))
+    integrands += terms.select(terms.right != 0)
+    rest = bound_over_family(ctx, integrands, scope.without(*balls))
+    return terms.select(terms.right == 0) + rest
+
+
+def _terms(ctx: Context, ball: WassersteinBall, count: int) -> Expr:
+    """What the ball adds to each of `count` integrands."""
+    limits.enforce(count * ball.samples.size, limits.TERMS, "terms in a dual", ball.span)
+    unit, multiplier = _unit_of_moves(ball), ctx.nonnegative_variable(count, 1)
+    levels = ctx.variable(count, len(ball.weights))
+    ctx.multipliers.append((multiplier.flat, [ball.span], np.zeros(count, dtype=np.int64)))
+    pieces = -levels - multiplier * _costs(ctx.symbols, ball, unit)
+    total = build.apply(ctx.symbols, MAX, pieces, param=OVER_SAMPLES)
+    total += multiplier.flat * (ball.radius / unit) ** ball.order
+    return total + (levels * ball.weights).sum(axis=1)
 
 
 def _unit_of_moves(ball: WassersteinBall) -> float:
@@ -86,6 +100,6 @@ def _costs(symbols: Symbols, ball: WassersteinBall, unit: float) -> Expr:
 def _powers(symbols: Symbols, sizes: Expr, order: float) -> Expr:
     """These stay in the unit of a move. `build.apply` would rescale each by its sample's size."""
     if not sizes.magnitudes().all():
-        return build.elementwise(symbols, "power", sizes, param=order)
+        return build.elementwise(symbols, POWER, sizes, param=order)
     column, depends = sizes.reshape(sizes.size, 1), np.full(sizes.size, OUTCOME)
-    return build.intern(symbols, "power", (column,), order, depends).reshape(*sizes.shape)
+    return build.intern(symbols, POWER, (column,), order, depends).reshape(*sizes.shape)

@@ -15,19 +15,17 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.linear import premultiply
 from droc.algebra.quadratics import is_affine
+from droc.ambiguity.wasserstein.frame import Frame, frame_of, pieces_of
+from droc.atoms.functions import QUAD_OVER_LIN, SQUARE
 from droc.ir.arrays import Array
 from droc.ir.cones import triangle_index
 from droc.ir.constraints import semidefinite
-from droc.ir.derivation import WIESEMANN, Theorem
+from droc.ir.derivation import WIESEMANN
 from droc.ir.expr import Expr
 from droc.ir.symbols import Symbols
 from droc.passes.context import Context
-
-RULE = Theorem(
-    "share one Gram matrix across samples",
-    f"{WIESEMANN}, Proposition 6",
-    r"\max_s \; l(y_i) + 2 s^\top e(y_i) - s^\top D s + \|M^\top (s, 1)\|^2 / (4\lambda) \le s_i",
-)
+from droc.passes.rule import Declined, Verdict, exact, rule
+from droc.passes.scope import Scope
 
 _MOST_SQUARES = 8
 
@@ -44,15 +42,45 @@ class Squares:
         return len(np.unique(self.entries.row[self.entries.right != 0]))
 
 
-def as_squares(symbols: Symbols, piece: Expr) -> Squares | None:
+@rule(
+    "share one Gram matrix across samples",
+    f"{WIESEMANN}, Proposition 6",
+    r"\max_s \; l(y_i) + 2 s^\top e(y_i) - s^\top D s + \|M^\top (s, 1)\|^2 / (4\lambda) \le s_i",
+    hides_distribution=True,
+)
+def gram_matrix(ctx: Context, integrands: Expr, scope: Scope) -> Verdict[Expr]:
+    frame = frame_of(ctx, scope)
+    if not frame or frame.ball.order != 2 or frame.has_support:
+        return Declined()
+    if not (opened := pieces_of(ctx, integrands)):
+        return Declined()
+    parent, pieces = opened
+    found = [_as_squares(ctx.symbols, piece) for piece in pieces.split([1] * pieces.size)]
+    usable = [own for own in found if own and (frame.ball.norm == 2 or own.directions <= 1)]
+    if len(usable) < len(found):
+        return Declined()
+    return exact("the order is 2, and there is no support", _bound, ctx, frame, parent, usable)
+
+
+def _bound(ctx: Context, frame: Frame, parent: Array, pieces: list[Squares]) -> Expr:
+    count = int(parent[-1]) + 1
+    multiplier, tops = ctx.nonnegative_variable(count), ctx.variable(count, len(frame.samples))
+    for squares, row in zip(pieces, parent.tolist(), strict=True):
+        slopes = frame.slopes(squares.entries)
+        gram = _gram_of(ctx, slopes, multiplier[row], frame.dual_norm)
+        _require_below(ctx, squares, slopes, gram, frame.samples, tops[row])
+    return multiplier * frame.budget + (tops * frame.ball.weights).sum(axis=1)
+
+
+def _as_squares(symbols: Symbols, piece: Expr) -> Squares | None:
     """None unless the piece is affine plus a few squares with positive constant weights."""
     curved = symbols.owner[piece.right] >= 0
     entries, divisors = [], []
     for term in curved.nonzero()[0].tolist():
         atom = symbols.atom_of(piece.right[term]).restricted(piece.right[term : term + 1])
-        if atom.op != "quad_over_lin" and (atom.op, atom.param) != ("power", 2):
+        if not atom.is_op(QUAD_OVER_LIN, SQUARE):
             return None
-        divisor = atom.args[1].flat if atom.op == "quad_over_lin" else Expr.of(np.ones(1))
+        divisor = atom.args[1].flat if atom.is_op(QUAD_OVER_LIN) else Expr.of(np.ones(1))
         if piece.val[term] < 0 or piece.left[term] or not divisor.is_certain:
             return None
         entries.append(atom.args[0])
@@ -63,7 +91,7 @@ def as_squares(symbols: Symbols, piece: Expr) -> Squares | None:
     return None if (symbols.owner[found.entries.left] >= 0).any() else found
 
 
-def require_below(
+def _require_below(
     ctx: Context, squares: Squares, slopes: Expr, gram: Expr, samples: Array, tops: Expr
 ) -> None:
     """`slopes` are those of the entries, in the coordinates of the samples."""
@@ -79,17 +107,16 @@ def require_below(
     ctx.add(semidefinite(border + (diagonal - gram)))
 
 
-def gram_of(ctx: Context, slopes: Expr, multiplier: Expr, dual_order: float) -> Expr:
+def _gram_of(ctx: Context, slopes: Expr, multiplier: Expr, dual_norm: float) -> Expr:
     """A matrix above M M'/(4 multiplier), as a sum of one small matrix for each column."""
-    ctx.record(RULE, "the order is 2, and there is no support")
     order, size = slopes.shape
     slopes = slopes * np.append(np.full(order - 1, 2.0), 1)[:, None]
     used = np.unique(slopes.row // size)
     if not len(used):
         return Expr.zeros(order, order)
-    if dual_order != 2:
+    if dual_norm != 2:
         steepness = ctx.variable(1)
-        ctx.at_most_zero(build.norm(ctx.symbols, slopes[used], dual_order) - steepness)
+        ctx.at_most_zero(build.norm(ctx.symbols, slopes[used], dual_norm) - steepness)
         slopes, size = steepness.scatter(used, order, 1), 1
     parts = ctx.variable(size, len(used) * (len(used) + 1) // 2)
     entries = Expr.side_by_side(parts, slopes[used].T, 4 * multiplier.reshape())

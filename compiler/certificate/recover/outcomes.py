@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
 from droc.algebra.points import at_points
 from droc.algebra.quadratics import variables_of
-from droc.ambiguity.scenarios.duality import within_support
 from droc.certificate.recover.fixing import Fixed
 from droc.certificate.recover.recovery import NoWitness, in_users_units
 from droc.ir.arrays import Array, run_starts
@@ -24,8 +22,7 @@ from droc.passes.geometry.cells import Cells
 from droc.passes.geometry.regions import vertices
 from droc.passes.recovery.atoms import recover_atoms
 from droc.passes.recovery.cell_points import CellPoints
-from droc.passes.robust import leaf_scopes
-from droc.passes.scope import Scope
+from droc.passes.robust import joint_supports
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,19 +83,12 @@ def _by_block(fixed: Fixed, blocks: list[RandomBlock], points: Array) -> dict[in
 
 
 def _supports(ctx: Context, blocks: list[RandomBlock]) -> Iterator[_Support]:
-    for scopes in product(*(leaf_scopes(ctx, Scope.of(block)) for block in blocks)):
-        ids, points, rest = np.zeros(0, dtype=np.int64), np.zeros((1, 0)), []
-        for scope in scopes:
-            while scope.scenarios:
-                scenarios, (kept, scope) = scope.scenarios[0], within_support(ctx, scope)
-                old, new = np.indices((len(points), len(kept))).reshape(2, -1)
-                ids = np.append(ids, scenarios.ids)
-                points = np.hstack([points[old], scenarios.points[kept[new]]])
-            rest.append(scope)
-        every = np.sort(np.concatenate([scope.ids for scope in rest]))
-        facts = tuple(fact for scope in rest for fact in (*scope.support, *scope.implied))
+    for finite, cells in joint_supports(ctx, blocks):
+        ids, points = np.zeros(0, dtype=np.int64), np.zeros((1, 0))
+        for more, values in finite:
+            old, new = np.indices((len(points), len(values))).reshape(2, -1)
+            ids, points = np.append(ids, more), np.hstack([points[old], values[new]])
         if len(points):
-            cells = Scope(rest[0].block, rest[0].regime, every, facts).cells(ctx)
             yield _Support(ids, points, cells)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from droc.algebra.boxes import read_box
 from droc.algebra.intervals import bounds
 from droc.algebra.substitution import substitute, unwrap
+from droc.atoms.risk import E
 from droc.ir.arrays import Array, any_by, max_by, positions
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
@@ -27,11 +28,11 @@ def plainly_clash(ctx: Context, block: RandomBlock, regime: Regime) -> bool:
     own = Expr.concat([fact.expr for fact in facts]).symbols()
     lower, upper, _ = read_box(symbols, own, facts)
     least, most = bounds(symbols, symbols.expr(own))
-    offsets = _offsets(symbols, unwrap(symbols, symbols.expr(own), "E"))
+    offsets = _offsets(symbols, unwrap(symbols, symbols.expr(own), E))
     if _cross(np.maximum(lower, least), np.minimum(upper, most), offsets):
         return True
     # The mean is a point of the support that meets every fact about means.
-    of_means = [replace(fact, expr=unwrap(symbols, fact.expr, "E")) for fact in facts]
+    of_means = [replace(fact, expr=unwrap(symbols, fact.expr, E)) for fact in facts]
     rows = [_affine_in(ids, fact) for fact in of_means]
     lower, upper, joint = read_box(symbols, ids, [*regime.support, *rows])
     if _cross(lower, upper, symbols.offset[ids]):

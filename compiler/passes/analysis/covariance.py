@@ -8,6 +8,8 @@ from droc.algebra.boxes import single_terms
 from droc.algebra.matrices import balanced
 from droc.algebra.quadratics import is_affine
 from droc.algebra.substitution import unwrap
+from droc.atoms.functions import OUTER, SQUARE
+from droc.atoms.risk import E
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind, triangle, triangle_index
 from droc.ir.constraints import Constraint
@@ -32,7 +34,7 @@ def mean_and_covariance(symbols: Symbols, regime: Regime, ids: Array) -> Covaria
         return None
     others = []
     for fact in regime.moments:
-        inside = unwrap(symbols, fact.expr, "E") if fact.cone.is_linear else None
+        inside = unwrap(symbols, fact.expr, E) if fact.cone.is_linear else None
         if inside is None or not is_affine(symbols, inside).all():
             others.append(fact)
         elif not _holds_at(symbols, Constraint(fact.cone, inside), ids, regime.mean):
@@ -56,7 +58,7 @@ def second_moments(symbols: Symbols, fact: Constraint) -> tuple[Expr, Array] | N
     """The e and S of a fact that says E[outer(e)] << S or E[outer(e)] == S."""
     key = "second moments", fact.expr, fact.cone
     if key not in symbols.memo:
-        inside = Constraint(fact.cone, unwrap(symbols, fact.expr, "E"))
+        inside = Constraint(fact.cone, unwrap(symbols, fact.expr, E))
         symbols.memo[key] = _second_moments(symbols, inside)
     found: tuple[Expr, Array] | None = symbols.memo[key]
     return found
@@ -69,9 +71,9 @@ def _second_moments(symbols: Symbols, fact: Constraint) -> tuple[Expr, Array] | 
     if symbols.owner[entries[0]] < 0:
         return None
     atom = symbols.atom_of(entries[0])
-    if len(entries) == 1 and (atom.op, atom.param) == ("power", 2):
+    if len(entries) == 1 and atom.is_op(SQUARE):
         atom = atom.restricted(entries)
-    elif atom.op != "outer" or fact.cone.kind is Kind.NONNEGATIVE:
+    elif not atom.is_op(OUTER) or fact.cone.kind is Kind.NONNEGATIVE:
         return None
     vector = atom.args[0].flat
     if not np.array_equal(atom.ids, entries) or not is_affine(symbols, vector).all():

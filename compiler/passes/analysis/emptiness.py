@@ -8,12 +8,14 @@ violation of the facts, each in the unit of its own terms.
 import numpy as np
 
 from droc.algebra.substitution import unwrap
+from droc.atoms.functions import INDICATOR
+from droc.atoms.risk import E
 from droc.backends.options import SolveOptions
 from droc.ir.arrays import Array, any_by, positions
 from droc.ir.expr import Expr
 from droc.ir.model import Model
 from droc.ir.program import Status
-from droc.ir.sets import RandomBlock
+from droc.ir.sets import FiniteSupport, RandomBlock
 from droc.ir.tolerances import DEFAULT_TOLERANCE, EMPTY_SET_VIOLATION
 from droc.passes.analysis.clashes import plainly_clash
 from droc.passes.analysis.far_bounds import NEAR, has_far_bounds, with_far_bounds_at
@@ -36,7 +38,7 @@ def is_empty(model: Model, block: RandomBlock, options: SolveOptions = _DEFAULTS
     ctx = Context.of(model, options)
     if plainly_clash(ctx, block, block.root):
         return True
-    if has_evident_member(ctx.model, block):
+    if has_evident_member(ctx, block):
         return False
     if has_far_bounds(block):
         # A smaller set with a member settles it, and so does a larger set with none.
@@ -57,11 +59,11 @@ def _units_of_facts(ctx: Context, multipliers: Expr) -> Array:
     symbols, units = ctx.symbols, np.ones(ctx.symbols.count)
     for regime, traces in ctx.traces.items():
         for dual in (trace.dual for trace in traces if isinstance(trace, MomentTrace)):
-            terms = unwrap(symbols, dual.bound, "E")
+            terms = unwrap(symbols, dual.bound, E)
             is_mass = symbols.where(
-                terms.right, lambda a: a.op == "indicator" and a.args[1].is_constant
+                terms.right, lambda a: a.is_op(INDICATOR) and a.args[1].is_constant
             )
-            for scenarios in regime.scenarios:
+            for scenarios in regime.every(FiniteSupport):
                 is_mass |= positions(scenarios.probabilities, terms.right) >= 0
             is_level = terms.right == 0
             of_masses = any_by(terms.left, is_mass, len(units))

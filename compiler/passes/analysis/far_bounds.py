@@ -24,7 +24,7 @@ def has_far_bounds(block: RandomBlock) -> bool:
 
 def farthest_bound(block: RandomBlock) -> float:
     regimes = block.root.walk()
-    if any(regime.density for regime in regimes):
+    if not all(regime.takes_any_support for regime in regimes):
         return 0.0
     facts = (fact for regime in regimes for fact in (*regime.support, *regime.moments))
     return max((float(distances(fact).max(initial=0)) for fact in facts), default=0.0)

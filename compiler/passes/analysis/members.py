@@ -2,33 +2,30 @@
 
 import numpy as np
 
-from droc.algebra.functions import has_values
 from droc.algebra.points import holds, holds_at, values_and_noise
 from droc.algebra.substitution import first_arguments
-from droc.ambiguity.scenarios.structure import Scenarios
+from droc.atoms.risk import E
 from droc.ir.arrays import Array, positions
 from droc.ir.errors import DrocError
 from droc.ir.expr import Expr
-from droc.ir.model import Model
-from droc.ir.sets import RandomBlock
+from droc.ir.sets import FiniteSupport, RandomBlock, Regime
 from droc.ir.symbols import DISTRIBUTION, Symbols
+from droc.passes import registry
 from droc.passes.analysis.covariance import mean_and_covariance
+from droc.passes.context import Context
+from droc.passes.rule import Match, first_match
 from droc.passes.scope import Scope
 
 
-def has_evident_member(model: Model, block: RandomBlock) -> bool:
-    symbols, root = model.symbols, block.root
-    if root.density:
-        return _reference_is_member(model, block)
+def has_evident_member(ctx: Context, block: RandomBlock) -> bool:
+    symbols, root, scope = ctx.symbols, block.root, Scope.of(block)
     if root.regimes or root.unknowns or root.auxiliaries:
         return False
-    if len(root.scenarios) + len(root.balls) > 1:
-        return False
-    is_free = Scope.of(block).only() and not root.support
-    if is_free and mean_and_covariance(symbols, root, block.ids):
+    if isinstance(first_match(ctx, registry.rules("member", root.structures), scope), Match):
         return True
-    law = _candidate(block)
-    if law is None:
+    if scope.only() and not root.support and mean_and_covariance(symbols, root, block.ids):
+        return True
+    if (law := _candidate(block)) is None:
         return False
     used = law.points if law.possible.all() else law.points[law.possible]
     try:
@@ -47,16 +44,16 @@ def has_evident_member(model: Model, block: RandomBlock) -> bool:
     )
 
 
-def slacks_under(symbols: Symbols, facts: Expr, law: Scenarios) -> tuple[Array, Array] | None:
+def slacks_under(symbols: Symbols, facts: Expr, law: FiniteSupport) -> tuple[Array, Array] | None:
     """The facts' values under a fixed law and their round-off, each as one row; None if unknown."""
     assert law.weights is not None
     atoms = symbols.closure(facts.symbols(), lambda ids: symbols.depends[ids] == DISTRIBUTION)
-    means = np.sort(np.concatenate([law.ids[:0], *(a.ids for a in atoms if a.op == "E")]))
+    means = np.sort(np.concatenate([law.ids[:0], *(a.ids for a in atoms if a.is_op(E))]))
     operands = first_arguments(symbols, means)
     inside = symbols.closure(operands.symbols())
     if any(symbols.varies_with(arg) & DISTRIBUTION for atom in inside for arg in atom.args):
         return None
-    if any(atom.op != "E" and not has_values(atom.op) for atom in atoms):
+    if any(not atom.is_op(E) and not atom.op.has_values for atom in atoms):
         return None
     try:
         values, errors = values_and_noise(symbols, operands, law.ids, law.points)
@@ -70,43 +67,16 @@ def slacks_under(symbols: Symbols, facts: Expr, law: Scenarios) -> tuple[Array, 
     return slack, noise + np.bincount(facts.row, inherited, facts.size)
 
 
-def _reference_is_member(model: Model, block: RandomBlock) -> bool:
-    from droc.ambiguity.density.members import reference_means
-
-    found = reference_means(model, block)
-    if not found:
-        return False
-    for fact in block.root.moments:
-        slack, noise = values_and_noise(model.symbols, fact.expr, found[0], found[1][None])
-        # The means come from quadrature, in the reference's own units.
-        if not holds(fact.cone, slack, noise + 1e-12 * fact.expr.magnitudes()).all():
-            return False
-    return True
+def is_centred(regime: Regime) -> bool:
+    """Whether each structure is a shape about the origin, so that all the mass may lie there."""
+    centres = (own.shape_centre() for own in regime.structures)
+    return all(centre is not None and not centre.any() for centre in centres)
 
 
-def _candidate(block: RandomBlock) -> Scenarios | None:
-    """The data themselves, or else all mass at the centre."""
-    root = block.root
-
-    def law(points: Array, weights: Array, probabilities: Array = block.ids[:0]) -> Scenarios:
-        return Scenarios(block.ids, points, probabilities, weights > 0, weights, block.span)
-
-    centres = [root.symmetry.centre] if root.symmetry else []
-    centres += [root.radial.mode] if root.radial else []
-    if not root.scenarios and not root.balls:
-        is_centred = not any(centre.any() for centre in centres)
-        return law(np.zeros((1, len(block.ids))), np.ones(1)) if is_centred else None
-    if centres:
-        return None
-    if root.balls:
-        ball = root.balls[0]
-        varying = ball.of.select(ball.of.key != 0)
-        if not np.array_equal(varying.right, block.ids) or (varying.counts != 1).any():
-            return None
-        return law((ball.samples - ball.of.constant) / varying.val, ball.weights)
-    scenarios = root.scenarios[0]
-    if not np.array_equal(scenarios.ids, block.ids) or not scenarios.possible.any():
-        return None
-    even = scenarios.possible / scenarios.possible.sum()
-    weights = even if scenarios.weights is None else scenarios.weights
-    return law(scenarios.points, weights, scenarios.probabilities)
+def _candidate(block: RandomBlock) -> FiniteSupport | None:
+    """All mass at the centre, or else what the only structure offers."""
+    ids, structures = block.ids, block.root.structures
+    if is_centred(block.root):
+        return FiniteSupport.weighted(ids, np.zeros((1, len(ids))), np.ones(1), block.span)
+    law = structures[0].member() if len(structures) == 1 else None
+    return law if law and np.array_equal(law.ids, ids) else None

@@ -1,20 +1,21 @@
 """Slater's condition: whether one distribution of the set gives every cell and regime some mass.
 
-The dual sees each cell with its walls and its directions of escape. A distribution with mass well
-inside the cell can come as near to those as it likes. Without one, the bound may be loose.
+The dual sees the closure of each cell, and its recession directions. A distribution with mass in
+the relative interior can come as near to those as it likes. Without one, the bound may be loose.
 
 In: an ambiguity set, and the events of some losses.
 Out: cells and regimes that are shown to have no mass are dropped. One in doubt stays, and the
 result is conservative.
 Formula: the dual of the loss 0, with a reward for the mass of each cell and regime, and for the
-margin from each wall; `facial_reduction.py` finds the rewards that no distribution earns. If the
-facts alone leave room everywhere, any point can have mass, and the losses need no test.
+slack of each inequality; `facial_reduction.py` finds the rewards that no distribution earns. If the
+facts alone can hold strictly, any point can have mass, and the losses need no test.
 Theorem: Shapiro, On duality theory of conic linear problems, section 3.
 Exact when: nothing stays in doubt.
 """
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -23,42 +24,51 @@ from droc.algebra.intervals import signs
 from droc.algebra.points import values_at
 from droc.algebra.quadratics import is_affine
 from droc.algebra.substitution import unwrap
+from droc.atoms.functions import INDICATOR
+from droc.atoms.risk import E
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind, unpack_triangle
 from droc.ir.constraints import Constraint, zero
-from droc.ir.derivation import Theorem
 from droc.ir.errors import DrocError, LimitError, NoRuleError
 from droc.ir.expr import Expr
-from droc.ir.sets import RandomBlock, Regime
+from droc.ir.sets import FiniteSupport, RandomBlock, Regime, Structure
 from droc.ir.symbols import OUTCOME, Symbols
 from droc.passes.analysis.covariance import mean_and_covariance
 from droc.passes.analysis.facial_reduction import vanishing
-from droc.passes.analysis.null_sets import drop_regime
+from droc.passes.analysis.members import is_centred
+from droc.passes.analysis.null_sets import drop_null_set, drop_regime
 from droc.passes.analysis.rewards import Rewards
 from droc.passes.blocks import blocks_of
 from droc.passes.chance.facts import firm_terms
 from droc.passes.context import Context
 from droc.passes.duality.lagrangian import worst_mean
 from droc.passes.geometry.cases import Case
+from droc.passes.rule import Verdict, conservative, rule
 from droc.passes.scope import Scope
-
-RULE = Theorem(
-    "keep a cell that may have no mass",
-    "Slater's condition",
-    r"\exists \mathbb{P} : \mathbb{P}[\operatorname{ri} C] > 0 \quad \forall C",
-)
 
 _MOST_REDUCTIONS = 6
 _INSIDE = 1e-6  # the slack, as a share of its terms, from which a point is evidently inside
 
 
 @dataclass(frozen=True)
-class Room:
-    """What the facts of a set leave."""
+class Mass:
+    """Where the facts of a set allow mass."""
 
     everywhere: bool  # any point of the support can have mass
     in_doubt: bool  # a cell or a regime that is kept may have none
-    is_proven: bool = True  # what has no room was shown to have none, by a linear program
+    is_proven: bool = True  # what has no mass was shown to have none, by a linear program
+
+
+@rule(
+    "keep a cell that may have no mass",
+    "Slater's condition",
+    r"\exists \mathbb{P} : \mathbb{P}[\operatorname{ri} C] > 0 \quad \forall C",
+)
+def _keep_in_doubt(ctx: Context, block: RandomBlock, consequence: str) -> Verdict[None]:
+    doubt = f"the facts about {block.names} can only just be met"
+    if own := _untested(block):
+        doubt = f"nothing tells where {own.name} lets {block.names} have mass"
+    return conservative(f"{doubt}, so {consequence}", lambda: None)
 
 
 def check_means(ctx: Context, block: RandomBlock, losses: Expr) -> None:
@@ -67,46 +77,51 @@ def check_means(ctx: Context, block: RandomBlock, losses: Expr) -> None:
     has_events = bool(len(_events(symbols, losses)))
     if not has_events and not any(_has_parts(symbols, regime) for regime in block.root.walk()):
         return
-    room = _room(ctx, block)
-    in_doubt = room.in_doubt
-    if not room.everywhere and not in_doubt:
-        if not all(_allows_pooling(symbols, regime) for regime in block.root.walk()):
+    mass = _mass(ctx, block)
+    in_doubt = mass.in_doubt
+    if not mass.everywhere and not in_doubt:
+        if not all(_allows_merging(symbols, regime) for regime in block.root.walk()):
             in_doubt = has_events or any(_states_events(symbols, r) for r in block.root.walk())
         elif has_events:
-            has_rays = any(regime.radial for regime in block.root.walk())
-            in_doubt = has_rays or not room.is_proven or _reduce(ctx, block, losses).in_doubt
+            is_testable = mass.is_proven and all(own.has_point_masses for own in _structures(block))
+            in_doubt = not is_testable or _reduce(ctx, block, losses).in_doubt
     if in_doubt:
-        reason = (
-            f"the facts about {block.names} can only just be met, so the bound may count a region "
-            "or a regime that they leave no mass"
-        )
-        ctx.record(RULE, reason, exact=False)
+        _keep_in_doubt(ctx, block, "the bound may count a region or a regime that has no mass")
 
 
 def check_outcomes(ctx: Context, rows: Expr) -> None:
     """Call before requiring the rows on the whole support."""
     for block in blocks_of(ctx.model, rows):
-        room = _room(ctx, block)
-        if room.in_doubt or not room.everywhere or _has_hull(ctx, Scope.of(block)):
-            reason = (
-                f"the facts about {block.names} can only just be met, so part of the support, on "
-                "all of which this is required, may have no mass"
-            )
-            ctx.record(RULE, reason, exact=False)
+        if (mass := _mass(ctx, block)).in_doubt or not mass.everywhere:
+            where = "part of the support, on all of which this is required,"
+            _keep_in_doubt(ctx, block, f"{where} may have no mass")
 
 
-def _room(ctx: Context, block: RandomBlock) -> Room:
-    key = "room", block
-    if key not in ctx.cache:
+def _mass(ctx: Context, block: RandomBlock) -> Mass:
+    if _untested(block):
+        return Mass(False, True)
+
+    def test() -> Mass:
         evident = _needs_no_test(ctx.symbols, block)
-        ctx.cache[key] = Room(True, False) if evident else _reduce(ctx, block, None)
-    room: Room = ctx.cache[key]
-    return room
+        return Mass(True, False) if evident else _reduce(ctx, block, None)
+
+    return ctx.cached(("mass", block), test)
 
 
-def _reduce(ctx: Context, block: RandomBlock, losses: Expr | None) -> Room:
+def _structures(block: RandomBlock) -> list[Structure]:
+    return [own for regime in block.root.walk() for own in regime.structures]
+
+
+def _untested(block: RandomBlock) -> Structure | None:
+    """A structure that may leave any cell without mass, unseen by the test."""
+    return next(
+        (s for s in _structures(block) if not (s.fills_support() or s.has_point_masses)), None
+    )
+
+
+def _reduce(ctx: Context, block: RandomBlock, losses: Expr | None) -> Mass:
     """Drop what is shown to have no mass, until nothing more is. No losses: test the facts."""
-    everywhere = all(ball.radius > 0 for regime in block.root.walk() for ball in regime.balls)
+    everywhere = all(own.fills_support() for own in _structures(block))
     for _ in range(_MOST_REDUCTIONS):
         try:
             proven, suspects = _unrewarded(ctx, block, losses, only_linear=False)
@@ -116,12 +131,12 @@ def _reduce(ctx: Context, block: RandomBlock, losses: Expr | None) -> Room:
         except (NoRuleError, LimitError):
             break
         for case in empty:
-            case.drop()
+            drop_null_set(ctx, case.drop)
         dropped = [subject for subject in proven - set(empty) if _drop(ctx, block, subject)]
         if not dropped and not empty:
-            return Room(everywhere and not suspects, bool(suspects - {None}), suspects <= proven)
+            return Mass(everywhere and not suspects, bool(suspects - {None}), suspects <= proven)
         everywhere &= not any(isinstance(subject, Case) for subject in dropped)
-    return Room(False, True)
+    return Mass(False, True)
 
 
 def _unrewarded(
@@ -140,18 +155,18 @@ def _unrewarded(
 
 def _drop(ctx: Context, block: RandomBlock, subject: Hashable) -> bool:
     if isinstance(subject, tuple):
-        drop_regime(ctx, *subject)
+        drop_null_set(ctx, partial(drop_regime, ctx, *subject))
         return True
     if isinstance(subject, Case) and all(_owns_cells(block, r) for r in block.root.walk()):
-        subject.drop()
+        drop_null_set(ctx, subject.drop)
         return True
     return False
 
 
 def _owns_cells(block: RandomBlock, regime: Regime) -> bool:
     """False where one cell stands for several: for far ends, scenarios or two regimes."""
-    shares_pairs = regime.symmetry and regime is not block.root and not regime.moments
-    return not (regime.radial or regime.scenarios or shares_pairs)
+    shared = regime is not block.root and not regime.moments
+    return all(own.owns_cells(shared) for own in regime.structures)
 
 
 def _same_events(side: Context, losses: Expr) -> Expr:
@@ -172,9 +187,9 @@ def _same_events(side: Context, losses: Expr) -> Expr:
 
 def _events(symbols: Symbols, expr: Expr) -> Array:
     """The indicators anywhere in the expression that hold no decision."""
-    if not any(atom.op == "indicator" for atom in symbols.atoms):
+    if not any(atom.is_op(INDICATOR) for atom in symbols.atoms):
         return np.zeros(0, dtype=np.int64)
-    found = [atom.ids for atom in symbols.closure(expr.symbols()) if atom.op == "indicator"]
+    found = [atom.ids for atom in symbols.closure(expr.symbols()) if atom.is_op(INDICATOR)]
     ids = np.concatenate([np.zeros(0, dtype=np.int64), *found])
     result: Array = ids[symbols.depends[ids] == OUTCOME]
     return result
@@ -191,43 +206,36 @@ def _states_events(symbols: Symbols, regime: Regime) -> bool:
     return bool(len(_events(symbols, Expr.concat([fact.expr for fact in regime.moments]))))
 
 
-def _allows_pooling(symbols: Symbols, regime: Regime) -> bool:
-    """Whether mass on a cell's wall may be merged with mass inside it, and so leave the wall."""
+def _allows_merging(symbols: Symbols, regime: Regime) -> bool:
+    """Whether mass on a cell's boundary may be merged with mass inside it, at their mean."""
     firm = (firm_terms(symbols, fact) for fact in regime.moments)
-    return all(symbols.is_op(ids, "indicator").all() for ids in firm)
-
-
-def _has_hull(ctx: Context, scope: Scope) -> bool:
-    if scope.radial:
-        from droc.ambiguity.unimodal.hull import within_hull
-
-        return within_hull(ctx, scope) is not scope
-    return any(_has_hull(ctx, scope.inside(regime)) for regime in scope.regime.regimes)
+    return all(symbols.is_op(ids, INDICATOR).all() for ids in firm)
 
 
 def _needs_no_test(symbols: Symbols, block: RandomBlock) -> bool:
-    """True for finite supports and densities, which have no cells, and where room is evident."""
-    root, regimes = block.root, block.root.walk()
-    if any(r.density for r in regimes) or sum(len(s.ids) for s in root.scenarios) == len(block.ids):
+    """True for a set with no cells, and where the facts evidently hold strictly."""
+    root, structures = block.root, _structures(block)
+    is_finite = sum(len(own.ids) for own in root.every(FiniteSupport)) == len(block.ids)
+    if is_finite or any(own.has_density for own in structures):
         return True
-    if not any(regime.moments for regime in regimes):
-        return all(ball.radius > 0 for regime in regimes for ball in regime.balls)
-    if root.regimes or root.scenarios or root.balls:
+    if not any(regime.moments for regime in root.walk()):
+        return all(own.fills_support() for own in structures)
+    if root.regimes or any(own.shape_centre() is None for own in structures):
         return False
     if not root.support and mean_and_covariance(symbols, root, block.ids):
         return True
-    if root.symmetry and root.symmetry.centre.any() or root.radial and root.radial.mode.any():
+    if not is_centred(root):
         return False
-    return all(_has_room_at_centre(symbols, block, c) for c in root.support) and all(
-        _has_room_at_centre(symbols, block, c, is_mean=True) for c in root.moments
+    return all(_is_strict_at_centre(symbols, block, c) for c in root.support) and all(
+        _is_strict_at_centre(symbols, block, c, is_mean=True) for c in root.moments
     )
 
 
-def _has_room_at_centre(
+def _is_strict_at_centre(
     symbols: Symbols, block: RandomBlock, fact: Constraint, is_mean: bool = False
 ) -> bool:
     """Whether the fact still holds when a little mass leaves the centre, keeping the mean."""
-    slack = unwrap(symbols, fact.expr, "E")
+    slack = unwrap(symbols, fact.expr, E)
     if (symbols.depends[slack.right] > OUTCOME).any() or len(_events(symbols, slack)):
         return False
     try:

@@ -99,7 +99,7 @@ class ConicSet:
     ) -> Pairs:
         """Pairs of one of `count` rows and a cone that constrains a symbol paired with that row.
 
-        `links` are pairs of symbols that hang together for a reason outside this set.
+        `links` are pairs of symbols that are linked for a reason outside this set.
         """
         links = links or (seeds[0][:0], seeds[0][:0])
         always = (self.owner == 0).nonzero()[0]

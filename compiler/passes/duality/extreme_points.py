@@ -1,36 +1,24 @@
-"""Which family of extreme distributions a set's facts call for.
+"""The table of extreme distributions.
 
-A family gets a batch of integrands and returns, for each, a convex bound on its mean under every
-extreme distribution. It may instead rewrite the integrands and hand them back to this table.
+Each rule gets a batch of integrands and returns, for each, a convex bound on its mean under every
+extreme distribution. It may rewrite the integrands and hand them back, without its own structure.
 """
 
-from droc.ambiguity.scenarios import duality as scenarios
-from droc.ambiguity.symmetry import mirrored_pairs
-from droc.ambiguity.wasserstein import duality as wasserstein
+from droc.ir.errors import NoRuleError
 from droc.ir.expr import Expr
-from droc.passes.analysis.null_sets import drop_weightless_scenarios
+from droc.passes import registry
 from droc.passes.context import Context
-from droc.passes.duality import point_masses
+from droc.passes.duality.point_masses import point_masses
+from droc.passes.rule import Declined, first_match
 from droc.passes.scope import Scope
 
 
 def bound_over_family(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
-    if scope.density:
-        from droc.ambiguity.density import duality as density
-
-        return density.bound(ctx, integrands, scope)
-    if scope.balls:
-        return wasserstein.bound(ctx, integrands, scope, bound_over_family)
-    if scope.symmetry:
-        return mirrored_pairs.bound(ctx, integrands, scope, bound_over_family)
-    if scope.scenarios and not scope.radial:
-        drop_weightless_scenarios(ctx, scope.regime, scope.ids, integrands)
-        return scenarios.bound(ctx, integrands, scope, bound_over_family)
-    if scope.radial:
-        from droc.ambiguity.unimodal import duality as rays
-        from droc.ambiguity.unimodal.hull import within_hull
-        from droc.ambiguity.unimodal.margins import rewarded
-
-        scope = within_hull(ctx, scope)
-        return rays.bound(ctx, rewarded(ctx, integrands, scope), scope)
-    return point_masses.bound(ctx, integrands, scope)
+    """The structure of the lowest rank chooses the rule."""
+    table = [*registry.rules("bound", scope.structures[:1]), point_masses]
+    found = first_match(ctx, table, integrands, scope)
+    if isinstance(found, Declined):
+        names = " and ".join(dict.fromkeys(own.name for own in scope.structures))
+        reason = found.reason or f"no rule covers a set with {names}"
+        raise NoRuleError(reason, scope.structures[0].span)
+    return found.apply()

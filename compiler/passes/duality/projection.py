@@ -16,50 +16,64 @@ from droc.algebra.quadratics import is_affine
 from droc.algebra.substitution import replace
 from droc.ir.arrays import Array, run_starts
 from droc.ir.constraints import rotated, second_order
-from droc.ir.derivation import Theorem
 from droc.ir.expr import Expr
 from droc.passes.analysis.covariance import Covariance, mean_and_covariance
 from droc.passes.context import Context
+from droc.passes.rule import Declined, Verdict, exact, rule
 from droc.passes.scope import Scope
 
-RULE = Theorem(
+
+@rule(
+    "put in the mean",
+    "linearity of the expectation",
+    r"\mathbb{E}[a^\top z] = a^\top \mu",
+    hides_distribution=True,
+)
+def known_mean(ctx: Context, losses: Expr, scope: Scope) -> Verdict[Expr]:
+    """Every distribution of the set has this mean, so its structures do not matter."""
+    if (mean := scope.regime.mean) is None:
+        return Declined()
+    ids, values = scope.ids[~np.isnan(mean)], Expr.of(mean[~np.isnan(mean)])
+    if not np.isin(losses.right, np.append(ids, 0)).all():
+        return Declined()
+    condition = "the loss is affine, and a fact fixes the mean"
+    return exact(condition, replace, ctx.symbols, losses, ids, values)
+
+
+@rule(
     "project on the direction that the loss sees",
     "Popescu, Robust mean-covariance solutions for stochastic optimization, Theorem 1",
     r"\min u + v : (q - a_l s)^2 \le 4 v (u - b_l), \quad s \ge \|\Sigma^{1/2} w\|",
+    hides_distribution=True,
 )
-MEAN = Theorem(
-    "put in the mean", "linearity of the expectation", r"\mathbb{E}[a^\top z] = a^\top \mu"
-)
-
-
-def bound(ctx: Context, losses: Expr, scope: Scope) -> Expr | None:
+def projection(ctx: Context, losses: Expr, scope: Scope) -> Verdict[Expr]:
     symbols, mean = ctx.symbols, scope.regime.mean
-    if ctx.witness or mean is None:
-        return None
-    known = ~np.isnan(mean)
-    if np.isin(losses.right, np.append(scope.ids[known], 0)).all():
-        ctx.record(MEAN, "the loss is affine, and a fact fixes the mean")
-        return replace(symbols, losses, scope.ids[known], Expr.of(mean[known]))
-    if scope.radial:
-        from droc.ambiguity.unimodal import projection as rays
-
-        return rays.bound(ctx, losses, scope)
-    if not scope.only() or scope.support or mean.any():
-        return None
+    if not scope.only() or scope.support or mean is None or mean.any():
+        return Declined()
     covariance = mean_and_covariance(symbols, scope.regime, scope.ids)
     opened = covariance and multiply_out(symbols, losses, limits.PIECES, lambda ids: ids > 0)
     if not covariance or not opened or not is_affine(symbols, opened[1]).all():
-        return None
+        return Declined()
     parent, pieces = opened
     line = _line(pieces.select(pieces.right != 0), parent)
     if line is None or (symbols.owner[line[1].left] >= 0).any():
-        return None
-    ctx.record(RULE, "the facts are a mean and a covariance, and the slopes lie on one line")
-    factor, direction = line
-    spread = spread_along(ctx, direction, covariance, scope.ids)
-    level, curve, tilt = (ctx.variable(losses.size) for _ in range(3))
+        return Declined()
+    condition = "the facts are a mean and a covariance, and the slopes lie on one line"
+    return exact(condition, _project, ctx, opened, line, covariance, scope.ids)
+
+
+def _project(
+    ctx: Context,
+    opened: tuple[Array, Expr],
+    line: tuple[Array, Expr],
+    covariance: Covariance,
+    ids: Array,
+) -> Expr:
+    (parent, pieces), (factor, direction) = opened, line
+    spread = spread_along(ctx, direction, covariance, ids)
+    level, curve, tilt = (ctx.variable(direction.size) for _ in range(3))
     base = pieces.select(pieces.right == 0)
-    if (symbols.owner[base.key] >= 0).any():
+    if (ctx.symbols.owner[base.key] >= 0).any():
         convex, base = base, ctx.variable(base.size)
         ctx.at_most_zero(convex - base)
     gap = tilt.take(parent) - spread.take(parent) * factor
@@ -92,6 +106,7 @@ def _absolute(expr: Expr) -> Expr:
 
 
 def spread_along(ctx: Context, direction: Expr, covariance: Covariance, ids: Array) -> Expr:
+    """A bound on the standard deviation of each entry."""
     row, right, coefficient = direction.coefficients()
     weights = coefficient.scatter(
         ids.searchsorted(right) * direction.size + row, len(ids), direction.size
