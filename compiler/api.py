@@ -29,7 +29,23 @@ def compile(
     data: Mapping[str, object] | None = None,
     exact: bool = False,
 ) -> Program:
-    """Compile a model file, or the text `source`. With `exact`, a conservative rule is an error."""
+    """Compile a model to one conic program.
+
+    Parameters
+    ----------
+    path : str or path, optional
+        A .dro file. Give either this or `source`.
+    source : str, optional
+        The text of a model.
+    data : mapping, optional
+        Values of parameters, by name: numbers, lists, arrays, pandas objects or paths of files.
+    exact : bool
+        Raise an error where the result would be conservative or heuristic.
+
+    Returns
+    -------
+    Program
+    """
     model = model_of(path, source, data)
     stage("compiling")
     plan = plan_for(model, SolveOptions(), prefer_program=True)
@@ -53,13 +69,45 @@ def solve(
     verbose: bool = False,
     options: Mapping[str, object] | None = None,
 ) -> Solution:
-    """Solve a model, also where that takes a sequence of conic programs."""
+    """Solve a model, also where that takes a sequence of conic programs.
+
+    Parameters
+    ----------
+    path, source, data, exact
+        As for `droc.compile`.
+    solver : str, optional
+        A name that `droc solvers` lists. By default droc chooses.
+    time_limit : float, optional
+        Seconds for all the programs that are solved, together.
+    tolerance : float, optional
+        The relative error that the checks accept; 1e-6 by default.
+    verbose : bool
+        Show the solver's log on standard error.
+    options : mapping, optional
+        Settings of the solver, by its own names.
+
+    Returns
+    -------
+    Solution
+        Also for a model that has no optimum: see its `status`.
+    """
     settings = SolveOptions(solver, time_limit, tolerance, verbose, options or {})
     return Solution.of(solve_model(model_of(path, source, data), settings, exact))
 
 
 def load(path: PathLike) -> Program:
-    """Read a program that was exported as .npz."""
+    """Read a program that was exported.
+
+    Parameters
+    ----------
+    path : str or path
+        An .npz file.
+
+    Returns
+    -------
+    Program
+        It solves and exports, but has no model to explain or verify.
+    """
     from droc.backends.formats import npz
 
     return Program(npz.load(path))

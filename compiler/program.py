@@ -16,7 +16,21 @@ from droc.solving import run, warnings_of
 
 
 class Program:
-    """Minimise c'x + offset subject to b - A x in K. The objective is `sense` times that."""
+    """Minimise c'x + offset subject to b - A x in K. `compile` and `load` make one.
+
+    Attributes
+    ----------
+    c, b : ndarray
+    A : scipy.sparse.csc_array
+    K : tuple of Cone
+        Runs of `count` cones of one `kind` and `size`.
+    integer : ndarray
+        The columns that take whole values.
+    sense, offset : int, float
+        The model's objective is `sense * (c'x + offset)`.
+    problem_class, guarantee : str
+        The hardest cone, and whether the program is "exact" or "conservative".
+    """
 
     def __init__(
         self, conic: ConicProgram, lowered: Lowered | None = None, exact: bool = False
@@ -48,6 +62,17 @@ class Program:
         verbose: bool = False,
         options: Mapping[str, object] | None = None,
     ) -> Solution:
+        """Solve the program.
+
+        Parameters
+        ----------
+        solver, time_limit, tolerance, verbose, options
+            As for `droc.solve`.
+
+        Returns
+        -------
+        Solution
+        """
         settings = SolveOptions(solver, time_limit, tolerance, verbose, options or {})
         if self._lowered:
             return Solution.of(
@@ -62,7 +87,13 @@ class Program:
         return Solution(answer, decisions, self.warnings)
 
     def export(self, path: str | os.PathLike[str]) -> None:
-        """Write .cbf, .mps, .dat-s or .npz, by the path's ending; text formats also take .gz."""
+        """Write the program to a file. An empty ambiguity set is an error.
+
+        Parameters
+        ----------
+        path : str or path
+            Ends in .cbf, .mps, .dat-s or .npz; the first three also with .gz.
+        """
         from droc.backends.formats.export import export, format_of
 
         format_of(path)

@@ -26,7 +26,22 @@ class UnknownName(DrocError, KeyError):
 
 
 class Solution:
-    """`variables` maps each decision to a number or an array; a recourse decision to its rule."""
+    """The result of a solve. `solution["x"]` is `solution.variables["x"]`.
+
+    Attributes
+    ----------
+    status : str
+        "optimal", "inaccurate", "infeasible", "unbounded", "empty_ambiguity_set" or
+        "solver_failed".
+    objective : float or None
+    variables : dict
+        A number or an array for each decision; for a recourse decision, its affine rule.
+    guarantee : str
+        "exact", "conservative" or "heuristic".
+    problem_class, solver : str
+        The hardest cone, and the solver that answered.
+    warnings : list of str
+    """
 
     def __init__(
         self,
@@ -37,7 +52,7 @@ class Solution:
     ) -> None:
         self._answer, self._context = answer, context
         self._verification: Verification | None = None
-        self._prices: dict[str, Array] = {}
+        self._fact_duals: dict[str, Array] = {}
         self.model = context.model if context else None
         self.plan = context.plan if context else None
         self.status: str = answer.status.value
@@ -72,11 +87,14 @@ class Solution:
     def dual(self, label: str) -> Any:
         """The change in the objective per unit added to a labelled right-hand side.
 
-        That of a fact is found on first use, by solving again.
+        Parameters
+        ----------
+        label : str
+            The label of a constraint or a fact. That of a fact takes further solves.
         """
-        duals = {**self._prices, **self._answer.duals}
+        duals = {**self._fact_duals, **self._answer.duals}
         if label not in duals and label in (facts := self._fact_labels()):
-            duals[label] = self._prices[label] = self._price(label)
+            duals[label] = self._fact_duals[label] = self._fact_dual(label)
         if label not in duals:
             error = self._missing("dual value", label, [*duals, *facts])
             error.notes.append(
@@ -110,10 +128,17 @@ class Solution:
 
     @property
     def worst_cases(self) -> "list[WorstCaseReport]":
+        """What `verify` returns."""
         return self.verify()
 
     def evaluate(self, /, **samples: object) -> "Evaluation":
-        """The objective and the constraints at these decisions, on held-out samples."""
+        """The objective and the constraints at these decisions, on held-out samples.
+
+        Parameters
+        ----------
+        **samples : array_like
+            For each random variable, by name, its samples along the first axis.
+        """
         from droc.certificate.check.holdout import evaluate
 
         if self._answer.values is None:
@@ -173,13 +198,12 @@ class Solution:
 
     def _fact_labels(self) -> list[str]:
         from droc.certificate.prices import fact_labels
-        from droc.syntax.parser import tree_of
 
         if self.model is None or self.objective is None:
             return []
-        return list(fact_labels(tree_of(self.model.source).statements))
+        return list(fact_labels(self.model.tree.statements))
 
-    def _price(self, label: str) -> Array:
+    def _fact_dual(self, label: str) -> Array:
         from droc.certificate.prices import price
 
         context, values = self._needs_model(), self._answer.values

@@ -18,7 +18,6 @@ from droc.ir.source import Span
 from droc.methods.choice import plan_for
 from droc.passes.pipeline import Answer, Lowered
 from droc.syntax import tree
-from droc.syntax.parser import parse
 
 # A model with nothing else must have a decision. No user can write this one's name.
 _IDLE = "#idle"
@@ -37,7 +36,7 @@ class Trials:
         # Any solver will do, since every answer is checked.
         self._options = SolveOptions(time_limit=self.seconds, tolerance=options.tolerance).started()
         self.source = model.source
-        self.statements = parse(model.source.text, model.source.name).statements
+        self.statements: tuple[tree.Node, ...] = model.tree.statements
         declared = Counter(parameter_names(self.statements))
         # Blocks may each load a parameter of one name, and the model keeps only the last.
         loaded_twice = {name for name in _loaded(self.statements) if declared[name] > 1}

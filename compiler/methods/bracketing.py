@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from droc.algebra.substitution import unwrap
+from droc.atoms.risk import SUP, E
 from droc.backends.options import SolveOptions
 from droc.ir.derivation import Step, Theorem
 from droc.ir.errors import DrocError
@@ -86,8 +87,8 @@ def _unit_of_objective(model: Model) -> float:
     """The weight of its probabilities and means of outcomes, against which a value can be 0."""
     assert model.objective is not None
     symbols = model.symbols
-    terms = unwrap(symbols, model.objective.expr.flat, "sup")
-    is_plain = symbols.is_op(terms.right, "E") & (symbols.depends[terms.right] == DISTRIBUTION)
+    terms = unwrap(symbols, model.objective.expr.flat, SUP)
+    is_plain = symbols.is_op(terms.right, E) & (symbols.depends[terms.right] == DISTRIBUTION)
     return float(np.abs(terms.val[is_plain & (terms.left == 0)]).sum())
 
 

@@ -18,6 +18,7 @@ from droc.algebra.points import values_at
 from droc.algebra.quadratics import variables_of
 from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ambiguity.unimodal.table import DROP
+from droc.atoms.risk import CVAR, SUP
 from droc.backends.options import SolveOptions
 from droc.ir.derivation import VAN_PARYS, Step, Theorem
 from droc.ir.errors import DrocError, NoRuleError
@@ -112,7 +113,7 @@ class ThresholdSearch(Plan):
     def _is_the_only_worst_case(self) -> bool:
         model, symbols = self.model, self.model.symbols
         assert model.objective is not None
-        inside = substitution.unwrap(symbols, model.objective.expr, "sup")
+        inside = substitution.unwrap(symbols, model.objective.expr, SUP)
         others = [r.constraint.expr for r in model.requirements]
         return (
             np.isin(inside.right, [0, *self.cvar.ids]).all().item()
@@ -198,8 +199,8 @@ def _lone_cvar(model: Model) -> Application | None:
     symbols, goal = model.symbols, model.objective
     if goal is None or any(symbols.integer[d.ids].any() for d in model.decisions):
         return None
-    ids = substitution.unwrap(symbols, goal.expr, "sup").symbols()
-    ids = ids[symbols.is_op(ids, "CVaR")]
+    ids = substitution.unwrap(symbols, goal.expr, SUP).symbols()
+    ids = ids[symbols.is_op(ids, CVAR)]
     if len(ids) != 1 or symbols.depends[ids[0]] & DECISION:
         return None
     cvar = symbols.atom_of(ids[0]).restricted(ids)
@@ -211,7 +212,7 @@ def _lone_cvar(model: Model) -> Application | None:
 def _put_in(symbols: Symbols, expr: Expr, cvar: Application, fixed: Expr) -> Expr:
     """Also inside each `sup` that stands in the expression."""
     ids = expr.symbols()
-    ids = ids[symbols.is_op(ids, "sup")]
+    ids = ids[symbols.is_op(ids, SUP)]
     if len(ids):
         operands = substitution.first_arguments(symbols, ids)
         suprema = build.supremum(symbols, substitution.replace(symbols, operands, cvar.ids, fixed))

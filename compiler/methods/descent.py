@@ -17,6 +17,8 @@ import numpy as np
 
 from droc.algebra import build
 from droc.algebra.substitution import first_arguments, substitute
+from droc.atoms.functions import INDICATOR
+from droc.atoms.risk import CVAR, VAR
 from droc.backends.options import SolveOptions
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind
@@ -70,7 +72,7 @@ class Descent(Plan):
 
     @staticmethod
     def match(ctx: Context) -> "Descent | Declined":
-        has_chances = any(atom.op in ("indicator", "VaR") for atom in ctx.symbols.atoms)
+        has_chances = any(atom.is_op(INDICATOR, VAR) for atom in ctx.symbols.atoms)
         return Descent(ctx) if has_chances else Declined()
 
     def __init__(self, ctx: Context) -> None:
@@ -146,7 +148,7 @@ class Descent(Plan):
         """Rows k VaR(X, eps) + h(x) as the chance constraints on k X + h(x)."""
         symbols, risks = self.model.symbols, rows.select(rows.right != 0)
         plain = (risks.counts == 1).all() and (risks.val > 0).all() and not risks.left.any()
-        if kind is not Kind.NONNEGATIVE or not plain or not symbols.is_op(risks.right, "VaR").all():
+        if kind is not Kind.NONNEGATIVE or not plain or not symbols.is_op(risks.right, VAR).all():
             return None
         ids, at = np.unique(risks.right, return_inverse=True)
         atoms = [atom.restricted(own) for atom, own in symbols.by_atom(ids)]
@@ -163,7 +165,7 @@ class Descent(Plan):
             with self.side.at(target.span):
                 largest = build.largest(symbols, target.batch.g * target.weights)
                 args = (part.reshape(part.size, 1) for part in (largest, Expr.of(target.tails)))
-                risk = build.functional(symbols, "CVaR", *args)
+                risk = build.functional(symbols, CVAR, *args)
                 made.append(Requirement(self._bound(risk), risk.shape))
         return replace(self.model, requirements=self.others + made)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from droc.algebra.graph import footprint
 from droc.ambiguity.density.structure import SquaresDensity
+from droc.atoms.risk import E
 from droc.backends.options import SolveOptions
 from droc.ir.cones import Cone, Kind, problem_class
 from droc.ir.program import Status
@@ -31,7 +32,7 @@ class Eigenvalue(Plan):
         if goal is None or model.decisions or model.requirements or ctx.options.solver:
             return Declined()
         row = statements.peeled(symbols, goal.expr.flat * goal.sense)
-        if row.is_certain or not symbols.is_op(row.symbols(), "E").all():
+        if row.is_certain or not symbols.is_op(row.symbols(), E).all():
             return Declined()
         outcomes = footprint(symbols, row)[1]
         blocks = [block for block in model.blocks if np.isin(block.ids, outcomes).any()]

@@ -17,6 +17,7 @@ from droc.ambiguity.density.duality import DensityTrace
 from droc.ambiguity.density.reweighting import Reweighted
 from droc.ambiguity.density.space import Space
 from droc.ambiguity.density.structure import SquaresDensity
+from droc.atoms.risk import SUP
 from droc.backends.options import SolveOptions
 from droc.ir.derivation import DE_KLERK, Step, Theorem
 from droc.ir.errors import DrocError, ModelError, NoRuleError
@@ -136,7 +137,7 @@ class Reweighting(Plan):
             for regime, fact in self.facts.items():
                 traces = _traces(ctx, regime)
                 is_single = len(traces) == 1 and traces[0].count == 1
-                if not is_single or self.model.symbols.is_op(objective.symbols(), "sup").any():
+                if not is_single or self.model.symbols.is_op(objective.symbols(), SUP).any():
                     raise NoRuleError(
                         "`steps` needs an objective that is one worst case, over this density",
                         fact.span,

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from droc.algebra.substitution import first_arguments
+from droc.atoms.risk import CVAR, SUP
 from droc.backends.options import SolveOptions
 from droc.ir.arrays import Array, distinct
 from droc.ir.errors import DrocError
@@ -88,8 +89,8 @@ def _constant_cvars(model: Model) -> Array:
     exprs = [r.constraint.expr for r in model.requirements] + ([goal.expr] if goal else [])
     rows = Expr.concat(exprs)
     rows = Expr.concat(
-        [rows, first_arguments(symbols, distinct(rows.left[symbols.is_op(rows.left, "sup")]))]
+        [rows, first_arguments(symbols, distinct(rows.left[symbols.is_op(rows.left, SUP)]))]
     )
     rows = rows.select(rows.right != 0)
     ids = np.setdiff1d(rows.right, rows.right[rows.counts[rows.row] > 1])
-    return np.compress(symbols.is_op(ids, "CVaR") & (symbols.depends[ids] & DECISION == 0), ids)
+    return np.compress(symbols.is_op(ids, CVAR) & (symbols.depends[ids] & DECISION == 0), ids)

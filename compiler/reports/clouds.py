@@ -1,6 +1,5 @@
 """A worst-case distribution and the model's samples as weighted points, ready to plot."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from droc.certificate.check.distributions import Distribution, Mixture, Rays
 from droc.ir.arrays import Array
 from droc.ir.model import Model
-from droc.ir.sets import Regime
 
 _DRAWS = {"rays": 100_000, "density": 20_000}  # a draw from a density is far dearer
 _MOST_DRAWN = 20_000_000  # numbers
@@ -73,25 +71,11 @@ def sample_clouds(model: Model, distribution: Distribution, most: int) -> list[C
     clouds = []
     for block in dict.fromkeys(block for block, _ in own):
         for regime in block.root.walk():
-            for label, ids, points, weights in _data(regime):
-                match = shown[:, None] == ids
-                values = centre + scale * points[:, match.argmax(axis=1)]
+            for data in filter(None, (structure.data() for structure in regime.structures)):
+                match, weights = shown[:, None] == data.ids, data.weights
+                label = "scenarios" if weights is None else "samples"
+                values = centre + scale * data.points[:, match.argmax(axis=1)]
                 values[:, ~match.any(axis=1)] = np.nan
                 # Weights that hold given a regime are on another scale than the mixture's.
                 clouds.append(Cloud(label, values, weights if regime is block.root else None))
     return clouds
-
-
-def _data(regime: Regime) -> Iterator[tuple[str, Array, Array, Array | None]]:
-    """Standardised outcomes, their points and their weights."""
-    for ball in regime.balls:
-        terms = ball.of.select(ball.of.key != 0)
-        if (terms.counts == 1).all():
-            yield (
-                "samples",
-                terms.right,
-                (ball.samples - ball.of.constant) / terms.val,
-                ball.weights,
-            )
-    for own in regime.scenarios:
-        yield "scenarios" if own.weights is None else "samples", own.ids, own.points, own.weights

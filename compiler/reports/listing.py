@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
 from droc.ir.model import Model
@@ -14,7 +13,7 @@ from droc.ir.source import Span, printable
 from droc.passes.context import Stage
 from droc.passes.pipeline import Lowered, lower
 from droc.reports.derivation import counted
-from droc.reports.notation import Notation, number, numbers, standardisation
+from droc.reports.notation import Notation, standardisation
 
 _MOST_CONSTRAINTS = 12  # for one statement
 _MOST_REGIMES = 6
@@ -106,7 +105,9 @@ def _checked(model: Model, notation: Notation) -> Iterator[Block]:
 
 def _facts(regime: Regime, model: Model, notation: Notation, indent: str) -> Iterator[Block]:
     blocks = [*_grouped([*regime.support, *regime.moments], notation)]
-    blocks += [(span, [text]) for span, text in _laws(regime, model, notation)]
+    blocks += [
+        (own.span, [own.describe(model.symbols, notation.show)]) for own in regime.structures
+    ]
     for inner in regime.regimes[:_MOST_REGIMES]:
         assert inner.weight is not None
         own = sorted(_facts(inner, model, notation, "  "), key=lambda b: b[0].start if b[0] else 0)
@@ -116,28 +117,6 @@ def _facts(regime: Regime, model: Model, notation: Notation, indent: str) -> Ite
         blocks.append((rest[0].span, [f"... and {counted(len(rest), 'more regime')}"]))
     for span, texts in blocks:
         yield span, [indent + text for text in texts]
-
-
-def _laws(regime: Regime, model: Model, notation: Notation) -> Iterator[tuple[Span, str]]:
-    def named(ids: Array) -> str:
-        return notation.vector(model.symbols.expr(ids))
-
-    for own in regime.scenarios:
-        weights = "" if own.weights is None else f", with probabilities {numbers(own.weights)}"
-        yield own.span, f"{named(own.ids)} in {counted(len(own.points), 'scenario')}{weights}"
-    for ball in regime.balls:
-        samples = counted(len(ball.samples), "sample")
-        metric = f"norm = {number(ball.norm)}, order = {number(ball.order)}"
-        distance = f"wasserstein({notation.vector(ball.of)}, {samples}, {metric})"
-        yield ball.span, f"{distance} <= {number(ball.radius)}"
-    if mirror := regime.symmetry:
-        yield mirror.span, f"{named(mirror.ids)} is symmetric about {numbers(mirror.centre)}"
-    if rays := regime.radial:
-        law = f"lam ~ Beta({number(rays.alpha)}, {rays.gamma})"
-        yield rays.span, f"{named(rays.ids)} = {numbers(rays.mode)} + lam*x, with {law}"
-    if density := regime.density:
-        kind = f"a sum-of-squares density of degree {density.degree}"
-        yield density.span, f"{named(density.ids)} has {kind} over {density.reference.name}"
 
 
 def _program(

@@ -8,13 +8,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from droc.atoms.functions import EUCLIDEAN_NORM, INDICATOR, MAX, POWER
+from droc.atoms.risk import E
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind, triangle, triangle_index
 from droc.ir.constraints import Constraint
 from droc.ir.events import Event, Leaf
 from droc.ir.expr import LEFT_MASK, SHIFT, Expr
 from droc.ir.model import Model, Utility
-from droc.ir.sets import RandomBlock, Regime
+from droc.ir.sets import FiniteSupport, RandomBlock, Regime
 from droc.ir.symbols import Application
 
 _MOST_TERMS = 8
@@ -91,6 +93,9 @@ class Notation:
         self._left = _SYMBOLS_IN_A_ROW
         return self._vector(expr)
 
+    def show(self, value: Expr | Array | float) -> str:
+        return self.vector(value) if isinstance(value, Expr) else numbers(np.asarray(value))
+
     def _cone(self, constraint: Constraint, rows: Expr) -> str:
         cone = constraint.cone
         if cone.is_linear:
@@ -161,23 +166,23 @@ class Notation:
 
     def _call(self, atom: Application) -> str:
         op, param = atom.op, atom.param
-        if op == "indicator":
+        if atom.is_op(INDICATOR):
             event, payoff = self._event(param.event, atom.args[0]), self._list(atom.args[1])
             return f"1[{event}]" + (f"*{_tight(payoff)}" if payoff != "1" else "")
-        if op == "max":
+        if atom.is_op(MAX):
             return f"max({self._list(atom.args[0])})"
         args = [self._vector(arg) for arg in atom.args]
-        if op == "E":
+        if atom.is_op(E):
             return f"E[{args[0]}]"
-        if op == "power":
+        if atom.is_op(POWER):
             return f"{_tight(args[0])}^{number(param)}"
-        if op in ("product", "outer"):
+        if op.is_product:
             return "*".join(map(_tight, args))
         if isinstance(param, Utility):
             args.append(param.name)
-        elif isinstance(param, float | int) and (op, param) != ("norm", 2):
+        elif isinstance(param, float | int) and not atom.is_op(EUCLIDEAN_NORM):
             args.append(number(param))
-        return f"{op}({', '.join(args)})"
+        return f"{op.name}({', '.join(args)})"
 
     def _event(self, event: Event, g: Expr) -> str:
         if isinstance(event, Leaf):
@@ -229,7 +234,7 @@ def _unknowns(block: RandomBlock, regime: Regime) -> Iterator[tuple[str, Array]]
         ids = unknown.right[unknown.key != 0].reshape(unknown.shape)
         is_scaled = len(unknown.val) > unknown.size or (unknown.val != 1).any()
         yield name + "~" * bool(is_scaled), ids
-    for scenarios in regime.scenarios:
+    for scenarios in regime.every(FiniteSupport):
         own = (
             n for n, at in block.variables.items() if np.isin(block.ids[at], scenarios.ids).any()
         )

@@ -1,17 +1,13 @@
 """A solution in a notebook. It sets no colours, so it suits any theme, and verifies nothing."""
 
-from typing import TYPE_CHECKING
-
 from droc.reports import results
 from droc.reports.markup import tag
-
-if TYPE_CHECKING:
-    from droc.solution import Solution
+from droc.reports.summary import Reported
 
 _MOST_ENTRIES = 60
 
 
-def solution_html(solution: "Solution") -> str:
+def solution_html(solution: Reported) -> str:
     parts = (
         results.outcome(solution),
         results.decisions(solution, _MOST_ENTRIES),

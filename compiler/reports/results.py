@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from droc.reports.markup import Html, joined, pairs, preformatted, prose, table, tag
-from droc.reports.summary import assignment, headline
+from droc.reports.summary import Reported, assignment, headline
 
 if TYPE_CHECKING:
     from droc.certificate.verification import WorstCaseReport
-    from droc.solution import Solution
 
 _MOST_WORST_CASES = 50
 
 
-def outcome(solution: "Solution") -> Html:
+def outcome(solution: Reported) -> Html:
     warnings = (
         tag("p", tag("strong", "Warning: "), prose(text), class_="warning")
         for text in solution.warnings
@@ -23,7 +22,7 @@ def outcome(solution: "Solution") -> Html:
     return joined([pairs(headline(solution)), *warnings])
 
 
-def decisions(solution: "Solution", most: int) -> Html:
+def decisions(solution: Reported, most: int) -> Html:
     """An array with more than `most` entries is cut short."""
     return assignments(list(_named_values(solution.variables)), most)
 
@@ -33,7 +32,7 @@ def assignments(values: Sequence[tuple[str, Any]], most: int) -> Html:
     return preformatted("\n".join(lines), class_="values") if values else Html()
 
 
-def diagnosis(solution: "Solution") -> Html:
+def diagnosis(solution: Reported) -> Html:
     found = solution.diagnosis
     if found is None:
         return Html()

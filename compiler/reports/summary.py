@@ -1,19 +1,39 @@
 """The short report of a solve."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from droc.ir.source import printable
 
 if TYPE_CHECKING:
-    from droc.solution import Solution
+    from droc.certificate.verification import WorstCaseReport
+    from droc.diagnosis.finding import Diagnosis
 
 _MOST_ENTRIES = 200
 _MOST_REPORTS = 10
 
 
-def headline(solution: "Solution") -> list[tuple[str, str]]:
+class Reported(Protocol):
+    """What reports read of a `Solution`."""
+
+    status: str
+    objective: float | None
+    guarantee: str
+    problem_class: str
+    solver: str | None
+    warnings: list[str]
+    variables: dict[str, Any]
+
+    @property
+    def reports(self) -> "list[WorstCaseReport] | None": ...
+    @property
+    def optimality(self) -> dict[str, float] | None: ...
+    @property
+    def diagnosis(self) -> "Diagnosis | None": ...
+
+
+def headline(solution: Reported) -> list[tuple[str, str]]:
     rows = [("status", solution.status)]
     if solution.objective is not None:
         rows.append(("objective", f"{solution.objective:.7g}"))
@@ -22,7 +42,7 @@ def headline(solution: "Solution") -> list[tuple[str, str]]:
     return [*rows, ("guarantee", solution.guarantee), ("class", solution.problem_class + solver)]
 
 
-def summary(solution: "Solution") -> str:
+def summary(solution: Reported) -> str:
     lines = [f"{name:<10} {text}" for name, text in headline(solution)]
     if solution.variables:
         lines.append("")
@@ -45,7 +65,7 @@ def summary(solution: "Solution") -> str:
     return "\n".join([*lines, *(f"warning: {printable(text)}" for text in solution.warnings)])
 
 
-def optimality(solution: "Solution") -> str | None:
+def optimality(solution: Reported) -> str | None:
     found = solution.optimality if solution.reports and solution.variables else None
     if found is None:
         return None

@@ -10,7 +10,7 @@ import numpy as np
 
 from droc.backends.formats.atomic import replacing
 from droc.ir.errors import DrocError
-from droc.study.table import Columns, Table
+from droc.study.rows import Columns, Rows
 from droc.study.text import shown
 
 _FORMATS = (".png", ".svg", ".pdf")
@@ -26,7 +26,7 @@ def check_plot(path: str | os.PathLike[str]) -> None:
         raise DrocError("a plot needs Matplotlib", hint="pip install 'droc[plot]'")
 
 
-def plot(table: Table, path: str | os.PathLike[str]) -> None:
+def plot(table: Rows, path: str | os.PathLike[str]) -> None:
     check_plot(path)
     if all(value is None for value in table["objective"]):
         raise DrocError("there is nothing to plot, since no point has a solution")
@@ -39,7 +39,7 @@ def plot(table: Table, path: str | os.PathLike[str]) -> None:
             figure_of(table).savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
 
 
-def figure_of(table: Table) -> Any:
+def figure_of(table: Rows) -> Any:
     from matplotlib.figure import Figure
 
     varying = [name for name in table.parameters if len(set(map(_key, table[name]))) > 1]
@@ -67,7 +67,7 @@ def _key(value: Any) -> Any:
     return (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
 
 
-def _panels(table: Table, series: int) -> dict[str, Columns]:
+def _panels(table: Rows, series: int) -> dict[str, Columns]:
     objectives = [name for name in ("objective", "holdout.objective") if name in table.columns]
     panels: dict[str, Columns] = {"objective": {name: table[name] for name in objectives}}
     for name in [*table.holdout, *table.decisions]:

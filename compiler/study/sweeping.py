@@ -29,11 +29,29 @@ def sweep(
     verbose: bool = False,
     options: Mapping[str, object] | None = None,
 ) -> "Table":
-    """Solve a model at every combination of the values in `over`, one row for each.
+    """Solve a model at every combination of some values of its parameters.
 
-    The points run in this process, on `jobs` others, on an `executor`, or on the Dask cluster
-    whose address is `scheduler`. `holdout` maps random variables to samples, on which each
-    solution is evaluated. After Ctrl-C, the KeyboardInterrupt has the finished rows as `table`.
+    Parameters
+    ----------
+    path, source, data, exact
+        As for `droc.compile`.
+    over : mapping
+        The values that each swept parameter takes, by name.
+    jobs : int, optional
+        The number of worker processes. By default the points run in this process.
+    executor : concurrent.futures.Executor, optional
+        Runs the points, in place of `jobs`.
+    scheduler : str, optional
+        The address of a Dask cluster that runs the points, in place of `jobs`.
+    holdout : mapping, optional
+        Samples of random variables, by name, on which each solution is evaluated.
+    solver, time_limit, tolerance, verbose, options
+        As for `droc.solve`, at each point.
+
+    Returns
+    -------
+    Table
+        One row for each point. After Ctrl-C, the KeyboardInterrupt has those done as `table`.
     """
     from droc.study.preparation import prepare
     from droc.study.running import run, runner_for

@@ -3,14 +3,14 @@
 from typing import Any
 
 from droc.ir.source import printable
-from droc.study.table import Columns, Table
+from droc.study.rows import Columns, Rows
 
 _MOST_ENTRIES = 10  # of the decisions, and again of the held-out figures
 _LISTED_ROWS = 3
 _NOISE = 1e-7
 
 
-def as_text(table: Table) -> str:
+def as_text(table: Rows) -> str:
     columns: Columns = {name: table[name] for name in [*table.parameters, "status", "objective"]}
     if set(table["guarantee"]) - {"exact", None}:
         columns["guarantee"] = table["guarantee"]
@@ -57,7 +57,7 @@ def _aligned(name: str, cells: list[Any]) -> list[str]:
     return [text.ljust(width) if is_text else text.rjust(width) for text in texts]
 
 
-def _messages(table: Table) -> list[str]:
+def _messages(table: Rows) -> list[str]:
     """Each message once, with the points that have it."""
     places: dict[tuple[str, str], list[str]] = {}
     for row in table:

@@ -25,7 +25,6 @@ from droc.symbolic.indexed import Declined, Formula, Quantity, free, fresh, requ
 from droc.symbolic.lagrangian import Lagrangian, Row
 from droc.symbolic.translation import Tensor, Translator, entrywise
 from droc.syntax import tree
-from droc.syntax.parser import parse
 
 Times = sp.Function("Times")  # a matrix times all entries of an array, row by row
 
@@ -67,7 +66,7 @@ def counterpart_of(plan: Lowered) -> Counterpart:
 class _Reader:
     def __init__(self, plan: Lowered) -> None:
         self.model, self.steps = plan.model, plan.outline().steps
-        self.statements = parse(self.model.source.text).statements
+        self.statements = self.model.tree.statements
         self.translator = Translator(self.model)
         self.program = Counterpart(self.translator.quantities)
         self.sets: list[AmbiguitySet] = []
