@@ -105,9 +105,8 @@ def _checked(model: Model, notation: Notation) -> Iterator[Block]:
 
 def _facts(regime: Regime, model: Model, notation: Notation, indent: str) -> Iterator[Block]:
     blocks = [*_grouped([*regime.support, *regime.moments], notation)]
-    blocks += [
-        (own.span, [own.describe(model.symbols, notation.show)]) for own in regime.structures
-    ]
+    for structure in regime.structures:
+        blocks.append((structure.span, [structure.describe(model.symbols, notation.show)]))
     for inner in regime.regimes[:_MOST_REGIMES]:
         assert inner.weight is not None
         own = sorted(_facts(inner, model, notation, "  "), key=lambda b: b[0].start if b[0] else 0)
