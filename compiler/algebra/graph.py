@@ -1,4 +1,4 @@
-"""Which variables an expression reaches, and which of them hang together."""
+"""The variables that an expression depends on, and the connected components of a graph."""
 
 from functools import reduce
 from operator import add

@@ -1,4 +1,4 @@
-"""Maxima as their pieces."""
+"""Expanding a row with a maximum in it into one row for each piece of that maximum."""
 
 from collections.abc import Callable
 

@@ -57,7 +57,7 @@ def holds(cone: Cone, slack: Array, noise: Array) -> Array:
 
 
 class _Instances:
-    """For each symbol that the outcomes reach: its numbers, or else its new expressions."""
+    """For each symbol that depends on the outcomes: its value or expression at each point."""
 
     def __init__(self, symbols: Symbols, expr: Expr, ids: Array, points: Array) -> None:
         self.symbols = symbols

@@ -1,4 +1,4 @@
-"""The corners of a small polytope, in any units. Rows act on (w, 1)."""
+"""The vertices of a small polytope, in any units. Rows act on (w, 1)."""
 
 from itertools import combinations, product
 from math import comb
@@ -16,7 +16,7 @@ _INDISTINCT = 1e-8  # the share of a polytope's width by which a corner may be u
 
 
 def encloses(normals: Array) -> bool:
-    """Whether half-spaces with these normals leave no direction of escape."""
+    """Whether half-spaces with these normals have no direction of recession."""
     axial = normals[np.count_nonzero(normals, axis=1) == 1]
     if ((axial > 0).any(axis=0) & (axial < 0).any(axis=0)).all():
         return True
@@ -27,13 +27,13 @@ def encloses(normals: Array) -> bool:
         return False
     from scipy.optimize import nnls
 
-    # Then just if a combination of them with positive weights vanishes.
+    # At full rank, that is so exactly if a combination with positive weights vanishes.
     weights = 1 + nnls(normals.T, -normals.sum(axis=0))[0]
     return bool((np.abs(weights @ normals) <= 1e-13 * weights @ np.abs(normals)).all())
 
 
 def corners(sides: Array, planes: Array) -> Array | None:
-    """Of a bounded set with sides >= 0 and planes = 0; None if they are many, or in doubt."""
+    """The vertices of the bounded set sides >= 0, planes = 0; None if many, or inaccurate."""
     size = sides.shape[1] - 1
     if (np.count_nonzero(sides[:, :-1], axis=1) == 1).all() and not len(planes):
         if size > np.log2(limits.PIECES):

@@ -54,7 +54,7 @@ def _tree(event: Predicate, sides: list[Expr], count: list[int]) -> Event:
 
 
 def _finite(g: Expr) -> Expr:
-    """A comparison with an infinity is settled, whatever else it holds."""
+    """A comparison with an infinity is always true or always false."""
     constant = g.constant
     endless = np.isinf(constant)
     return g.select(~endless[g.row]) + np.sign(constant) * endless if endless.any() else g

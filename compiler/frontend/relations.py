@@ -77,7 +77,7 @@ def _check_matrices(a: Numeric, relation: str, b: Numeric) -> None:
 
 
 def _is_symmetric(matrix: Expr, tolerance: float) -> bool:
-    """The constants are judged apart, since a large one says nothing of the coefficients."""
+    """Constants are tested apart from coefficients, which a large constant would mask."""
     if fingerprint(matrix) == fingerprint(matrix.T):
         return True
     for part in (matrix.select(matrix.key != 0), matrix.select(matrix.key == 0)):

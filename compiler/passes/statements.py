@@ -91,7 +91,7 @@ def _equivalent(
 
 
 def peeled(symbols: Symbols, rows: Expr) -> Expr:
-    """Rows that are bounded above, without the `sup` of those that have no other worst case."""
+    """Drop the `sup` from each row <= 0 that has nothing else uncertain: it is implied."""
     is_sup = symbols.is_op(rows.left, SUP)
     if not is_sup.any():
         return rows
