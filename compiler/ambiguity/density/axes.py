@@ -94,8 +94,8 @@ class Uniform(Axis):
 
 
 @dataclass(frozen=True)
-class Stick(Axis):
-    """The share that one component of the simplex takes of what the earlier ones left."""
+class SimplexAxis(Axis):
+    """Beta(1, later + 1): a stick-breaking coordinate of the simplex, with `later` more to come."""
 
     later: int
 
@@ -121,7 +121,7 @@ class Stick(Axis):
 
 
 @dataclass(frozen=True)
-class Chord(Axis):
+class BallAxis(Axis):
     """The weight (1 - t^2)^(later/2): a coordinate of the ball, with `later` more to come."""
 
     later: int
@@ -158,7 +158,7 @@ class Chord(Axis):
 
 
 @dataclass(frozen=True)
-class Arcsine(Chord):
+class Arcsine(BallAxis):
     later: int = -1
 
     def shrink(self, t: Array) -> Array:

@@ -14,7 +14,7 @@ from droc.ir.sets import Reference
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The user's outcome is `origin + stretch @ x`, for the reference's standard outcome x.
+    """The user's outcome is `origin + factor @ x`, for the reference's standard outcome x.
 
     Polynomial k is a product over the axes, of the factors with `degrees[k]` and `tails[k]`.
     """
@@ -22,7 +22,7 @@ class Basis:
     reference: Reference
     axes: tuple[laws.Axis, ...]
     origin: Array
-    stretch: Array
+    factor: Array
     degree: int
     degrees: Array
     tails: Array
@@ -31,14 +31,14 @@ class Basis:
     def of(reference: Reference, dimension: int, degree: int) -> "Basis":
         levels = (combinations_with_replacement(range(dimension), k) for k in range(degree + 1))
         degrees = powers_of(chain.from_iterable(levels), dimension)
-        tails = (degrees.sum(axis=1, keepdims=True) - degrees.cumsum(axis=1)) * _is_warped(
+        tails = (degrees.sum(axis=1, keepdims=True) - degrees.cumsum(axis=1)) * _is_dependent(
             reference
         )
         return Basis(reference, *_standard_form(reference, dimension), degree, degrees, tails)
 
     @property
-    def is_warped(self) -> bool:
-        return _is_warped(self.reference)
+    def is_dependent(self) -> bool:
+        return _is_dependent(self.reference)
 
     @property
     def dimension(self) -> int:
@@ -54,16 +54,16 @@ class Basis:
 
     def at(self, points: Array) -> Array:
         """Each polynomial (a column) at each point of the support (a row), in the user's units."""
-        standard = np.linalg.solve(self.stretch, (points - self.origin).T)
-        room, values = np.ones(len(points)), np.ones((self.size, len(points)))
+        standard = np.linalg.solve(self.factor, (points - self.origin).T)
+        scale, values = np.ones(len(points)), np.ones((self.size, len(points)))
         for i, (axis, x) in enumerate(zip(self.axes, standard, strict=True)):
-            t = np.divide(x, room, out=np.zeros_like(x), where=room > 0)
+            t = np.divide(x, scale, out=np.zeros_like(x), where=scale > 0)
             values *= axis.functions(t, np.ones_like(t), self.degrees[:, i], self.tails[:, i])
-            room = room * axis.shrink(t)
+            scale = scale * axis.shrink(t)
         return values.T
 
 
-def _is_warped(reference: Reference) -> bool:
+def _is_dependent(reference: Reference) -> bool:
     """Whether the range of a component depends on the earlier ones."""
     return reference.name in ("simplex", "ellipsoid")
 
@@ -72,9 +72,9 @@ def _standard_form(reference: Reference, size: int) -> tuple[tuple[laws.Axis, ..
     name, args = reference.name, reference.args
     later = range(size - 1, -1, -1)
     if name == "simplex":
-        return tuple(map(laws.Stick, later)), np.zeros(size), np.eye(size)
+        return tuple(map(laws.SimplexAxis, later)), np.zeros(size), np.eye(size)
     if name == "ellipsoid":
-        return tuple(map(laws.Chord, later)), args[0], args[1]
+        return tuple(map(laws.BallAxis, later)), args[0], args[1]
     if name == "normal":
         return (laws.Normal(),) * size, args[0], np.diag(args[1])
     if name == "exponential":

@@ -11,25 +11,25 @@ import numpy as np
 
 from droc.ambiguity.density.space import Space
 from droc.ambiguity.density.spectra import sign_of
-from droc.ir.derivation import DE_KLERK, Theorem
+from droc.ir.derivation import DE_KLERK
 from droc.ir.errors import NoRuleError
 from droc.ir.expr import Expr
 from droc.passes.cones.convexity import blame
 from droc.passes.context import Context
+from droc.passes.rule import Declined, Verdict, exact, rule
 
-RULE = Theorem(
+
+@rule(
     "bound a convex coefficient by a variable",
     f"{DE_KLERK}, Theorem 1",
     r"v \ge u(x) \implies v M(f) \succeq u(x) M(f)",
 )
-
-
-def made_affine(ctx: Context, integrands: Expr, space: Space) -> Expr:
+def epigraphs(ctx: Context, integrands: Expr, space: Space) -> Verdict[Expr]:
     symbols = ctx.symbols
-    bent = symbols.owner[integrands.left] >= 0
-    if not bent.any():
-        return integrands
-    row, left, functions = integrands.select(bent).left_coefficients()
+    curved = symbols.owner[integrands.left] >= 0
+    if not curved.any():
+        return Declined()
+    row, left, functions = integrands.select(curved).left_coefficients()
     signs = np.array(
         [sign_of(space.dense(f, ctx.span)[0]) for f in functions.split([1] * functions.size)]
     )
@@ -42,7 +42,10 @@ def made_affine(ctx: Context, integrands: Expr, space: Space) -> Expr:
             "let it multiply only what keeps one sign on the reference's support",
             notes,
         )
-    ctx.record(RULE, "the matrix of what it multiplies is semidefinite")
-    level = ctx.variable(len(left))
-    ctx.at_most_zero((symbols.expr(left) - level) * signs)
-    return integrands.select(~bent) + (functions * level).scatter(row, integrands.size)
+
+    def apply() -> Expr:
+        level = ctx.variable(len(left))
+        ctx.at_most_zero((symbols.expr(left) - level) * signs)
+        return integrands.select(~curved) + (functions * level).scatter(row, integrands.size)
+
+    return exact("the matrix of what it multiplies is semidefinite", apply)

@@ -26,15 +26,7 @@ from droc.ir.expr import Expr
 from droc.ir.measures import Density, Duals
 from droc.limits import enforce
 from droc.passes.context import Context
-from droc.passes.rule import (
-    Declined,
-    Verdict,
-    applied,
-    exact,
-    first_match,
-    identity,
-    rule,
-)
+from droc.passes.rule import Declined, Match, Verdict, applied, exact, first_match, identity, rule
 from droc.passes.scope import Scope
 
 # The part of X that is this small is the solver's distance from the boundary of the cone.
@@ -101,10 +93,6 @@ def _fixed_marginals(ctx: Context, integrands: Expr, scope: Scope) -> Verdict[Ex
 RULES = (_fixed_marginals, _integrate)
 
 
-def bound(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
-    return applied(ctx, first_match(ctx, RULES, integrands, scope))
-
-
 def _space(ctx: Context, scope: Scope) -> Space | None:
     """None unless a density is the only structure. Reweighting puts its own space in the cache."""
     fact = scope.first(SquaresDensity)
@@ -123,7 +111,9 @@ def _space(ctx: Context, scope: Scope) -> Space | None:
 
 
 def _bound(ctx: Context, rows: Expr, scope: Scope, space: Space) -> Expr:
-    rows = coefficients.made_affine(ctx, squares.made_affine(ctx, rows, space), space)
+    for make_affine in (squares.lift, coefficients.epigraphs):
+        if isinstance(found := make_affine.match(ctx, rows, space), Match):
+            rows = found.apply()
     if members.rules_out_mass(ctx, scope, space):
         return ctx.variable(rows.size)  # any level bounds the mean over no densities
     level, source = applied(ctx, first_match(ctx, (_eigenvalue, _matrix_inequality), rows, space))

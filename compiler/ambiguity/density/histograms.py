@@ -18,6 +18,7 @@ from droc.algebra.graph import components
 from droc.ambiguity.density.members import mean_slacks
 from droc.ambiguity.density.polynomials import degree_of
 from droc.ambiguity.density.space import Space
+from droc.atoms.functions import INDICATOR
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind
 from droc.ir.sets import Regime
@@ -36,7 +37,7 @@ def free_axes(space: Space, regime: Regime, statement: Span | None) -> list[int]
     basis, symbols = space.basis, space.symbols
     slacks = mean_slacks(symbols, [fact for fact in regime.moments if fact.cone.kind is Kind.ZERO])
     rows, ids, factor = single_terms(slacks)
-    own = symbols.is_op(ids, "indicator") & (basis.degree > 0 and not basis.is_warped)
+    own = symbols.is_op(ids, INDICATOR) & (basis.degree > 0 and not basis.is_dependent)
     misses = space.reference_means(slacks.take(rows[own]), statement) / factor[own]
     masses = space.reference_means(symbols.expr(ids[own]), statement)
     # In a far tail, a probability of 0 is no match for the reference's, however small that is.

@@ -60,12 +60,12 @@ class Integrals:
         turn = symmetries.aligning(self.basis, faces[:, :-1], tied)
         if turn is None:
             return self._as_given(faces, polynomial)
-        stretch, shift = turn
-        normals = faces[:, :-1] @ stretch
+        factor, shift = turn
+        normals = faces[:, :-1] @ factor
         normals[np.abs(normals) < 10 * SUM_ERROR] = 0
-        turned = np.column_stack([normals, faces[:, -1] - faces[:, :-1] @ shift])
-        change = symmetries.change_of_basis(self.basis, self.coordinates, stretch)
-        matrix, sizes = self._as_given(turned, composed(polynomial, *turn))
+        mapped = np.column_stack([normals, faces[:, -1] - faces[:, :-1] @ shift])
+        change = symmetries.change_of_basis(self.basis, self.coordinates, factor)
+        matrix, sizes = self._as_given(mapped, composed(polynomial, *turn))
         return change @ matrix @ change.T, change**2 @ sizes
 
     def _tied(self, faces: Array) -> list[Array]:
@@ -73,7 +73,7 @@ class Integrals:
         face, axis = faces[:, :-1].nonzero()
         if not len(axis):
             return []
-        if self.basis.is_warped:
+        if self.basis.is_dependent:
             return [np.arange(axis.max() + 1)]
         label = components(self.basis.dimension, *chain_edges(face, axis))
         return [(label == each).nonzero()[0] for each in np.unique(label[axis])]
@@ -84,7 +84,7 @@ class Integrals:
         enforce(work, limits.WORK // 100, "entries in the matrices of a polynomial's terms")
         powers, weights = powers_of(polynomial, basis.dimension), np.array([*polynomial.values()])
         free = np.setdiff1d(np.arange(basis.dimension), np.concatenate([powers[0, :0], *tied]))
-        if not basis.is_warped:
+        if not basis.is_dependent:
             free = free[np.argsort(~powers[:, free].any(axis=0), kind="stable")]
         groups = [self._group(at) for at in (*tied, *free[:, None])]
         # Past its last group with a face or a power, a monomial's factors are just orthonormal.
@@ -120,7 +120,7 @@ class Integrals:
 
     def _tables(self, group: _Group, faces: Array, powers: Array) -> tuple[Array, Array, Array]:
         """The distinct tables that the monomials need on a group, their sizes, and each one's."""
-        later = powers[:, group.at[-1] + 1 :].sum(axis=1) * self.basis.is_warped
+        later = powers[:, group.at[-1] + 1 :].sum(axis=1) * self.basis.is_dependent
         wanted, which = np.unique(
             np.column_stack([powers[:, group.at], later]), axis=0, return_inverse=True
         )

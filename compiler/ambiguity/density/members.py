@@ -3,6 +3,8 @@
 from droc.algebra.intervals import bounds
 from droc.algebra.substitution import unwrap
 from droc.ambiguity.density.space import Space, plain_space
+from droc.ambiguity.density.structure import SquaresDensity
+from droc.atoms.risk import E
 from droc.ir.arrays import Array, any_by
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
@@ -20,13 +22,14 @@ _SOME_MASS = 1e-7
 def reference_means(model: Model, block: RandomBlock) -> tuple[Array, Array] | None:
     """The means that the facts are about, and their values under the reference itself."""
     root, symbols = block.root, model.symbols
-    if root.density is None or root.regimes or root.unknowns or root.auxiliaries or root.implied:
+    fact = root.first(SquaresDensity)
+    if fact is None or root.regimes or root.unknowns or root.auxiliaries or root.implied:
         return None
-    facts = Expr.concat([fact.expr for fact in root.moments])
+    facts = Expr.concat([moment.expr for moment in root.moments])
     atoms = symbols.closure(facts.symbols(), lambda ids: symbols.depends[ids] == DISTRIBUTION)
-    ids = Expr.concat([symbols.expr(atom.ids) for atom in atoms if atom.op == "E"]).symbols()
-    space = plain_space(symbols, block, root.density)
-    return ids, space.reference_means(unwrap(symbols, symbols.expr(ids), "E"), block.span)
+    ids = Expr.concat([symbols.expr(atom.ids) for atom in atoms if atom.is_op(E)]).symbols()
+    space = plain_space(symbols, block, fact)
+    return ids, space.reference_means(unwrap(symbols, symbols.expr(ids), E), block.span)
 
 
 def rules_out_mass(ctx: Context, scope: Scope, space: Space) -> bool:
@@ -46,5 +49,5 @@ def rules_out_mass(ctx: Context, scope: Scope, space: Space) -> bool:
 def mean_slacks(symbols: Symbols, facts: list[Constraint]) -> Expr:
     """For each row that is linear in means alone, the function whose mean it is."""
     rows = Expr.concat([fact.expr for fact in facts])
-    other = (rows.right != 0) & ~symbols.is_op(rows.right, "E")
-    return unwrap(symbols, rows.take((~any_by(rows.row, other, rows.size)).nonzero()[0]), "E")
+    other = (rows.right != 0) & ~symbols.is_op(rows.right, E)
+    return unwrap(symbols, rows.take((~any_by(rows.row, other, rows.size)).nonzero()[0]), E)

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 from typing import TypeAlias
 
-from droc.algebra.pieces import MAXIMA, branch
+from droc.algebra.pieces import branch
 from droc.ambiguity.density import limits, polynomials
 from droc.ambiguity.density.polynomials import ONE, Polynomial
 from droc.ambiguity.density.polytopes import EVERYWHERE, Polytope, by_sign, intersection
+from droc.atoms.functions import EUCLIDEAN_NORM, HUBER, INDICATOR, POWER, QUAD_OVER_LIN
 from droc.ir.errors import NoRuleError
 from droc.ir.events import Event, Leaf
 from droc.ir.expr import Expr
@@ -27,7 +28,7 @@ class _Curved(Exception):
 
 
 class Pieces:
-    """Opens the symbols that depend on outcomes alone, given the outcomes as polynomials."""
+    """Expands the symbols that depend on outcomes alone, given the outcomes as polynomials."""
 
     def __init__(self, symbols: Symbols, outcomes: dict[int, Polynomial]) -> None:
         self.symbols = symbols
@@ -54,35 +55,31 @@ class Pieces:
         ]
 
     def _of_atom(self, atom: Application, statement: Span | None) -> Piecewise:
-        op, last = atom.op, atom.args[-1]
+        last = atom.args[-1]
         entries = partial(self._of_entries, statement=statement)
-        if op == "indicator":
+        if atom.is_op(INDICATOR):
             cells = self._event(atom.param.event, atom.args[0].flat, statement, EVERYWHERE)[0]
             return _product(dict.fromkeys(cells, ONE), entries(last)[0])
-        if op == "power" and atom.param >= 0 and atom.param % 1 == 0:
+        if atom.is_op(POWER) and atom.param >= 0 and atom.param % 1 == 0:
             return self._power(last, int(atom.param), statement)
-        if op in ("product", "outer"):
+        if atom.op.is_product:
             return _product(entries(atom.args[0])[0], entries(last)[0])
-        if op in MAXIMA:
-            return _largest(entries(last if op == "max" else Expr.concat([last, -last])))
-        if op == "huber" and last.is_constant:
+        if atom.op.pieces:
+            return _largest(entries(atom.op.pieces(last)))
+        if atom.is_op(HUBER) and last.is_constant:
             x = atom.args[0]
             excess = _largest(entries(Expr.concat([x - last, -x - last, Expr.zeros(1)])))
             return _squares([(0.5, entries(x)[0]), (-0.5, excess)])
-        if op == "quad_over_lin" and last.is_constant and last.constant.item() > 0:
+        if atom.is_op(QUAD_OVER_LIN) and last.is_constant and last.constant.item() > 0:
             return _squares((1 / last.constant.item(), f) for f in entries(atom.args[0]))
         hint = "`sos_density` takes polynomials, and pieces of them made by max, min, abs or events"
         raise _refusal(atom, statement, "is not a polynomial in the random variables", hint)
 
     def _power(self, base: Expr, power: int, statement: Span | None) -> Piecewise:
-        is_length = self.symbols.where(base.right, lambda a: (a.op, a.param) == ("norm", 2))
-        if power % 2 == 0 and is_length.tolist() == [True]:
+        if power % 2 == 0 and self.symbols.is_op(base.right, EUCLIDEAN_NORM).tolist() == [True]:
             (vector,) = self.symbols.atom_of(base.right[0]).restricted(base.right).args
-            weight = float(base.val[0]) ** 2
-            factor, power = (
-                _squares((weight, f) for f in self._of_entries(vector, statement)),
-                power // 2,
-            )
+            factor = _squares((base.val[0] ** 2, f) for f in self._of_entries(vector, statement))
+            power //= 2
         else:
             (factor,) = self._of_entries(base, statement)
         return reduce(_product, [factor] * power, {EVERYWHERE: ONE})
@@ -95,7 +92,7 @@ class Pieces:
         return _junction(tests, event.every, cell)
 
     def _comparison(self, g: Expr, strict: bool, statement: Span | None, cell: Polytope) -> Sides:
-        maxima = self.symbols.is_op(g.right, *MAXIMA).nonzero()[0]
+        maxima = self.symbols.where(g.right, lambda atom: atom.op.is_maximum).nonzero()[0]
         if len(maxima) == 1:
             # Piece by piece, `max(z) <= 1` is a box, with no faces between the pieces.
             pieces = branch(self.symbols, g, g.right[maxima])[1]

@@ -12,7 +12,7 @@ from math import comb
 import numpy as np
 
 from droc.ambiguity.density import limits
-from droc.ambiguity.density.axes import Arcsine, Axis, Chord, Stick
+from droc.ambiguity.density.axes import Arcsine, Axis, BallAxis, SimplexAxis
 from droc.ir.arrays import Array
 from droc.limits import enforce
 
@@ -44,15 +44,15 @@ def lines_in(axes: tuple[Axis, ...], faces: Array, degree: int, counts: list[int
     """For the rows (a, b) of `faces`, the region a @ x <= b within the support."""
     ends = [axis.from_smooth(np.array(axis.ends(degree), dtype=float)) for axis in axes]
     faces = np.vstack([faces, _support(axes, ends)])
-    is_ball = isinstance(axes[0], Chord) and not isinstance(axes[0], Arcsine)
+    is_ball = isinstance(axes[0], BallAxis) and not isinstance(axes[0], Arcsine)
     x = t = roots = np.zeros((1, 0))
-    room = np.ones(1)
+    scale = np.ones(1)
     for level, axis in enumerate(axes):
-        cuts = _range(faces, x, room[:, None] * ends[level])
+        cuts = _range(faces, x, scale[:, None] * ends[level])
         if level < len(axes) - 1:
-            corners = _corners(faces, x, room if is_ball else None)
+            corners = _corners(faces, x, scale if is_ball else None)
             cuts = np.sort(np.clip(corners, cuts[:, :1], cuts[:, 1:]), axis=1)
-        cuts = axis.to_smooth(np.clip(cuts / room[:, None], *ends[level]))
+        cuts = axis.to_smooth(np.clip(cuts / scale[:, None], *ends[level]))
         parent, place = (np.diff(cuts, axis=1) > _SLIVER).nonzero()
         low, high = cuts[parent, place], cuts[parent, place + 1]
         enforce(len(low) * np.prod(counts[level:], dtype=float), limits.NODES, "quadrature nodes")
@@ -61,9 +61,9 @@ def lines_in(axes: tuple[Axis, ...], faces: Array, degree: int, counts: list[int
         # Nodes that crowd the ends of a range take out square roots there.
         new, weight = (a.ravel() for a in gauss(axis, low, high, counts[level], axis.rough))
         parent = parent.repeat(counts[level])
-        x = np.column_stack([x[parent], new * room[parent]])
+        x = np.column_stack([x[parent], new * scale[parent]])
         t, roots = np.column_stack([t[parent], new]), np.column_stack([roots[parent], weight])
-        room = np.maximum(room[parent] * axis.shrink(new), 1e-150)
+        scale = np.maximum(scale[parent] * axis.shrink(new), 1e-150)
     return Lines(t[parent], roots[parent], low, high)
 
 
@@ -78,11 +78,11 @@ def _legendre(count: int, cluster: bool) -> tuple[Array, Array]:
 
 
 def _support(axes: tuple[Axis, ...], ends: list[Array]) -> Array:
-    """The flat faces of the support. An endless one is cut off where it has no weight."""
+    """The flat faces of the support. An unbounded one is cut off where it has no weight."""
     eye, (low, high) = np.eye(len(axes)), np.transpose(ends)
-    if isinstance(axes[0], Stick):
+    if isinstance(axes[0], SimplexAxis):
         return np.vstack([np.column_stack([-eye, low]), np.ones(len(axes) + 1)])
-    if type(axes[0]) is Chord:
+    if type(axes[0]) is BallAxis:
         return np.zeros((0, len(axes) + 1))
     return np.vstack([np.column_stack([-eye, -low]), np.column_stack([eye, high])])
 
@@ -130,7 +130,7 @@ def _corners(faces: Array, x: Array, radius: Array | None) -> Array:
 
 def _flats(normals: Array, count: int) -> tuple[Array, Array, Array | None]:
     """Each choice of independent faces; the map from their offsets to the nearest point at which
-    they meet; and unless that is their only one, the way from it in which the first axis rises."""
+    they meet; and, if they meet in more, the direction from it in which the first axis rises."""
     size = normals.shape[1]
     enforce(comb(len(normals), count), limits.CORNERS, "possible corners of a region")
     choices = list(combinations(range(len(normals)), count))
@@ -142,20 +142,22 @@ def _flats(normals: Array, count: int) -> tuple[Array, Array, Array | None]:
         return chosen, np.linalg.inv(normals[chosen]), None
     nearest = (right[:, :count].mT / values[:, None]) @ left.mT
     along = right[:, count:]
-    way = np.einsum("ck,cki->ci", along[:, :, 0], along)
-    way = np.where(np.linalg.norm(way, axis=1, keepdims=True) > 1e-12, way, along[:, 0])
-    return chosen, nearest, way / np.linalg.norm(way, axis=1, keepdims=True)
+    direction = np.einsum("ck,cki->ci", along[:, :, 0], along)
+    direction = np.where(
+        np.linalg.norm(direction, axis=1, keepdims=True) > 1e-12, direction, along[:, 0]
+    )
+    return chosen, nearest, direction / np.linalg.norm(direction, axis=1, keepdims=True)
 
 
 def _points(
-    slack: Array, chosen: Array, nearest: Array, way: Array | None, radius: Array | None
+    slack: Array, chosen: Array, nearest: Array, direction: Array | None, radius: Array | None
 ) -> Array:
     points: Array = np.einsum("cij,pcj->pci", nearest, slack[:, chosen])
     if radius is None:
         return points
     spare = radius[:, None, None] ** 2 - (points**2).sum(axis=2, keepdims=True)
     points = np.where(spare >= -_NEARLY, points, np.nan)
-    if way is None:
+    if direction is None:
         return points
-    reach = np.sqrt(np.maximum(spare, 0)) * way
+    reach = np.sqrt(np.maximum(spare, 0)) * direction
     return np.hstack([points - reach, points + reach])

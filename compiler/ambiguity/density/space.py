@@ -50,7 +50,7 @@ class Space:
         with _placed("this density", fact.span):
             self.integrals = Integrals(self.basis)
         at = fact.ids - block.ids[0]
-        slopes = self.basis.stretch / block.scale[at, None]
+        slopes = self.basis.factor / block.scale[at, None]
         constants = (self.basis.origin - block.centre[at]) / block.scale[at]
         outcomes = dict(zip(fact.ids.tolist(), map(affine, slopes, constants), strict=True))
         self.pieces = Pieces(symbols, outcomes)

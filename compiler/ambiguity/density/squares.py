@@ -16,43 +16,42 @@ from math import comb
 import numpy as np
 
 from droc.algebra import build
-from droc.algebra.pieces import MAXIMA
 from droc.ambiguity.density import limits
 from droc.ambiguity.density.space import Space
 from droc.ambiguity.density.spectra import sign_of
+from droc.atoms.functions import EUCLIDEAN_NORM, POWER, PRODUCT, QUAD_FORM, QUAD_OVER_LIN, SQUARE
 from droc.ir.arrays import distinct
 from droc.ir.cones import triangle_index
 from droc.ir.constraints import semidefinite
-from droc.ir.derivation import Theorem
 from droc.ir.errors import NoRuleError
 from droc.ir.expr import SHIFT, Expr
 from droc.ir.symbols import DECISION, Application, Symbols
 from droc.limits import enforce
 from droc.passes.cones.convexity import blame
 from droc.passes.context import Context
-
-RULE = Theorem(
-    "lift a square of decisions and outcomes",
-    "the Schur complement",
-    r"U \succeq c(x) c(x)^\top \implies f(z)^\top U f(z) \ge (f(z)^\top c(x))^2",
-)
+from droc.passes.rule import Declined, Verdict, exact, rule
 
 _ONE = Expr.of(np.ones(1))
 
 
-def made_affine(ctx: Context, integrands: Expr, space: Space) -> Expr:
-    """Integrands in which no right symbol depends on a decision."""
-    symbols = ctx.symbols
-    mixed = symbols.depends[integrands.right] & DECISION != 0
-    if not mixed.any():
-        return integrands
-    rows = [
-        Expr.concat(
-            [_lifted(ctx, atom, weight, space) for atom, weight in _weighted(symbols, row)]
-        ).sum()
-        for row in integrands.select(mixed).split([1] * integrands.size)
-    ]
-    return integrands.select(~mixed) + Expr.concat(rows)
+@rule(
+    "lift a square of decisions and outcomes",
+    "the Schur complement",
+    r"U \succeq c(x) c(x)^\top \implies f(z)^\top U f(z) \ge (f(z)^\top c(x))^2",
+)
+def lift(ctx: Context, integrands: Expr, space: Space) -> Verdict[Expr]:
+    """Gives integrands in which no right symbol depends on a decision; refuses other atoms."""
+    if not (mixed := ctx.symbols.depends[integrands.right] & DECISION != 0).any():
+        return Declined()
+
+    def apply() -> Expr:
+        rows = [
+            Expr.concat([_lifted(ctx, *term, space) for term in _weighted(ctx.symbols, row)]).sum()
+            for row in integrands.select(mixed).split([1] * integrands.size)
+        ]
+        return integrands.select(~mixed) + Expr.concat(rows)
+
+    return exact("the square's weight has a semidefinite matrix", apply)
 
 
 def _weighted(symbols: Symbols, row: Expr) -> Iterator[tuple[Application, Expr]]:
@@ -60,7 +59,7 @@ def _weighted(symbols: Symbols, row: Expr) -> Iterator[tuple[Application, Expr]]
     weights: dict[int, Expr] = {}
     for symbol, value in zip(row.right.tolist(), row.val.tolist(), strict=True):
         weight = _ONE * value
-        while (atom := _entry(symbols, symbol)).op == "product":
+        while (atom := _entry(symbols, symbol)).is_op(PRODUCT):
             plain, inner = sorted(atom.args, key=lambda arg: symbols.varies_with(arg) & DECISION)
             weight, symbol = build.multiply(symbols, weight, plain.flat), int(inner.right[0])
         weights[symbol] = weight + weights.get(symbol, 0.0)
@@ -73,21 +72,19 @@ def _entry(symbols: Symbols, symbol: int) -> Application:
 
 def _lifted(ctx: Context, atom: Application, weight: Expr, space: Space) -> Expr:
     symbols, first, last = ctx.symbols, atom.args[0].flat, atom.args[-1].flat
-    is_length = symbols.where(first.right, lambda a: (a.op, a.param) == ("norm", 2))
-    if (atom.op, atom.param) == ("power", 2) and is_length.tolist() == [True]:
+    if atom.is_op(SQUARE) and symbols.is_op(first.right, EUCLIDEAN_NORM).tolist() == [True]:
         vector = _entry(symbols, first.right[0]).args[0] * first.val[0]
-        atom = replace(atom, op="quad_over_lin", args=(vector, _ONE))
+        atom = replace(atom, op=QUAD_OVER_LIN, args=(vector, _ONE))
         return _lifted(ctx, atom, weight, space)
     if (symbols.depends[first.right] & DECISION).any():
         raise _refusal(ctx, atom)
-    ctx.record(RULE, "the square's weight has a semidefinite matrix")
-    if atom.op == "quad_form" and first.is_certain:
+    if atom.is_op(QUAD_FORM) and first.is_certain:
         form = build.multiply(symbols, last, weight).reshape(first.size, first.size)
         _require_convex(ctx, atom, (form + form.T) / 2, space)
         return (form * _above_outer(ctx, first, _ONE)).sum()
-    if atom.op == "quad_over_lin" and last.is_certain:
+    if atom.is_op(QUAD_OVER_LIN) and last.is_certain:
         half, divisor = 1, last
-    elif atom.op == "power" and atom.param > 0 and atom.param % 2 == 0:
+    elif atom.is_op(POWER) and atom.param > 0 and atom.param % 2 == 0:
         half, divisor = int(atom.param) // 2, _ONE
     else:
         raise _refusal(ctx, atom)
@@ -193,17 +190,17 @@ def _require_convex(ctx: Context, atom: Application, form: Expr, space: Space) -
         )
 
 
-def _bends(symbols: Symbols, atom: Application) -> bool:
+def _has_moving_kink(symbols: Symbols, atom: Application) -> bool:
     """Whether a kink or an event with decisions in it lies in the atom."""
     return any(
-        part.op in (*MAXIMA, "huber", "indicator") and (symbols.depends[part.ids] & DECISION).any()
+        part.op.is_piecewise and (symbols.depends[part.ids] & DECISION).any()
         for part in symbols.closure(atom.ids, lambda ids: symbols.depends[ids] > DECISION)
     )
 
 
 def _refusal(ctx: Context, atom: Application) -> NoRuleError:
     name, span, notes = blame(atom, ctx.span)
-    if _bends(ctx.symbols, atom):
+    if _has_moving_kink(ctx.symbols, atom):
         return NoRuleError(
             f"{name} has a region that moves with the decisions or with a threshold, so its "
             "integral against a density is no polynomial in them: no rule covers a chance "

@@ -46,5 +46,5 @@ def change_of_basis(basis: Basis, coordinates: list[Sparse], matrix: Array) -> A
         ].T
         old = new
     if np.abs(result.T @ result - np.eye(basis.size)).max() > limits.TOLERANCE:
-        raise LimitError("the basis cannot be turned to the faces of the region in floating point")
+        raise LimitError("the basis cannot be mapped to the faces of the region in floating point")
     return result

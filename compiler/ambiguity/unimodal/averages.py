@@ -1,8 +1,8 @@
-"""Means along a ray that are again expressions in the ray's far end.
+"""Transforms that have a closed form in the endpoint.
 
 In: integrands f of affine terms, quadratics and atoms that are homogeneous about the mode m.
-Out: the mean of f(m + lam (z - m)) over lam, as a function of the far end z, which ranges over the
-support. With m_k = E[lam^k]:
+Out: the mean of f(m + lam (z - m)) over lam, as a function of the endpoint z, which ranges over
+the support. With m_k = E[lam^k]:
 Formula: a term of degree k about the mode becomes f(m) + m_k (f(z) - f(m)); and the square of an
 affine e becomes m_2 (e(z) - (1 - m_1/m_2) e(m))^2 + (1 - m_1^2/m_2) e(m)^2.
 Theorem: Van Parys, Goulart and Morari, Theorem 1; Hanasusanto, Roitch, Kuhn and Wiesemann,
@@ -16,11 +16,12 @@ from math import prod
 import numpy as np
 
 from droc.algebra import build, substitution
-from droc.algebra.functions import function, has_values
 from droc.algebra.graph import footprint
 from droc.algebra.points import at_points, values_at
-from droc.algebra.quadratics import is_affine
+from droc.algebra.quadratics import is_affine, is_quadratic_atom
+from droc.ambiguity.symmetry.structure import Symmetry
 from droc.ambiguity.unimodal.structure import Unimodality
+from droc.atoms.functions import INDICATOR, MAX, OUTER, QUAD_FORM
 from droc.ir.arrays import Array, any_by, distinct, max_by
 from droc.ir.cones import Cone, Kind, unpack_triangle
 from droc.ir.constraints import nonnegative
@@ -30,6 +31,7 @@ from droc.ir.expr import Expr
 from droc.ir.symbols import DECISION, Application, Symbols
 from droc.passes.cones.convexity import blame
 from droc.passes.context import Context
+from droc.passes.rule import Match, Rule, exact
 from droc.passes.scope import Scope
 
 RULE = Theorem(
@@ -47,14 +49,13 @@ def moment(radial: Unimodality, degree: float) -> float:
     return prod((radial.alpha + j) / (radial.alpha + j + degree) for j in range(radial.gamma))
 
 
-def ray_average(ctx: Context, integrands: Expr, scope: Scope) -> tuple[Expr, Scope]:
-    """The means as functions of the far end, and the scope of far ends."""
-    radial = scope.radial
-    assert radial is not None
-    if len(radial.ids) < len(scope.ids) or scope.scenarios or scope.balls:
+def _ray_average(ctx: Context, integrands: Expr, scope: Scope) -> Match[tuple[Expr, Scope]]:
+    """Gives the transforms, and the scope of the endpoint."""
+    (radial,) = scope.every(Unimodality)
+    if len(radial.ids) < len(scope.ids) or not scope.only(Unimodality, Symmetry):
         raise NoRuleError(
             f"`{radial.span.excerpt}` must be about all the random variables of its block here, "
-            "with no scenarios and no Wasserstein ball",
+            "with no other structure but symmetry",
             radial.span,
         )
     averaged, rest = split_average(ctx.symbols, integrands, radial)
@@ -62,22 +63,28 @@ def ray_average(ctx: Context, integrands: Expr, scope: Scope) -> tuple[Expr, Sco
         name, span, notes = blame(ctx.symbols.atom_of(rest.right[0]), ctx.span)
         hint = "centre it on the mode, or use a quadratic"
         raise NoRuleError(f"no rule averages {name} along rays from the mode", span, hint, notes)
-    ctx.record(RULE, "each term is quadratic, or homogeneous about the mode")
-    return averaged, far_ends(ctx, scope)
+    inner = scope.without(radial)
+    if not holds_mode(ctx.symbols, scope, radial):
+        first = ctx.symbols.expr(radial.ids[:1])
+        inner = replace(inner, support=(nonnegative(Expr.concat([first - 1, -first])),))  # empty
+    return exact("each term is quadratic, or homogeneous about the mode", lambda: (averaged, inner))
+
+
+ray_average = Rule(RULE, _ray_average)
 
 
 def split_average(symbols: Symbols, integrands: Expr, radial: Unimodality) -> tuple[Expr, Expr]:
-    """The mean of the terms that have one of this kind; and the other terms, as they were."""
+    """The transform of the terms that have a closed one; and the other terms, as they were."""
     ids = distinct(integrands.right)
     ids = ids[ids != 0]
     degree = _degrees(symbols, ids, radial)[ids]
     even = ids[degree > 0]
     known, means = [even], [_homogeneous_mean(symbols, even, degree[degree > 0], radial)]
     for atom, own in symbols.by_atom(ids[degree == 0]):
-        if atom.op == "indicator":
+        if atom.is_op(INDICATOR):
             known.append(own[_is_cone(symbols, atom.restricted(own), radial)])
             means.append(symbols.expr(known[-1]))
-        elif len(own := own[_is_quadratic(symbols, atom.restricted(own))]):
+        elif len(own := own[is_quadratic_atom(symbols, atom.restricted(own))]):
             known.append(own)
             means.append(_quadratic_mean(symbols, atom, own, radial))
     done = np.concatenate(known)
@@ -88,20 +95,8 @@ def split_average(symbols: Symbols, integrands: Expr, radial: Unimodality) -> tu
     return averaged, integrands.select(~plain)
 
 
-def far_ends(ctx: Context, scope: Scope) -> Scope:
-    """A ray lies in a convex support just when both its ends do."""
-    assert scope.radial is not None
-    if holds_mode(ctx.symbols, scope):
-        return scope.without(scope.radial)
-    first = ctx.symbols.expr(scope.radial.ids[:1])
-    nowhere = nonnegative(Expr.concat([first - 1, -first]))
-    return replace(scope.without(scope.radial), support=(nowhere,))
-
-
-def holds_mode(symbols: Symbols, scope: Scope) -> bool:
+def holds_mode(symbols: Symbols, scope: Scope, radial: Unimodality) -> bool:
     """Every ray comes arbitrarily near the mode, so a support without it holds no ray."""
-    radial = scope.radial
-    assert radial is not None
     for fact in scope.support:
         row, variable = footprint(symbols, fact.expr)
         others = any_by(row, ~np.isin(variable, radial.ids), fact.expr.size)
@@ -140,7 +135,7 @@ def _degrees(symbols: Symbols, ids: Array, radial: Unimodality) -> Array:
     degree = np.zeros(symbols.count)
     degree[radial.ids] = 1
     for atom in symbols.closure(ids, lambda some: symbols.depends[some] > DECISION):
-        own = _own_degree(atom)
+        own = 2.0 if atom.op.is_product else atom.op.degree or 0.0
         if own <= 0:
             continue
         sides = Expr.side_by_side(*atom.args)
@@ -149,18 +144,12 @@ def _degrees(symbols: Symbols, ids: Array, radial: Unimodality) -> Array:
         top = max_by(entry, inner, len(atom.ids))
         alike = ((top > 0) & (top == -max_by(entry, -inner, len(top), -np.inf))).nonzero()[0]
         sides = sides[alike]
-        if atom.op == "max":
+        if atom.is_op(MAX):
             sides -= sides[:, :1]
         if len(alike):
             vanishes = at_mode(symbols, sides, radial).counts.reshape(sides.shape).sum(axis=1) == 0
             degree[atom.ids[alike]] = own * top[alike] * vanishes
     return degree
-
-
-def _own_degree(atom: Application) -> float:
-    if atom.op in ("product", "outer"):
-        return 2.0
-    return (function(atom.op, atom.param).degree or 0.0) if has_values(atom.op) else 0.0
 
 
 def _homogeneous_mean(symbols: Symbols, ids: Array, degree: Array, radial: Unimodality) -> Expr:
@@ -180,27 +169,18 @@ def _is_cone(symbols: Symbols, atom: Application, radial: Unimodality) -> Array:
     return np.asarray(through.all(axis=1) & (symbols.dependence(payoff) == 0))
 
 
-def _is_quadratic(symbols: Symbols, atom: Application) -> Array:
-    """Also quad_form(x, S(z)), which is affine in the outcomes."""
-    affine = is_affine(symbols, Expr.side_by_side(*atom.args)).all(axis=1)
-    if atom.op in ("product", "outer") or (atom.op, atom.param) == ("power", 2.0):
-        return np.asarray(affine)
-    fixed = {"quad_over_lin": 1, "quad_form": 0}.get(atom.op)
-    return np.asarray(affine & (fixed is not None and atom.args[fixed].is_certain))
-
-
 def _quadratic_mean(symbols: Symbols, whole: Application, own: Array, radial: Unimodality) -> Expr:
     first, second = moment(radial, 1), moment(radial, 2)
-    atom = whole if whole.op == "outer" else whole.restricted(own)
+    atom = whole if whole.is_op(OUTER) else whole.restricted(own)
     centres = [at_mode(symbols, arg, radial) for arg in atom.args]
-    if atom.op == "quad_form":
+    if atom.is_op(QUAD_FORM):
         matrix = atom.args[1] * first + centres[1] * (1 - first)
         return build.rebuild(symbols, atom, (atom.args[0], matrix))
     moved = tuple(
-        arg if atom.op == "quad_over_lin" and k else arg - centre * (1 - first / second)
+        arg if atom.op.is_sum_of_squares and k else arg - centre * (1 - first / second)
         for k, (arg, centre) in enumerate(zip(atom.args, centres, strict=True))
     )
-    if atom.op == "outer":
+    if atom.is_op(OUTER):
         saved, symbols.origin = symbols.origin, atom.origin
         far, near = (build.outer(symbols, v, atom.param) for v in (moved[0], centres[0]))
         symbols.origin = saved

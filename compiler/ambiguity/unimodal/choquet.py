@@ -1,4 +1,4 @@
-"""The law of the position along a ray, lam ~ Beta(alpha, gamma), and the means that it gives."""
+"""Partial moments of lam ~ Beta(alpha, gamma), and the transforms of piecewise polynomials."""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -17,7 +17,7 @@ _MOST_DENOMINATOR = 100
 
 
 def head(radial: Unimodality, degree: int, upto: Array) -> Array:
-    """E[lam^degree; lam <= upto]"""
+    """The partial moment E[lam^degree; lam <= upto]."""
     series = _head_series(radial.alpha + degree, radial.gamma)
     shape = upto ** (radial.alpha + degree) * np.polyval(series, 1 - upto)
     result: Array = moment(radial, degree) * shape
@@ -25,7 +25,7 @@ def head(radial: Unimodality, degree: int, upto: Array) -> Array:
 
 
 def transform(radial: Unimodality, functions: list[Piecewise], ends: Array) -> Array:
-    """The mean of each function along the ray from 0 to each end."""
+    """The transform of each function at each endpoint, for the mode 0."""
     breaks, coefficients = on_common_breaks(functions)
     edges = np.concatenate([[-np.inf], breaks, [np.inf]])
     reached = np.clip(edges[:, None] / np.where(ends == 0, 1.0, ends), 0, 1)
@@ -40,7 +40,7 @@ def transform(radial: Unimodality, functions: list[Piecewise], ends: Array) -> A
 def beyond(
     radial: Unimodality, breaks: Array, pieces: Array, start: float, root: int, t: Array
 ) -> Array:
-    """r^d times the means along rays that end at start/r, where r = t^root.
+    """r^d times the transforms at the endpoints start/r, where r = t^root.
 
     `pieces` has the coefficients by function, piece and power, from the mode outward over the
     `breaks`. The rays end in the last piece, whose degree is d.
@@ -65,14 +65,14 @@ def knots_of(radial: Unimodality, count: int) -> Array:
     return np.asarray(betaincinv((radial.alpha + 1) / 2, (radial.gamma + 1) / 2, shares))
 
 
-def stretches(radial: Unimodality, knots: Array) -> tuple[Array, Array]:
+def intervals(radial: Unimodality, knots: Array) -> tuple[Array, Array]:
     """The mass and the partial mean of lam between each two knots."""
     return np.diff(head(radial, 0, knots)), np.diff(head(radial, 1, knots))
 
 
 def chord_weights(radial: Unimodality, count: int) -> tuple[Array, Array]:
     knots = knots_of(radial, count)
-    mass, mean = stretches(radial, knots)
+    mass, mean = intervals(radial, knots)
     upper = np.clip((mean - knots[:-1] * mass) / np.diff(knots), 0, mass)
     return knots, np.append(mass - upper, 0) + np.append(0, upper)
 
@@ -91,7 +91,7 @@ def rounded_up(radial: Unimodality) -> Unimodality | None:
 
 
 def polynomial_degree(radial: Unimodality, degree: int) -> int:
-    """Of r^degree times the mean of such a polynomial beyond a break, in a root of r = 1/end."""
+    """Of r^degree times a polynomial's transform beyond a break, in a root of r = 1/endpoint."""
     alpha = as_fraction(radial.alpha)
     return alpha.numerator + alpha.denominator * (degree + radial.gamma - 1)
 

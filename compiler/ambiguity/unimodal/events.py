@@ -1,13 +1,13 @@
-"""Events as seen from the mode: the cells that nature wants to reach, and their walls."""
+"""Probabilities in an integrand, as unions of cells whose faces are measured from the mode."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from droc.algebra import build
-from droc.algebra.functions import AFFINE
 from droc.ambiguity.unimodal.averages import AT_MODE_ERROR, at_mode
 from droc.ambiguity.unimodal.parts import Part
+from droc.ir.atom import AFFINE
 from droc.ir.expr import Expr
 from droc.passes.elimination.job import INDICATOR
 from droc.passes.geometry.cells import Cell
@@ -17,7 +17,7 @@ from droc.passes.geometry.regions import quadratic_form
 
 
 @dataclass(frozen=True, eq=False)
-class Prize:
+class EventTerm:
     """The term `base + gain * 1[the outcome lies in one of the cells]`, with gain >= 0."""
 
     base: Expr
@@ -26,10 +26,10 @@ class Prize:
 
 
 @dataclass(frozen=True, eq=False)
-class Wall:
+class Face:
     """The condition `height >= distance`, where the height is homogeneous about the mode.
 
-    A ray enters through a wall whose distance is positive, and leaves through one where negative.
+    A ray enters through a face whose distance is positive, and leaves through one where negative.
     """
 
     height: Expr
@@ -37,7 +37,7 @@ class Wall:
     degree: int
 
 
-def prizes_of(part: Part, terms: Expr) -> list[Prize] | None:
+def event_terms(part: Part, terms: Expr) -> list[EventTerm] | None:
     """None unless each term is a probability whose weight has a known sign."""
     read, found = part.terms(terms), []
     if (read.role != INDICATOR).any() or not read.sign.all():
@@ -51,17 +51,17 @@ def prizes_of(part: Part, terms: Expr) -> list[Prize] | None:
         wanted = bool(read.sign[k] * payoff.constant.item() > 0)
         cells = Zone(part.cells, atom.param, g[0]).where(wanted)
         found.append(
-            Prize(weight * 0.0, weight, cells) if wanted else Prize(weight, -weight, cells)
+            EventTerm(weight * 0.0, weight, cells) if wanted else EventTerm(weight, -weight, cells)
         )
     return found
 
 
-def wall_of(part: Part, condition: Condition) -> Wall | None:
-    """None unless the wall is a plane, or a quadric that is centred on the mode."""
+def face_of(part: Part, condition: Condition) -> Face | None:
+    """None unless the face is a plane, or a quadric that is centred on the mode."""
     symbols, radial, variables = part.ctx.symbols, part.radial, condition.variables
     if condition.shape == AFFINE:
         distance = at_mode(symbols, condition.g, radial).constant.item()
-        return Wall(distance - condition.g, distance, 1)
+        return Face(distance - condition.g, distance, 1)
     form = quadratic_form(symbols, condition.g, variables)
     if form is None:
         return None
@@ -71,4 +71,4 @@ def wall_of(part: Part, condition: Condition) -> Wall | None:
         return None
     offsets = (symbols.expr(variables) - mode[:-1]).reshape(1, len(variables))
     height = build.quad_form(symbols, offsets, Expr.of(-form[:-1, :-1].reshape(1, -1)))
-    return Wall(height, float(mode @ form @ mode), 2)
+    return Face(height, float(mode @ form @ mode), 2)

@@ -1,4 +1,4 @@
-"""Finding a few far ends along a line, from the means that the duals give to some functions."""
+"""Fitting a discrete law of the endpoint on a line to the moments that the duals give."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,8 +30,8 @@ class Fit:
 Fitter = Callable[[Duals], Fit]
 
 
-def priced(ctx: Context, weights: Expr) -> tuple[Expr, Constraint | None]:
-    """For a witness, copies of the weights: the duals of the copying are the functions' means."""
+def with_duals(ctx: Context, weights: Expr) -> tuple[Expr, Constraint | None]:
+    """Where duals are read, equal copies of the weights, whose duals are the functions' means."""
     if not ctx.witness:
         return weights, None
     copies = ctx.variable(*weights.shape)
@@ -45,9 +45,9 @@ def fit(
     marks: Array,
     shares: Array | None = None,
 ) -> Fit:
-    """`functions` takes rows of a far end and, if there are `shares`, a share of its ray.
+    """`functions` takes rows of an endpoint and, if there are `shares`, a value of lam.
 
-    `marks` are far ends that are likely to be needed as they are.
+    `marks` are endpoints that are likely to be needed as they are.
     """
     near = np.sinh(np.linspace(0, np.arcsinh(_NEAR), 400 if shares is None else 80))
     found = []

@@ -1,13 +1,14 @@
-"""Where the facts put all the mass in some cells, every ray ends in the closure of their union.
+"""Where the facts put all the mass in some cells, all endpoints lie in the closure of their union.
 
-A ray has mass all along it, so it crosses no gap between them. A box around the cells that it can
-reach from the mode is a support for the far ends too.
+A ray has mass all along it, so it crosses no gap between the cells. A box around those that are
+connected to the mode is then a support for the endpoints.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint
 from droc.passes.analysis.null_sets import confine
@@ -16,27 +17,24 @@ from droc.passes.geometry.cells import Cell, Cells
 from droc.passes.geometry.support import box_constraints
 from droc.passes.scope import Scope
 
-_SAME_WALL = 1e-6  # a narrower gap is bridged, which only widens the box
+_NO_GAP = 1e-6  # a narrower gap is bridged, which only widens the box
 
 
 def within_hull(ctx: Context, scope: Scope) -> Scope:
     """The scope with that box in its support; the same scope if the box adds nothing."""
-    key = "hull", scope.regime, scope.support
-    if key not in ctx.cache:
-        ctx.cache[key] = _walls(ctx, scope)
-    walls = ctx.cache[key]
-    return replace(scope, support=(*scope.support, *walls)) if walls else scope
+    bounds = ctx.cached(("hull", scope.regime, scope.support), lambda: _bounds(ctx, scope))
+    return replace(scope, support=(*scope.support, *bounds)) if bounds else scope
 
 
-def _walls(ctx: Context, scope: Scope) -> list[Constraint]:
+def _bounds(ctx: Context, scope: Scope) -> list[Constraint]:
     support = scope.cells(ctx).support
     cells = Cells(ctx, support)
     for regime in (r for r in scope.chain if r.moments):
         confine(ctx, cells, regime)
     lower, upper = support.lower, support.upper
-    assert scope.radial is not None
+    (radial,) = scope.every(Unimodality)
     mode = np.full(len(support.ids), np.nan)
-    mode[support.ids.searchsorted(scope.radial.ids)] = scope.radial.mode
+    mode[support.ids.searchsorted(radial.ids)] = radial.mode
     for union in cells.unions.values():
         low, high = _around(mode, np.array([_box(cells, cell) for cell in union]))
         lower, upper = np.maximum(lower, low), np.minimum(upper, high)
@@ -50,7 +48,7 @@ def _around(mode: Array, boxes: Array) -> tuple[Array, Array]:
     low, high = boxes[:, 0], boxes[:, 1]
     ends = np.where(np.isnan(mode), [[-np.inf], [np.inf]], mode)
     for _ in range(len(boxes)):
-        slack = _SAME_WALL * (1 + np.abs(ends))
+        slack = _NO_GAP * (1 + np.abs(ends))
         met = (low <= ends[1] + slack[1]) & (high >= ends[0] - slack[0])
         met |= ~met.any(axis=0)
         ends = np.array([np.where(met, low, np.inf).min(0), np.where(met, high, -np.inf).max(0)])

@@ -1,7 +1,7 @@
-"""Along one line, the mean of a piecewise polynomial is a polynomial on each piece.
+"""In one dimension, the transform of a piecewise polynomial is a polynomial on each piece.
 
 In: a piecewise polynomial f of the distance s from the mode, with coefficients that are affine in
-the variables, and a range for the far end. Any loss and any fact about one outcome are of this form
+the variables, and a range for the endpoint. Losses and facts about one outcome have this form
 if they are built from maxima, absolute values, whole powers, `huber` and events.
 Out: for each piece, a polynomial that is not negative on an interval.
 Formula: beyond a break b, with alpha = v/k and f of degree d there, (b/s)^d E[f(lam s)] is a
@@ -18,49 +18,50 @@ from numpy.polynomial.polynomial import polyval
 
 from droc.ambiguity.unimodal import choquet
 from droc.ambiguity.unimodal.averages import moment
-from droc.ambiguity.unimodal.fitting import Fitter, fit, priced
+from droc.ambiguity.unimodal.fitting import Fitter, fit, with_duals
 from droc.ambiguity.unimodal.parts import Bound, Part
 from droc.ambiguity.unimodal.piecewise import Piecewise, degree_of, on_common_breaks
 from droc.ambiguity.unimodal.profiles import ONE, Direction, Profile, functions_along
 from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ir.arrays import Array, distinct
-from droc.ir.derivation import VAN_PARYS, Theorem
+from droc.ir.derivation import VAN_PARYS
 from droc.ir.expr import Expr
 from droc.ir.measures import Atoms, Duals
 from droc.passes.context import Context
 from droc.passes.elimination.polynomials import require_nonnegative
-
-RULE = Theorem(
-    "transform a piecewise polynomial along the ray",
-    f"{VAN_PARYS}, Theorems 1 and 4",
-    r"\int_0^1 f(m + \lambda s)\,\frac{\lambda^{\alpha - 1} (1 - \lambda)^{\gamma - 1}}"
-    r"{B(\alpha, \gamma)}\,d\lambda \le t \quad \forall s",
-)
+from droc.passes.rule import Declined, Verdict, exact, rule
 
 # A piece whose ends differ by more than this factor is badly scaled at one of them.
 _WIDEST = 8.0
 _BESIDE_THE_MODE = 1e-7
 
 
-def applies(part: Part) -> bool:
-    return _profile(part) is not None
+@rule(
+    "transform a piecewise polynomial along the ray",
+    f"{VAN_PARYS}, Theorems 1 and 4",
+    r"\int_0^1 f(m + \lambda s)\,\frac{\lambda^{\alpha - 1} (1 - \lambda)^{\gamma - 1}}"
+    r"{B(\alpha, \gamma)}\,d\lambda \le t \quad \forall s",
+)
+def transform(ctx: Context, part: Part) -> Verdict[Bound]:
+    """`part.averaged` may be a vector, which stands for its largest entry."""
+    if (profile := _profile(part)) is None:
+        return Declined()
+    condition = "there is one outcome, and no kink or jump moves with the decisions"
+    return exact(condition, _bound, ctx, part, profile)
 
 
-def bound(part: Part) -> Bound | None:
-    """`part.averaged` may be a vector of alternatives."""
-    ctx, support, profile = part.ctx, part.cells.support, _profile(part)
-    if profile is None:
-        return None
-    ctx.record(RULE, "there is one outcome, and no kink or jump moves with the decisions")
-    level, direction = ctx.variable(1), profile.direction
+def _bound(ctx: Context, part: Part, profile: Profile) -> Bound:
+    level, direction, support = ctx.variable(1), profile.direction, part.cells.support
     weights = Expr.side_by_side(-level.broadcast((part.averaged.size,)), profile.weights)
     functions = [ONE, *profile.functions]
     fitter = require_mean(ctx, part.radial, functions, weights, direction.extent(support))
-    return Bound(level, fitter and partial(_far_ends, fitter, direction, support.ids))
+    return Bound(level, fitter and partial(_endpoints, fitter, direction, support.ids))
 
 
 def is_affordable(radial: Unimodality, degree: int) -> bool:
-    return choquet.polynomial_degree(radial, degree) <= choquet.MOST_DEGREE
+    """Whether alpha is a simple fraction, for which this degree transforms to a moderate one."""
+    is_simple = choquet.rounded_up(radial) is None
+    return is_simple and choquet.polynomial_degree(radial, degree) <= choquet.MOST_DEGREE
 
 
 def require_mean(
@@ -70,8 +71,8 @@ def require_mean(
     weights: Expr,
     extent: tuple[float, float],
 ) -> Fitter | None:
-    """Each row's sum of the functions has a mean of at most 0, along any ray that ends in range."""
-    weights, prices = priced(ctx, weights) if weights.shape[0] == 1 else (weights, None)
+    """Each row's weighted sum of the functions has a transform of at most 0 within `extent`."""
+    weights, equality = with_duals(ctx, weights) if weights.shape[0] == 1 else (weights, None)
     breaks, table = on_common_breaks(functions)
     at_zero, zero_at = np.array([f.at_zero for f in functions]), breaks.searchsorted(0.0)
     jumps = np.abs(table[:, zero_at : zero_at + 2, 0] - at_zero[:, None]).max() > 1e-9
@@ -87,13 +88,13 @@ def require_mean(
             crossed = ahead[ahead <= low]
             pieces = outward[:, : len(crossed) + 1]
             _require_piece(ctx, radial, -weights, crossed, pieces, low, high)
-    if prices is None:
+    if equality is None:
         return None
     ends = [end for end in extent if np.isfinite(end)]
     marks = np.concatenate([breaks, ends, [-_BESIDE_THE_MODE, _BESIDE_THE_MODE]])
     return lambda duals: fit(
         lambda points: choquet.transform(radial, functions, points[:, 0]),
-        duals(prices),
+        duals(equality),
         extent,
         marks,
     )
@@ -158,12 +159,12 @@ def _read(ctx: Context, rows: Expr, direction: Direction) -> tuple[list[Piecewis
 
 
 def _with_mean(mean: Piecewise, radial: Unimodality) -> Piecewise:
-    """The function whose mean along a ray is this one, which breaks only at the mode."""
+    """The function whose transform is this one, which breaks only at the mode."""
     moments = [moment(radial, k) for k in range(mean.coefficients.shape[1])]
     return replace(mean, coefficients=mean.coefficients / moments)
 
 
-def _far_ends(fitter: Fitter, direction: Direction, ids: Array, duals: Duals) -> Atoms:
+def _endpoints(fitter: Fitter, direction: Direction, ids: Array, duals: Duals) -> Atoms:
     found = fitter(duals)
     points = np.zeros((len(found.ends), len(ids)))
     at = ids.searchsorted(direction.variables)

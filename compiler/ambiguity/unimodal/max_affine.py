@@ -1,4 +1,4 @@
-"""A maximum of affine pieces as seen from the mode, and the orders in which a ray can meet them."""
+"""A maximum of affine pieces along a ray, and the orders in which its pieces can be active."""
 
 from dataclasses import dataclass
 from itertools import permutations, product
@@ -21,10 +21,10 @@ _MOST_COMPARED = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Fan:
-    """At the share lam of a ray, piece l is `levels[level_of[l]] + lam * slopes[l]`.
+class MaxAffine:
+    """Along a ray, piece l is `levels[level_of[l]] + lam * slopes[l]`.
 
-    The levels differ from each other, and are convex in the decisions.
+    The levels, or values at the mode, are distinct, and are convex in the decisions.
     """
 
     levels: Expr
@@ -41,9 +41,9 @@ class Fan:
         return None if line is None else gaps @ line
 
     def orders(self, most: int) -> Array | None:
-        """Rows of pieces. Along any ray, the pieces that win follow each other as in one row.
+        """Rows of pieces. Along any ray, the active pieces follow each other as in one row.
 
-        Of pieces with the same level only one can win, and no piece wins twice.
+        Of pieces with the same level only one can be active, and none is active twice.
         """
         if (position := self.positions()) is not None:
             return np.array([position.argsort(), position.argsort()[::-1]])
@@ -55,11 +55,11 @@ class Fan:
         return np.array([order for chain in chains for order in product(*chain)])
 
 
-def fan_of(symbols: Symbols, terms: Expr, radial: Unimodality) -> Fan | None:
+def max_affine_of(symbols: Symbols, terms: Expr, radial: Unimodality) -> MaxAffine | None:
     opened = multiply_out(symbols, terms, _MOST_PIECES, lambda ids: ids > 0)
     if opened is None or not is_affine(symbols, opened[1]).all():
         return None
-    pieces = _without_blends(opened[1])
+    pieces = _without_redundant(opened[1])
     if (symbols.owner[pieces.left[pieces.right != 0]] >= 0).any():
         return None
     levels, linear = at_mode(symbols, pieces, radial), pieces.select(pieces.right != 0)
@@ -72,8 +72,8 @@ def fan_of(symbols: Symbols, terms: Expr, radial: Unimodality) -> Fan | None:
     return merged if merged.levels.size <= plain.levels.size else plain
 
 
-def _without_blends(pieces: Expr) -> Expr:
-    """A piece between two others never wins. Two maxima with one kink leave such pieces."""
+def _without_redundant(pieces: Expr) -> Expr:
+    """Drops convex combinations of two pieces, as in a sum of maxima with the same kink."""
     if not 2 < pieces.size <= _MOST_COMPARED:
         return pieces
     rows = _dense(pieces)
@@ -88,9 +88,9 @@ def _without_blends(pieces: Expr) -> Expr:
     return pieces.take(kept)
 
 
-def _grouped(levels: Expr, slopes: Expr) -> Fan:
+def _grouped(levels: Expr, slopes: Expr) -> MaxAffine:
     level_of, first = _alike(_dense(levels))
-    return Fan(levels.take(first), level_of, slopes)
+    return MaxAffine(levels.take(first), level_of, slopes)
 
 
 def _dense(rows: Expr) -> Array:

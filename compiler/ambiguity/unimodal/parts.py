@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,24 +22,26 @@ from droc.passes.elimination.driver import require_everywhere
 from droc.passes.elimination.job import EASY, Job, Terms
 from droc.passes.geometry.cells import Cells
 from droc.passes.recovery.atoms import recover_atoms
+from droc.passes.rule import Declined, Verdict, conservative
 
-# The way back to the rays' far ends. Each weight is a mass, so they need not sum to 1.
-FarEnds = Callable[[Duals], Atoms]
-# From far ends that suit an alternative, to those that suit what it stands for.
+# Recovers the law of the endpoint from the duals. Each weight is a mass, so they need not sum to 1.
+Endpoints = Callable[[Duals], Atoms]
+# Turns endpoints that are worst for a majorant into ones that are worst for the transform itself.
 Refinement = Callable[[Duals, Atoms], Atoms]
 
 _NO_MASS = 1e-9
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, eq=False)
 class Bound:
     level: Expr
-    far_ends: FarEnds | None
+    endpoints: Endpoints | None
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The mean of `integrand` along a ray is `averaged` at the far end, plus the mean of `rest`."""
+    """The transform of `integrand` is `averaged` at the endpoint, plus the transform of `rest`."""
 
     ctx: Context
     cells: Cells
@@ -60,7 +63,7 @@ class Part:
 
     @property
     def is_free_quadratic(self) -> bool:
-        """Whether `averaged` is a quadratic, and the support leaves the far end free."""
+        """Whether `averaged` is a quadratic, and the support leaves the endpoint free."""
         free = self.is_boxed and np.isinf(self.cells.support.box(self.variables)).all()
         return bool(free and is_quadratic(self.ctx.symbols, self.averaged.right).all())
 
@@ -77,17 +80,35 @@ class Part:
         return terms_of(self.ctx, self.cells, rows)
 
     def bound(self, alternatives: Expr, refinements: Sequence[Refinement] = ()) -> Bound:
-        """Given that the mean of `rest` is at most the largest alternative at the far end."""
+        """Given that the transform of `rest` is at most the largest of `alternatives`."""
         ctx = self.ctx
         if not (ctx.witness and refinements):
             largest = build.largest(ctx.symbols, alternatives.reshape(1, alternatives.size))
-            return at_far_ends(ctx, self.cells, self.averaged + largest)
-        level, ways = ctx.variable(1), []
+            return at_endpoints(ctx, self.cells, self.averaged + largest)
+        level, branches = ctx.variable(1), []
         for k, refinement in enumerate(refinements):
-            own = at_far_ends(ctx, self.cells, self.averaged + alternatives[k])
-            assert own.far_ends is not None
-            ways.append((ctx.at_most_zero(own.level - level), own.far_ends, refinement))
-        return Bound(level, partial(_pooled, ways))
+            own = at_endpoints(ctx, self.cells, self.averaged + alternatives[k])
+            assert own.endpoints is not None
+            branches.append((ctx.at_most_zero(own.level - level), own.endpoints, refinement))
+        return Bound(level, partial(_mixture, branches))
+
+
+def relaxing(reason: str, found: Verdict[_T]) -> Verdict[_T]:
+    """Another rule's verdict on a larger set, as a verdict on the set itself."""
+    return found if isinstance(found, Declined) else conservative(reason, found.apply)
+
+
+def epigraph(ctx: Context, levels: Expr) -> Expr:
+    """Affine upper bounds on convex functions of the decisions."""
+    if (ctx.symbols.owner[levels.left] < 0).all():
+        return levels
+    above = ctx.variable(*levels.shape)
+    ctx.at_most_zero(levels - above)
+    return above
+
+
+def sum_of_maxima(ctx: Context, vectors: list[Expr]) -> Expr:
+    return Expr.concat([build.largest(ctx.symbols, v.reshape(1, v.size)) for v in vectors]).sum()
 
 
 def terms_of(ctx: Context, cells: Cells, rows: Expr) -> Terms:
@@ -96,18 +117,18 @@ def terms_of(ctx: Context, cells: Cells, rows: Expr) -> Terms:
     return Terms(Job(ctx, cells, Lineage(count)), batch)
 
 
-def at_far_ends(ctx: Context, cells: Cells, rows: Expr) -> Bound:
+def at_endpoints(ctx: Context, cells: Cells, rows: Expr) -> Bound:
     """The largest value of each row over the support."""
     level = ctx.variable(rows.size)
     trace = AtomsTrace(require_everywhere(ctx, rows - level, cells), cells)
     return Bound(level, partial(recover_atoms, trace, mass=1.0))
 
 
-def _pooled(ways: list[tuple[Constraint, FarEnds, Refinement]], duals: Duals) -> Atoms:
-    masses = np.array([duals(mass).item() for mass, _, _ in ways])
+def _mixture(branches: list[tuple[Constraint, Endpoints, Refinement]], duals: Duals) -> Atoms:
+    masses = np.array([duals(mass).item() for mass, _, _ in branches])
     found = [
-        refinement(duals, far_ends(duals))
-        for mass, (_, far_ends, refinement) in zip(masses, ways, strict=True)
+        refinement(duals, endpoints(duals))
+        for mass, (_, endpoints, refinement) in zip(masses, branches, strict=True)
         if mass > _NO_MASS * masses.max()
     ]
     weights = np.concatenate([atoms.weights for atoms in found])

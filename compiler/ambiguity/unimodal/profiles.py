@@ -1,4 +1,4 @@
-"""Terms that see the outcomes through one direction, as piecewise polynomials along it."""
+"""Ridge functions: terms that are piecewise polynomials of one linear function of the outcomes."""
 
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -10,6 +10,7 @@ from droc.algebra.quadratics import affine_rows, variables_of
 from droc.ambiguity.unimodal.averages import AT_MODE_ERROR, moment
 from droc.ambiguity.unimodal.piecewise import Piecewise, choose, combine, larger, product
 from droc.ambiguity.unimodal.structure import Unimodality
+from droc.atoms.functions import ABS, HUBER, INDICATOR, MAX, POWER
 from droc.ir.arrays import Array, distinct
 from droc.ir.events import holds
 from droc.ir.expr import Expr
@@ -23,7 +24,7 @@ _HIGHEST_POWER = 8
 
 @dataclass(frozen=True, eq=False)
 class Direction:
-    """The coordinate s along the line mode + s*step, in units that put far ends near 1."""
+    """The coordinate s along the line mode + s*step, in units that put endpoints near 1."""
 
     variables: Array
     mode: Array
@@ -52,7 +53,7 @@ class Direction:
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The sum of `weights[j] * functions[j](s)`."""
+    """The profile of a ridge function: the sum of `weights[j] * functions[j](s)`."""
 
     direction: Direction
     functions: list[Piecewise]
@@ -108,8 +109,8 @@ def _direction(symbols: Symbols, terms: Expr, radial: Unimodality) -> Direction 
 
 
 def _is_polynomial(symbols: Symbols, atom: Application) -> bool:
-    if atom.op != "power":
-        return atom.op in ("max", "abs", "huber", "product", "outer", "indicator")
+    if not atom.is_op(POWER):
+        return atom.op.is_product or atom.is_op(MAX, ABS, HUBER, INDICATOR)
     whole = atom.param in range(1, _HIGHEST_POWER + 1)
     return whole and (atom.param % 2 == 0 or bool((signs(symbols, atom.args[0]) > 0).all()))
 
@@ -120,16 +121,16 @@ def _entry(expr: Expr, known: dict[int, Piecewise]) -> Piecewise:
 
 def _applied(atom: Application, args: list[list[Piecewise]]) -> Piecewise:
     first, last = args[0][0], args[-1][0]
-    if atom.op == "max":
+    if atom.is_op(MAX):
         return reduce(larger, args[0])
-    if atom.op == "indicator":
+    if atom.is_op(INDICATOR):
         return choose(args[0], partial(holds, atom.param.event), last, Piecewise.polynomial(0.0))
-    if atom.op == "power":
+    if atom.is_op(POWER):
         return reduce(product, [first] * int(atom.param))
-    if atom.op in ("product", "outer"):
+    if atom.op.is_product:
         return product(first, last)
     size = larger(first, combine([-1.0], [first]))
-    if atom.op == "abs":
+    if atom.is_op(ABS):
         return size
     excess = larger(combine([1.0, -1.0], [size, last]), Piecewise.polynomial(0.0))
     return combine([0.5, -0.5], [product(first, first), product(excess, excess)])

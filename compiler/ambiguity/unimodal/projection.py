@@ -1,10 +1,10 @@
-"""With a mode, a mean and a covariance, a single kink sees only three numbers of its direction.
+"""With a mode, a mean and a covariance, a loss with one kink is a problem in one dimension.
 
 In: losses that are the larger of two affine pieces, and a set with just those three facts.
-Out: the kink's slope w is written as centre + spread * s at the far end, where s has mean 0 and
-variance 1. The bound is the mean of a quadratic in s above the kink, so no large matrix is left.
-Formula: with d the mean less the mode, the far ends lie at d/m_1 on average and have the covariance
-C = (S + d d')/m_2 - d d'/m_1^2. Then centre = w'd/m_1 and spread >= norm(C^(1/2) w).
+Out: the difference w of the slopes, applied to the endpoint, is centre + spread * s, where s has
+mean 0 and variance 1. The bound is the mean of a quadratic majorant in s, with no large matrix.
+Formula: with d the mean less the mode and m_k = E[lam^k], the endpoint less the mode has the mean
+d/m_1 and the covariance C = (S + d d')/m_2 - d d'/m_1^2; centre = w'd/m_1, spread >= |C^(1/2) w|.
 Theorem: Van Parys, Goulart and Morari, Theorems 1 and 4, extended to decisions.
 Exact when: alpha is a simple fraction, and C is positive definite. Both are checked.
 """
@@ -14,9 +14,10 @@ from dataclasses import replace
 import numpy as np
 
 from droc.algebra import substitution
-from droc.ambiguity.unimodal import choquet, hinges, line, remote
+from droc.ambiguity.unimodal import hinges, line, remote
 from droc.ambiguity.unimodal.averages import moment
-from droc.ambiguity.unimodal.max_affine import Fan, fan_of
+from droc.ambiguity.unimodal.max_affine import MaxAffine, max_affine_of
+from droc.ambiguity.unimodal.parts import epigraph, relaxing
 from droc.ambiguity.unimodal.piecewise import Piecewise, larger
 from droc.ambiguity.unimodal.profiles import ONE
 from droc.ambiguity.unimodal.structure import Unimodality
@@ -26,14 +27,7 @@ from droc.ir.expr import Expr
 from droc.passes.analysis.covariance import Covariance, mean_and_covariance
 from droc.passes.context import Context
 from droc.passes.duality.projection import spread_along
-from droc.passes.rule import (
-    Declined,
-    Rule,
-    Verdict,
-    exact,
-    first_match,
-    rule,
-)
+from droc.passes.rule import Declined, Rule, Verdict, exact, rule
 from droc.passes.scope import Scope
 
 
@@ -45,11 +39,15 @@ from droc.passes.scope import Scope
 )
 def _project(ctx: Context, losses: Expr, scope: Scope) -> Verdict[Expr]:
     radial = scope.first(Unimodality)
-    if radial is None or (root := _far_ends_root(ctx, scope, radial)) is None:
+    if radial is None or (root := _endpoint_root(ctx, scope, radial)) is None:
         return Declined()
-    fans = [fan_of(ctx.symbols, loss, radial) for loss in losses.split([1] * losses.size)]
-    pairs = [fan for fan in fans if fan and fan.slopes.size == fan.levels.size == 2]
-    if len(pairs) < losses.size or any((fan.slopes[1] - fan.slopes[0]).is_certain for fan in pairs):
+    maxima = [max_affine_of(ctx.symbols, loss, radial) for loss in losses.split([1] * losses.size)]
+    pairs = [
+        maximum for maximum in maxima if maximum and maximum.slopes.size == maximum.levels.size == 2
+    ]
+    if len(pairs) < losses.size or any(
+        (maximum.slopes[1] - maximum.slopes[0]).is_certain for maximum in pairs
+    ):
         return Declined()
     condition = "the facts are a mode, a mean and a covariance, and there is one kink"
     return exact(condition, _bound, ctx, radial, pairs, root)
@@ -58,29 +56,21 @@ def _project(ctx: Context, losses: Expr, scope: Scope) -> Verdict[Expr]:
 def _without_remote_support(ctx: Context, losses: Expr, scope: Scope) -> Verdict[Expr]:
     if not scope.support or not remote.is_remote(scope.cells(ctx).support, scope.ids):
         return Declined()
-    return remote.ignoring_support(_project.match(ctx, losses, replace(scope, support=())))
+    return relaxing(remote.REASON, _project.match(ctx, losses, replace(scope, support=())))
 
 
 RULES = (_project, Rule(remote.RULE, _without_remote_support, hides_distribution=True))
 
 
-def bound(ctx: Context, losses: Expr, scope: Scope) -> Expr | None:
-    found = first_match(ctx, RULES, losses, scope)
-    return None if isinstance(found, Declined) else found.apply()
-
-
-def _bound(ctx: Context, radial: Unimodality, pairs: list[Fan], root: Array) -> Expr:
+def _bound(ctx: Context, radial: Unimodality, pairs: list[MaxAffine], root: Array) -> Expr:
     symbols, ids, count = ctx.symbols, radial.ids, len(pairs)
-    levels = Expr.concat([fan.levels for fan in pairs]).reshape(count, 2)
-    if (symbols.owner[levels.left] >= 0).any():
-        convex, levels = levels, ctx.variable(count, 2)
-        ctx.at_most_zero(convex - levels)
-    slopes = Expr.concat([fan.slopes for fan in pairs]).reshape(count, 2)
+    levels = epigraph(ctx, Expr.concat([maximum.levels for maximum in pairs]).reshape(count, 2))
+    slopes = Expr.concat([maximum.slopes for maximum in pairs]).reshape(count, 2)
     means = substitution.replace(symbols, slopes, ids, Expr.zeros(len(ids)))
     centre = (means[:, 1] - means[:, 0]) / moment(radial, 1)
-    turn = slopes[:, 1] - slopes[:, 0]
+    jump = slopes[:, 1] - slopes[:, 0]
     spread = spread_along(
-        ctx, turn.select(turn.right != 0), Covariance(0 * root[0], root, True), ids
+        ctx, jump.select(jump.right != 0), Covariance(0 * root[0], root, True), ids
     )
     unit = spread.constant if spread.is_constant else np.ones(count)
     above = ctx.variable(count, 3)
@@ -109,16 +99,14 @@ def _above_a_fixed_kink(
     line.require_mean(ctx, radial, functions, weights, (-np.inf, np.inf))
 
 
-def _far_ends_root(ctx: Context, scope: Scope, radial: Unimodality) -> Array | None:
+def _endpoint_root(ctx: Context, scope: Scope, radial: Unimodality) -> Array | None:
     """A Cholesky factor of C, if the only facts are a joint mode, a mean and a covariance."""
     mean = scope.regime.mean
-    is_centred = mean is not None and not mean.any()
-    if not (scope.only(Unimodality) and is_centred and len(radial.ids) == len(scope.ids)):
-        return None
-    if scope.support:
+    is_centred, is_joint = mean is not None and not mean.any(), len(radial.ids) == len(scope.ids)
+    if not (scope.only(Unimodality) and is_joint and is_centred and not scope.support):
         return None
     covariance = mean_and_covariance(ctx.symbols, scope.regime, scope.ids)
-    if covariance is None or choquet.rounded_up(radial) or not line.is_affordable(radial, 2):
+    if covariance is None or not line.is_affordable(radial, 2):
         return None
     skew = np.outer(radial.mode, radial.mode)
     second = (covariance.root @ covariance.root.T + skew) / moment(radial, 2)
