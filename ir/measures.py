@@ -1,7 +1,7 @@
 """Distributions read from a dual solution. Points are standardised outcomes of one block."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias, runtime_checkable
 
 from droc.ir.arrays import Array
@@ -13,8 +13,10 @@ from droc.ir.sets import Reference
 class Atoms:
     weights: Array
     points: Array
-    scenario: Array | None = None  # each atom's row in a finite support
+    scenario: Array | None = None  # each atom's row in a constraint of several rows
     escapes: bool = False  # the supremum is only approached, by mass that moves ever further out
+    # Each atom's row in each finite support, by that support's sorted columns.
+    rows: Mapping[tuple[int, ...], Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ Duals: TypeAlias = Callable[[Constraint], Array]
 
 @runtime_checkable
 class Recovery(Protocol):
-    """A family's way back, for a worst case of one row."""
+    """A trace that recovers its own distribution, for a worst case of one row."""
 
     def recover(self, duals: Duals, mass: float) -> Measure:
         """The regime's conditional distribution, given that the regime has this mass."""

@@ -11,9 +11,9 @@ from droc.certificate.check.facts import Miss, largest_miss
 from droc.certificate.check.functions import entries
 from droc.certificate.check.report import WorstCaseReport
 from droc.certificate.check.script import Script
+from droc.certificate.check.setting import Setting
 from droc.certificate.check.tolerance import Tolerance
 from droc.certificate.recover.tidying import escapes
-from droc.certificate.search.ranking import Setting
 from droc.certificate.search.worst_value import Found
 from droc.ir.arrays import Array
 from droc.ir.program import Guarantee

@@ -13,7 +13,7 @@ from droc.algebra.points import at_points
 from droc.ambiguity.scenarios.structure import Scenarios
 from droc.backends.options import SolveOptions
 from droc.certificate.check.quadrature import Nodes
-from droc.certificate.search.ranking import Setting
+from droc.certificate.check.setting import Setting
 from droc.ir.arrays import Array
 from droc.ir.constraints import nonnegative, zero
 from droc.ir.errors import DrocError
@@ -35,9 +35,10 @@ def optimality(
     """None if the smaller model is too large, is not solved exactly, or has no optimum."""
     if model.objective is None or not witnesses:
         return None
+    model = replace(model, symbols=model.symbols.fork())
     blocks, requirements = list(model.blocks), list(model.requirements)
     for k, block in enumerate(model.blocks):
-        laws = [each.laws[k].nodes(_outcomes) for each in witnesses if k in each.laws]
+        laws = [each.laws[k].outcomes() for each in witnesses if k in each.laws]
         worst = [each.outcomes[k] for each in witnesses if k in each.outcomes]
         points = np.unique(np.vstack([np.zeros((0, len(block.ids))), *worst]), axis=0)
         pairs = (len(points) + sum(len(law.weights) for law in laws)) * len(witnesses)
@@ -58,10 +59,6 @@ def optimality(
         return None
     gap = model.objective.sense * (objective - answer.objective)
     return {"bound": answer.objective, "gap": gap + 0.0}
-
-
-def _outcomes(points: Array) -> tuple[Array, list[Array]]:
-    return points.T, []
 
 
 def _on_points(

@@ -11,7 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from droc.certificate.check.interpreter import Names
-from droc.certificate.check.script import Relation, Script, comparisons
+from droc.certificate.check.relations import (
+    Relation,
+    comparisons,
+    links,
+)
+from droc.certificate.check.script import Script
 from droc.certificate.search.stated_set import Part, StatedSet
 from droc.frontend.reader import read
 from droc.ir.arrays import Array
@@ -67,18 +72,12 @@ class _Fact:
             raise DrocError("this fact has no right-hand side, and so no price", node.span)
         with self.stated.reading(self.part):
             rounds = list(self.stated.interpreter.rounds(node.loops, self.names))
-        links = [
-            link
-            for part in parts
-            if isinstance(part, tree.Comparison)
-            for link in zip(part.operands, part.relations, part.operands[1:], strict=False)
-        ]
-        members = [[Relation(*link, names) for names in rounds] for link in links]
+        members = list(zip(*(links(node.body, names) for names in rounds), strict=True))
         every = [member for own in members for member in own]
         found = [np.array([self._entries(member, every) for member in own]) for own in members]
         table = np.stack(np.broadcast_arrays(*found))
         table = table if node.loops else table[:, 0]
-        return table if len(links) > 1 else np.asarray(table[0])
+        return table if len(members) > 1 else np.asarray(table[0])
 
     def _entries(self, member: Relation, every: list[Relation]) -> Array:
         """A symmetric matrix's mirrored entries move together, and share the price."""
@@ -119,27 +118,27 @@ class _Fact:
             raise DrocError(message, self.node.span)
         return float(slope)
 
-    def _rooms(self, member: Relation) -> Array:
+    def _margins(self, member: Relation) -> Array:
         """The difference of the sides under a few distributions, on the last axis."""
         found = []
         for world in self.stated.script.probes():
             with self.stated.reading(self.part, world):
-                found.append(self.stated.room(member)[..., :1])
+                found.append(self.stated.margin(member)[..., :1])
         return np.concatenate(found, axis=-1)
 
     def _is_symmetric(self, member: Relation) -> bool:
-        rooms = self._rooms(member)
-        return bool(np.allclose(rooms, rooms.transpose(1, 0, 2), 1e-9, 0))
+        margins = self._margins(member)
+        return bool(np.allclose(margins, margins.transpose(1, 0, 2), 1e-9, 0))
 
     def _sizes(self, member: Relation) -> Array:
         """The bound itself, or how far the other side can vary if that is less."""
-        interpreter, rooms = self.stated.interpreter, self._rooms(member)
+        interpreter, margins = self.stated.interpreter, self._margins(member)
         with self.stated.reading(self.part):
             sides = [
                 partial(interpreter.value, s, member.names) for s in (member.left, member.right)
             ]
             constants = [x[..., 0] for x, marks in map(interpreter.watched, sides) if not marks]
-        sizes = np.stack(np.broadcast_arrays(np.ptp(rooms, axis=-1), *map(np.abs, constants)))
+        sizes = np.stack(np.broadcast_arrays(np.ptp(margins, axis=-1), *map(np.abs, constants)))
         least = np.where(np.isfinite(sizes) & (sizes > 0), sizes, np.inf).min(axis=0)
         is_ball = any(
             isinstance(side, tree.Call) and side.function.id == "wasserstein"

@@ -8,14 +8,18 @@ import numpy as np
 
 from droc.backends.options import SolveOptions
 from droc.certificate.check.cases import Case, Cases
+from droc.certificate.check.interpreter import Unchecked
+from droc.certificate.check.relations import (
+    slack_of,
+)
 from droc.certificate.check.report import WorstCaseReport
-from droc.certificate.check.script import Script, slack_of
+from droc.certificate.check.script import Script
+from droc.certificate.check.setting import Setting
 from droc.certificate.check.tolerance import ERROR, Tolerance
 from droc.certificate.judge import Bound, Judge, finite, with_search
 from droc.certificate.recover.attainment import Attainment
 from droc.certificate.recover.fixing import Fixed
 from droc.certificate.recover.witness import Members
-from droc.certificate.search.ranking import Setting
 from droc.certificate.search.worst_value import Search
 from droc.ir.arrays import Array
 from droc.ir.cones import triangle
@@ -45,8 +49,15 @@ def verify(model: Model, answer: Answer, options: SolveOptions) -> Verification:
     try:
         verifier = _Verifier(model, answer, Fixed(model, answer.values, options))
         return Verification(verifier.reports(), verifier.witnesses)
+    except Unchecked as gap:
+        line, text = (gap.span.line, gap.span.excerpt) if gap.span else (0, "")
+        return Verification([_unverified(f"line {line}", line, text, np.nan, gap.message)], [])
     except RecursionError:
         raise DrocError("the model's `let` names are nested too deeply to be verified") from None
+
+
+def _unverified(label: str, line: int, text: str, bound: float, note: str) -> WorstCaseReport:
+    return WorstCaseReport(label, line, text, finite(bound), None, None, False, note, None)
 
 
 @dataclass(eq=False)
@@ -182,10 +193,9 @@ class _Verifier:
                 if trial.is_valid:
                     self.witnesses.append(Setting(trial.laws, trial.outcomes))
             except DrocError as error:
-                unknown = None, None, False, f"no distribution was recovered: {error.message}", None
-                reports.append(
-                    WorstCaseReport(entry.label, line, entry.text, finite(bound.value), *unknown)
-                )
+                cause = "" if isinstance(error, Unchecked) else "no distribution was recovered: "
+                note = cause + error.message
+                reports.append(_unverified(entry.label, line, entry.text, bound.value, note))
             reports[-1] = with_search(
                 reports[-1], self.search.worst(entry, bound.value, bound.room)
             )

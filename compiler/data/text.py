@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from droc.data.cells import folded, is_number, quoted
 from droc.data.rows import Row
 from droc.ir.errors import DataError
-from droc.syntax.reading import marked_encoding
+from droc.syntax.reading import wide_encoding
 
 _CODE_PAGES = (
     *(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)),
@@ -26,7 +26,7 @@ def decode(content: bytes, origin: str, names: Sequence[str] = ()) -> str:
     Numbers are the same in every Windows code page, so the page is chosen to fit `names`, the
     headers and titles that the user asks for.
     """
-    encoding = marked_encoding(content) or _unmarked_utf16(content[:200])
+    encoding = wide_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -43,13 +43,6 @@ def decode(content: bytes, origin: str, names: Sequence[str] = ()) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").removesuffix("\x1a")
-
-
-def _unmarked_utf16(start: bytes) -> str | None:
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
 
 
 def _in_code_page(content: bytes, names: Sequence[str]) -> str:

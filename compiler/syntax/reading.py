@@ -27,9 +27,15 @@ def read_model(path: Path) -> str:
     return text
 
 
-def marked_encoding(content: bytes) -> str | None:
-    """UTF-16 or UTF-32, if the content starts with its byte order mark."""
-    return next((name for mark, name in _MARKS if content.startswith(mark)), None)
+def wide_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32 by its byte order mark, or UTF-16 by the zero half of ASCII characters."""
+    if marked := next((name for mark, name in _MARKS if content.startswith(mark)), None):
+        return marked
+    sample = content[:_SAMPLE]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > max(len(sample) / 8, 5 * min(even, odd)):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
 
 
 def _is_binary(text: str) -> bool:
@@ -66,20 +72,10 @@ def _similar_file(path: Path) -> str | None:
 
 
 def _decode(content: bytes) -> str | None:
-    wide = _wide_encoding(content)
+    wide = wide_encoding(content)
     try:
         return content.decode(wide or "utf-8-sig")
     except UnicodeDecodeError:
         if wide:
             return None
         return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-
-
-def _wide_encoding(content: bytes) -> str | None:
-    if encoding := marked_encoding(content):
-        return encoding
-    # Without a mark, UTF-16 shows in the zero half of every ASCII character.
-    sample = content[:_SAMPLE]
-    if sample[1::2].count(0) > len(sample) / 8:
-        return "utf-16-le"
-    return "utf-16-be" if sample[::2].count(0) > len(sample) / 8 else None

@@ -127,12 +127,10 @@ def test_a_moment_matrix_comes_apart_inside_its_region(seed, in_triangle):
 
 
 def test_the_checks_import_nothing_of_the_compiler():
-    folder, waiting, seen = Path(inspect.getfile(Script)).parent, ["facts", "cases"], set()
-    while waiting:
-        seen.add(name := waiting.pop())
-        text = (folder / f"{name}.py").read_text("utf-8")
-        for package, module, names in re.findall(r"from droc\.(\w+)\.?(\w*) import (.+)", text):
-            assert package in ("certificate", "ir", "syntax"), name
-            if package == "certificate":
-                waiting += set([module] if module else names.split(", ")) - seen
+    files = list(Path(inspect.getfile(Script)).parent.rglob("*.py"))
+    allowed = "certificate.check", "ir.", "syntax", "data.", "backends."
+    for file in files:
+        for module in re.findall(r"(?:from|import) droc\.([\w.]+)", file.read_text("utf-8")):
+            assert module.startswith(allowed), file.name
+    seen = {file.stem for file in files}
     assert {"interpreter", "quadrature", "risk_measures", "distances"} <= seen

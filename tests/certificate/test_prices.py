@@ -7,8 +7,8 @@ import pytest
 
 import droc
 from droc.backends.options import SolveOptions
+from droc.certificate.check.setting import Setting
 from droc.certificate.optimality import optimality
-from droc.certificate.search.ranking import Setting
 
 SPREAD = "random z[2] { m: E[z] == [1e4, 2]; v: cov(z) << [[1, 0], [0, 4]] }\n"
 SAMPLES = "[1, 2, 6]"

@@ -99,11 +99,12 @@ def test_every_row_of_a_large_family_is_searched():
 
 
 def test_the_search_imports_no_rule():
-    folder, waiting, seen = Path(verify.__code__.co_filename).parent, ["search"], set()
-    while waiting:
-        for node in ast.walk(ast.parse((folder / f"{waiting.pop()}.py").read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("droc"):
-                for name in {f"{node.module}.{alias.name}" for alias in node.names} - seen:
-                    seen.add(name)
-                    waiting += name.split(".")[2:3] * name.startswith("droc.certificate")
+    seen = {
+        node.module
+        for file in (Path(verify.__code__.co_filename).parent / "search").glob("*.py")
+        for node in ast.walk(ast.parse(file.read_text("utf-8")))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("droc")
+    }
     assert {name.split(".")[1] for name in seen} == {"certificate", "ir", "syntax"}
+    own = {name.split(".")[2] for name in seen if name.startswith("droc.certificate")}
+    assert own == {"check", "search"}

@@ -10,8 +10,11 @@ from droc.api import model_of
 from droc.backends.options import SolveOptions
 from droc.certificate.check.audit import Auditor
 from droc.certificate.check.functions import FUNCTIONS
+from droc.certificate.check.relations import (
+    slack_of,
+)
 from droc.certificate.check.residuals import Statements
-from droc.certificate.check.script import Script, slack_of
+from droc.certificate.check.script import Script
 from droc.ir.program import Guarantee, Status
 from droc.passes import pipeline
 from droc.passes.pipeline import Answer, Outline, Point, lower

@@ -3,6 +3,9 @@
 import numpy as np
 
 from droc.backends.audit import Verdict
+from droc.certificate.check.relations import (
+    breaches,
+)
 from droc.certificate.check.residuals import Residual
 from droc.ir.arrays import Array
 from droc.ir.tolerances import SUM_ERROR
@@ -41,17 +44,6 @@ class Allowance:
         if errors.shape == self.value.shape:
             remark += f": it fails by {abs(self.value.ravel()[errors.argmax()]):.3g}"
         return Verdict(float(errors.max()), f"{remark}.")
-
-
-def breaches(value: Array, relation: str, allowed: Array) -> Array:
-    """Each breach, in multiples of what is allowed. A matrix has one, in units of its diagonal."""
-    if relation == "<<" and value.ndim == 3 and np.isfinite(value).all():
-        allowed = np.broadcast_to(allowed, value.shape)
-        unit = np.sqrt(allowed.diagonal().T + SUM_ERROR * allowed.max(axis=0)).clip(1e-100)
-        scaled = value / unit / unit[:, None]
-        return np.asarray(np.linalg.eigvalsh(scaled.transpose(2, 0, 1))[:, -1])
-    breach = np.abs(value) if relation == "==" else value
-    return np.where(breach <= 0, 0.0, np.where(np.isnan(breach), np.inf, breach / allowed))
 
 
 def finite(value: Array) -> Array:

@@ -13,15 +13,19 @@ from typing import TypeVar
 import numpy as np
 
 from droc.backends.audit import Verdict
-from droc.certificate.check.allowances import Allowance, breaches, finite
+from droc.certificate.check.allowances import Allowance, finite
+from droc.certificate.check.answer import Answer
 from droc.certificate.check.batches import NotEvaluated
+from droc.certificate.check.interpreter import Unchecked
 from droc.certificate.check.magnitudes import magnitudes
+from droc.certificate.check.relations import (
+    breaches,
+)
 from droc.certificate.check.residuals import Residual, Residuals, Statements
 from droc.ir.arrays import Array
 from droc.ir.model import Model
 from droc.ir.program import Guarantee
 from droc.ir.tolerances import SUM_ERROR
-from droc.passes.pipeline import Answer
 from droc.syntax import tree
 
 T = TypeVar("T")
@@ -103,6 +107,9 @@ class Auditor:
         try:
             return evaluate()
         except NotEvaluated:
+            return None
+        except Unchecked as gap:
+            self.warnings[node.span.line] = f"line {node.span.line} was not audited: {gap.message}"
             return None
         except (LookupError, ValueError, RecursionError, MemoryError) as fault:
             # The answer has passed the back end's checks, so it is not lost over this.

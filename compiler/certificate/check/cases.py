@@ -7,8 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from droc.certificate.check.interpreter import Mark, Names
-from droc.certificate.check.script import Relation, Script, label_of, slack_of
+from droc.certificate.check.interpreter import Mark, Names, operand_of
+from droc.certificate.check.relations import (
+    Relation,
+    slack_of,
+)
+from droc.certificate.check.script import Script, label_of
 from droc.ir.arrays import Array, Shape
 from droc.ir.cones import Kind, triangle
 from droc.ir.constraints import Constraint
@@ -117,8 +121,7 @@ class Cases:
     def _sup(self, node: tree.Call, names: Names) -> Array:
         interpreter, key = self.interpreter, names.key(node)
         if key not in self._sites:
-            given = node.args[0] if node.args else node.keywords[0][1]
-            operand = partial(interpreter.value, given, names)
+            operand = partial(interpreter.value, operand_of(node), names)
             value, marks = self.watched(operand)
             if key not in self._certain:
                 self._calls[node.span.start] += 1

@@ -26,7 +26,19 @@ _PHI: dict[str, Callable[[Array, float], tuple[Array, float]]] = {
     ),
 }
 DIVERGENCES = tuple(_PHI)
-STATISTICS = ("ks", "kuiper", "cramer_von_mises", "watson", "anderson_darling")
+ARGUMENTS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(DIVERGENCES, ("q", "theta")),
+    **dict.fromkeys(("kuiper", "cramer_von_mises", "watson", "anderson_darling"), ("by",)),
+    "ks": ("q", "by"),
+}
+
+
+def between(name: str, p: Array, q: Array, given: dict[str, Array], rows: Array) -> float:
+    """A divergence or a statistic of probabilities on these rows, with its other arguments."""
+    if name in DIVERGENCES:
+        return divergence(name, p, q, given["theta"].item() if "theta" in given else 0.0)
+    order = given.get("by", rows[:, 0]).ravel().argsort(kind="stable")
+    return statistic(name, p[order], q[order])
 
 
 def divergence(name: str, p: Array, q: Array, theta: float) -> float:

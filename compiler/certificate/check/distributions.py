@@ -75,8 +75,12 @@ class Law(Distribution):
         """Outcomes whose convex hull holds all the mass."""
         return np.asarray(self.points[self.probabilities > 0])
 
+    def outcomes(self) -> Nodes:
+        """Weighted outcomes that stand for the law where the integrand is smooth."""
+        return self.nodes(lambda points: (points.T, []))
+
     def mean(self) -> Array:
-        nodes = self.nodes(lambda points: (points.T, []))
+        nodes = self.outcomes()
         return np.asarray(nodes.values @ nodes.weights)
 
 

@@ -6,20 +6,30 @@ distributions of the block's own scale.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
+from pkgutil import iter_modules
 
 import numpy as np
 
-from droc.certificate.check import distances, shapes
-from droc.certificate.check.distributions import Discrete, Law, Mixture
-from droc.certificate.check.functions import entries, lifted
-from droc.certificate.check.interpreter import Names
-from droc.certificate.check.script import Script, comparisons, slack_of
+from droc.certificate.check import kinds
+from droc.certificate.check.block_reader import BlockReader, Fact, split_subject, supports_first
+from droc.certificate.check.distributions import Law, Mixture
+from droc.certificate.check.functions import lifted
+from droc.certificate.check.interpreter import Names, Unchecked
+from droc.certificate.check.relations import (
+    Relation,
+    breaches,
+    comparisons,
+    links,
+    margin,
+)
+from droc.certificate.check.script import Script
 from droc.ir.arrays import Array
+from droc.ir.plugins import plugins
 from droc.syntax import tree
 
-# The least size of a fact about probabilities; and of any, as a share of its sides.
-_PROBABILITY = 0.05
+# The least size of a fact, as a share of its sides.
 _SHARE = 1e-3
 _NEGLIGIBLE = 1e-13
 
@@ -36,35 +46,35 @@ def largest_miss(script: Script, block: int, law: Law, surely: bool = False) -> 
     return _Checker(script, block, law, surely, {}).body(script.blocks[block].body, script.names)
 
 
-class _Checker:
+@cache
+def _own_checks() -> dict[str, Callable[[Fact], Array | float]]:
+    files = (import_module(f"{kinds.__name__}.{own.name}") for own in iter_modules(kinds.__path__))
+    return {word: check for file in files for word, check in file.CHECKS.items()}
+
+
+class _Checker(BlockReader):
     """For one regime. `rows` has the finite supports in force, by their sorted columns."""
 
     def __init__(
         self, script: Script, block: int, law: Law, surely: bool, rows: dict[tuple[int, ...], Array]
     ) -> None:
-        self.script, self.interpreter, self.block = script, script.interpreter, block
+        super().__init__(script, block, script.under({block: law}, {block: law.extremes()}))
         self.law, self.surely, self.rows = law, surely, dict(rows)
-        self.scale = script.model.blocks[block].scale
-        self.world = script.under({block: law}, {block: law.extremes()})
-        self._radius = 0.0
+        self.checks = plugins("droc.fact_checks") | _own_checks()
+        self._other_side: dict[int, tree.Node] = {}  # by the `id` of a side of the relation at hand
 
     def body(self, body: tuple[tree.Node, ...], outer: Names) -> Miss:
         names, interpreter = outer.inner(), self.interpreter
-        saved = interpreter.forms
-        interpreter.forms = dict.fromkeys(
-            (*distances.DIVERGENCES, *distances.STATISTICS), self._distance
-        )
-        interpreter.forms |= {"prob": self._prob, "wasserstein": self._wasserstein}
+        saved, interpreter.forms = interpreter.forms, dict.fromkeys(self.checks, self._word)
         try:
             with interpreter.within(self.world):
                 for node in body:
                     self._declare(node, names)
-                laws = [node for node in body if isinstance(node, tree.Membership)]
-                sizes: list[tuple[float, tree.Node]] = [
-                    (self._membership(node, names), node) for node in laws
+                found = [
+                    Miss(np.inf if np.isnan(size) else size, node.span.line)
+                    for node in supports_first(body)
+                    for size in self._misses(node, names)
                 ]
-                sizes += [(size, node) for node in body for size in self._misses(node, names)]
-                found = [Miss(_number(size), node.span.line) for size, node in sizes]
                 found += self._regimes([n for n in body if isinstance(n, tree.Regime)], names)
         finally:
             interpreter.forms = saved
@@ -75,44 +85,45 @@ class _Checker:
         if isinstance(node, tree.Param | tree.Let):
             self.script.declare(node, names)
         elif isinstance(node, tree.Var):
-            shape = [round(self._value(size, names).item()) for size in node.declared.shape or ()]
-            value = lifted(self.law.unknowns.get(node.declared.name.id, np.zeros(shape)))
-            names.values[node.declared.name.id] = partial(self._unknown, value)
+            name, default = node.declared.name.id, np.zeros(self.shape_of(node, names))
+            names.values[name] = partial(
+                self._unknown, lifted(self.law.unknowns.get(name, default))
+            )
 
     def _unknown(self, value: Array) -> Array:
         self.interpreter.marks.add(("unknown", float(np.abs(value).max())))
         return value
 
-    def _value(self, node: tree.Node, names: Names) -> Array:
-        return self.interpreter.watched(partial(self.interpreter.value, node, names))[0]
-
     def _misses(self, node: tree.Node, names: Names) -> Iterator[float]:
-        if isinstance(node, tree.Var) and not self.surely:
+        if isinstance(node, tree.Membership):
+            yield self._word(node.law, names, node.target).item()
+        elif isinstance(node, tree.Var) and not self.surely:
             for relation, bound in node.bounds:
-                yield self._relation(node.declared.name, relation, bound, names)
-        if not isinstance(node, tree.Assertion):
-            return
-        for inner in self.interpreter.rounds(node.loops, names):
-            for fact in comparisons(node.body):
-                if isinstance(fact, tree.Comparison):
-                    links = zip(fact.operands, fact.relations, fact.operands[1:], strict=False)
-                    yield from (self._relation(*link, inner) for link in links)
-                elif isinstance(fact, tree.Call) and not self.surely:
-                    columns, rest = self._subject(fact, inner)
-                    check = shapes.CHECKS[fact.function.id]
-                    yield check(self.law, columns, self.scale[columns], *rest[0], **rest[1])
+                yield self._relation(Relation(node.declared.name, relation, bound, names))
+        elif isinstance(node, tree.Assertion):
+            for inner in self.interpreter.rounds(node.loops, names):
+                for claim in comparisons(node.body):
+                    if isinstance(claim, tree.Comparison):
+                        yield from map(self._relation, links(claim, inner))
+                    else:
+                        yield self._word(claim, inner).item()
 
-    def _relation(self, left: tree.Node, relation: str, right: tree.Node, names: Names) -> float:
-        interpreter = self.interpreter
+    def _word(self, node: tree.Node, names: Names, subject: tree.Node | None = None) -> Array:
+        """What a kind's check gives for one of its words. No fact is passed over unchecked."""
+        if not isinstance(node, tree.Call) or node.function.id not in self.checks:
+            raise Unchecked(node)
+        subject, call = (subject, node) if subject else split_subject(node)
+        other = self._other_side.get(id(node))
+        fact = Fact(self, subject, call, names, self.law, self.surely, self.rows, other)
+        return lifted(self.checks[node.function.id](fact))
+
+    def _relation(self, link: Relation) -> float:
+        interpreter, relation, nodes = self.interpreter, link.relation, (link.left, link.right)
 
         def sides() -> Array:
-            return np.stack(
-                np.broadcast_arrays(interpreter.value(left, names), interpreter.value(right, names))
-            )
+            return np.stack(np.broadcast_arrays(*(interpreter.value(n, link.names) for n in nodes)))
 
-        for ball, radius in ((left, right), (right, left)):
-            if isinstance(ball, tree.Call) and ball.function.id == "wasserstein":
-                self._radius = self._value(radius, names).item()
+        self._other_side = {id(link.left): link.right, id(link.right): link.left}
         found, marks = interpreter.watched(sides)
         kinds = {kind for kind, _ in marks}
         if self.surely and "outcome" not in kinds:
@@ -152,135 +163,12 @@ class _Checker:
         for (node, inner), weight, part in zip(
             rounds, self.law.probabilities, self.law.parts, strict=True
         ):
-            found.append(Miss(abs(self._value(node.weight, inner).item() - weight), node.span.line))
+            found.append(Miss(abs(self.value(node.weight, inner).item() - weight), node.span.line))
             if part:
                 found.append(check(law=part).body(node.body, inner))
         return found
 
-    def _subject(
-        self, node: tree.Call, names: Names
-    ) -> tuple[Array, tuple[list[Array], dict[str, Array]]]:
-        """The columns of a call's random variable, and its other arguments."""
-        subject, rest = split_subject(node)
-        args, keywords = self.interpreter.arguments(rest, names)
-        plain = [arg[..., 0] for arg in args], {k: arg[..., 0] for k, arg in keywords.items()}
-        return self._columns(subject, names), plain
-
-    def _columns(self, node: tree.Node, names: Names) -> Array:
-        numbers = np.arange(len(self.scale), dtype=float)[:, None]
-        outcomes = {**self.world.outcomes, self.block: numbers}
-        with self.interpreter.within(replace(self.world, outcomes=outcomes)):
-            return np.asarray(self._value(node, names).ravel().round().astype(np.int64))
-
-    def _membership(self, node: tree.Membership, names: Names) -> float:
-        assert isinstance(node.law, tree.Call)
-        columns, law = self._columns(node.target, names), node.law
-        if law.function.id == "sos_density":
-            reference = law.args[0]
-            assert isinstance(reference, tree.Call)
-            stated = self._named(reference, names, shapes.REFERENCES[reference.function.id])
-            degrees = self._named(replace(law, args=law.args[1:]), names, ("degree", "steps"))
-            check = shapes.in_reference if self.surely else shapes.density
-            return check(self.law, columns, reference.function.id, stated, degrees)
-        given = self._named(law, names, ("Y", "weights"))
-        rows = given["Y"].reshape(-1, len(columns))
-        key = tuple(sorted(columns.tolist()))
-        self.rows[key] = rows
-        weights = None if law.function.id == "rows" else normalised(given.get("weights"), len(rows))
-        if self.surely:
-            possible = rows if weights is None else rows[weights > 0]
-            gaps = np.abs(possible - self.law.points[0, columns]) / self.scale[columns]
-            return float(gaps.max(axis=1).min())
-        p, points, row = _on_rows(self.law, key)
-        off = np.abs(points[:, columns] - rows[row]) / self.scale[columns] if len(p) else np.ones(1)
-        wrong = 0 if weights is None else np.abs(np.bincount(row, p, len(rows)) - weights).sum()
-        return float(max(off.max(), wrong, abs(p.sum() - 1)))
-
-    def _named(self, node: tree.Call, names: Names, order: tuple[str, ...]) -> dict[str, Array]:
-        args, keywords = self.interpreter.arguments(node, names)
-        found = dict(zip(order, args, strict=False)) | keywords
-        return {name: value[..., 0] for name, value in found.items()}
-
-    def _probabilities(self, subject: tree.Node, names: Names) -> tuple[Array, Array]:
-        key = tuple(sorted(self._columns(subject, names).tolist()))
-        p, _, row = _on_rows(self.law, key)
-        self.interpreter.marks.add(("floor", _PROBABILITY))
-        return np.bincount(row, p, len(self.rows[key])), self.rows[key]
-
-    def _prob(self, node: tree.Call, names: Names) -> Array:
-        return lifted(self._probabilities(split_subject(node)[0], names)[0])
-
-    def _distance(self, node: tree.Call, names: Names) -> Array:
-        name, (subject, rest) = node.function.id, split_subject(node)
-        p, rows = self._probabilities(subject, names)
-        if name in distances.DIVERGENCES:
-            given = self._named(rest, names, ("q", "theta"))
-            theta = float(given.get("theta", 0))
-            return lifted(distances.divergence(name, p, self._centre(given, len(p)), theta))
-        given = self._named(rest, names, ("q", "by") if name == "ks" else ("by",))
-        order = given.get("by", rows[:, 0]).argsort(kind="stable")
-        return lifted(distances.statistic(name, p[order], self._centre(given, len(p))[order]))
-
-    def _centre(self, given: dict[str, Array], count: int) -> Array:
-        """Constants that sum to 1 up to round-off are normalised; unknowns need not sum to 1."""
-        q = np.broadcast_to(given.get("q", np.full(1, 1 / count)).ravel(), count).clip(0)
-        return np.asarray(q / q.sum() if abs(q.sum() - 1) <= 1e-6 else q)
-
-    def _wasserstein(self, node: tree.Call, names: Names) -> Array:
-        if self.surely:
-            return lifted(0.0)
-        subject, rest = split_subject(node)
-        given = self._named(rest, names, ("Y", "norm", "order", "weights"))
-
-        def image(points: Array) -> tuple[Array, list[Array]]:
-            outcomes = {**self.world.outcomes, self.block: points.T}
-            with self.interpreter.within(replace(self.world, outcomes=outcomes)):
-                return entries(self._value(subject, names)), []
-
-        nodes = self.law.nodes(image)
-        samples = given["Y"].reshape(-1, len(nodes.values))
-        q = normalised(given.get("weights"), len(samples))
-        norm, order = float(given.get("norm", 2)), float(given.get("order", 1))
-        spread = float(samples.std(axis=0).max())
-        self.interpreter.marks.add(("floor", spread))
-        enough = self._radius + 5e-7 * max(self._radius, spread)
-        mine = nodes.values.T, nodes.weights
-        return lifted(distances.wasserstein(*mine, samples, q, norm, order, enough))
-
-
-def _number(size: float) -> float:
-    return np.inf if np.isnan(size) else float(size)
-
-
-def split_subject(node: tree.Call) -> tuple[tree.Node, tree.Call]:
-    """A fact's random variable, and the call without it."""
-    if node.args:
-        return node.args[0], replace(node, args=node.args[1:])
-    others = tuple(pair for pair in node.keywords if pair[0].id != "z")
-    return next(v for k, v in node.keywords if k.id == "z"), replace(node, keywords=others)
-
-
-def normalised(given: Array | None, count: int) -> Array:
-    weights = np.ones(count) if given is None else np.broadcast_to(given.ravel(), count)
-    return np.asarray(weights / weights.sum())
-
-
-def _on_rows(law: Law, key: tuple[int, ...]) -> tuple[Array, Array, Array]:
-    """The mass, the point and the row of each atom that claims to be a row of this support."""
-    if isinstance(law, Discrete) and key in law.scenarios:
-        return law.probabilities, law.points, law.scenarios[key]
-    found = [(np.zeros(0), law.points[:0], np.zeros(0, dtype=np.int64))]
-    for weight, part in zip(law.probabilities, getattr(law, "parts", ()), strict=False):
-        if part:
-            p, points, row = _on_rows(part, key)
-            found.append((weight * p, points, row))
-    p, points, row = (np.concatenate(column) for column in zip(*found, strict=True))
-    return p, points, row
-
 
 def _relative_miss(sides: Array, relation: str, size: Array) -> float:
-    size = np.broadcast_to(size, sides.shape[1:]) + 1e-300
-    if relation in ("<<", ">>") and size.ndim == 3:
-        root = np.sqrt(size.diagonal().T + 1e-12 * size.max())
-        size = root[:, None] * root
-    return _number(np.max(-slack_of(sides[0] / size, relation, sides[1] / size), initial=0.0))
+    excess = -margin(sides[0], relation, sides[1])
+    return float(breaches(excess, relation, size + 1e-300).max(initial=0.0))

@@ -32,6 +32,11 @@ def entries(value: Array) -> Array:
     return value.reshape(-1, value.shape[-1])
 
 
+def normalised(given: Array | None, count: int) -> Array:
+    weights = np.ones(count) if given is None else np.broadcast_to(given.ravel(), count)
+    return np.asarray(weights / weights.sum())
+
+
 def matmul(a: Array, b: Array) -> Array:
     if a.shape[-1] == 1:
         return np.tensordot(a[..., 0], b, 1)

@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from droc.certificate.check.answer import Answer
 from droc.certificate.check.distributions import Discrete, plain
-from droc.certificate.check.interpreter import Interpreter, Names, Nature, World
-from droc.certificate.check.script import Relation, Script, label_of, slack_of
+from droc.certificate.check.interpreter import Interpreter, Names, Nature, World, operand_of
+from droc.certificate.check.relations import (
+    Relation,
+    slack_of,
+)
+from droc.certificate.check.script import Script, label_of
 from droc.data.objects import as_array
 from droc.ir.arrays import Array, Shape
 from droc.ir.errors import DataError, DrocError, did_you_mean
 from droc.ir.model import Model
-from droc.passes.pipeline import Answer
 from droc.syntax import tree
 
 # A sample breaks a constraint if it misses by more than this share of the sides' size.
@@ -75,8 +79,7 @@ def evaluate(model: Model, answer: Answer, samples: Mapping[str, object]) -> Eva
         raise DrocError(f"there are no decisions to evaluate, since the status is {answer.status}")
     script = Script(model, answer.values)
     interpreter, world = script.interpreter, _empirical(script, samples)
-    for name, worst in (("sup", np.max), ("inf", np.min)):
-        interpreter.forms[name] = partial(_worst_sample, interpreter, worst)
+    interpreter.forms.update(sup=interpreter.extreme, inf=interpreter.extreme)
     objective = None
     constraints: dict[str, ConstraintValue] = {}
     with interpreter.within(world):
@@ -88,25 +91,15 @@ def evaluate(model: Model, answer: Answer, samples: Mapping[str, object]) -> Eva
                     constraints[label] = _constraint(interpreter, node, relations)
         if script.goal and model.objective:
             sense = model.objective.sense
-            objective = sense * float(np.max(sense * _value(script, script.goal.body)))
+            values = interpreter.value(script.goal.body, script.names)
+            objective = sense * float(np.max(sense * values))
     return Evaluation(objective, constraints)
-
-
-def _value(script: Script, node: tree.Node) -> Array:
-    return script.interpreter.value(node, script.names)
 
 
 def _unused(label: str, taken: Mapping[str, object]) -> str:
     """Statements may share a line."""
     names = (label, *(f"{label} ({k + 2})" for k in range(len(taken))))
     return next(name for name in names if name not in taken)
-
-
-def _worst_sample(interpreter: Interpreter, worst: Any, node: tree.Call, names: Names) -> Array:
-    operand = node.args[0] if node.args else node.keywords[0][1]
-    value, marks = interpreter.watched(partial(interpreter.value, operand, names))
-    interpreter.marks |= {("law" if kind == "outcome" else kind, what) for kind, what in marks}
-    return np.asarray(worst(value, axis=-1, keepdims=True))
 
 
 def _empirical(script: Script, samples: Mapping[str, object]) -> World:
@@ -168,8 +161,7 @@ def _check_meetings(script: Script, outcomes: Mapping[int, Array]) -> None:
         return
 
     def note(node: tree.Call, names: Names) -> Array:
-        operand = node.args[0] if node.args else node.keywords[0][1]
-        return check([operand], names)
+        return check([operand_of(node)], names)
 
     def check(nodes: list[tree.Node], names: Names) -> Array:
         found = [interpreter.watched(partial(interpreter.value, node, names)) for node in nodes]

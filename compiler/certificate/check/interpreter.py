@@ -26,7 +26,9 @@ from droc.certificate.check.functions import (
     transposed,
     whole,
 )
+from droc.certificate.check.plugin_functions import plugin_function
 from droc.ir.arrays import Array
+from droc.ir.errors import DrocError
 from droc.ir.tolerances import SUM_ERROR
 from droc.syntax import tree
 
@@ -35,6 +37,17 @@ Mark = tuple[str, Hashable]
 
 _THRESHOLD_ROUNDS = 14
 _DEEPEST = 30
+_RISK_MEASURES = {*risk_measures.PLAIN, *risk_measures.WITH_TAIL, *risk_measures.WITH_UTILITY}
+
+
+class Unchecked(DrocError):
+    """A function or a fact has no definition in the checker."""
+
+    def __init__(self, node: tree.Node) -> None:
+        text = node.function.id if isinstance(node, tree.Call) else node.span.excerpt
+        super().__init__(
+            f"`{text}` cannot be checked, since no check is installed for it", node.span
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,6 +211,18 @@ class Interpreter:
         args = [self.value(arg, names) for arg in node.args]
         return args, {name.id: self.value(arg, names) for name, arg in node.keywords}
 
+    def named(self, node: tree.Call, names: Names, *order: str) -> dict[str, Array]:
+        """A call's arguments by name, given the names of those that may come without one."""
+        args, keywords = self.arguments(node, names)
+        return dict(zip(order, args, strict=False)) | keywords
+
+    def extreme(self, node: tree.Call, names: Names) -> Array:
+        """`sup` or `inf` over the outcomes of the current world."""
+        value, marks = self.watched(partial(self.value, operand_of(node), names))
+        self.marks |= {("law" if kind == "outcome" else kind, what) for kind, what in marks}
+        worst = np.max if node.function.id == "sup" else np.min
+        return np.asarray(worst(value, axis=-1, keepdims=True))
+
     def _name(self, node: tree.Name, names: Names) -> Array:
         found = names.value(node.id)
         return found() if found else lifted({"pi": np.pi, "inf": np.inf}[node.id])
@@ -235,8 +260,11 @@ class Interpreter:
             return self.forms[name](node, names)
         if name == "load":
             return lifted(self._loaded[node.span.start])
-        if name not in FUNCTIONS:
+        if name in _RISK_MEASURES:
             return self._risk(node, names)
+        function = FUNCTIONS.get(name) or plugin_function(name)
+        if function is None:
+            raise Unchecked(node)
         args, keywords = self.arguments(node, names)
         lone = node.args[0] if len(node.args) == 1 else None
         reduces = name in ("sum", "mean", "max", "min")
@@ -244,7 +272,7 @@ class Interpreter:
             keywords.setdefault("axis", lifted(0))
         if self.world.branches is not None and name in BRANCHES:
             self.world.branches.append(BRANCHES[name](*args, **keywords))
-        return FUNCTIONS[name](*args, **keywords)
+        return np.asarray(function(*args, **keywords))
 
     def _apply(
         self, function: tuple[tree.Let, Names], args: list[Any], path: tuple[int, ...]
@@ -385,6 +413,10 @@ class Interpreter:
                 break
             thresholds.append(threshold)
         return value
+
+
+def operand_of(node: tree.Call) -> tree.Node:
+    return node.args[0] if node.args else node.keywords[0][1]
 
 
 def rule(constant: Array, terms: list[tuple[Array, Array]]) -> Array:

@@ -11,7 +11,8 @@ from droc.ir.plugins import plugins
 
 def plugin_function(name: str) -> Callable[..., Array] | None:
     """By the atom's own `value`, which shares nothing with its conic form."""
-    if (atom := plugins("droc.atoms").get(name)) is None:
+    atom = plugins("droc.atoms").get(name)
+    if atom is None or atom.value is None or atom.is_functional:
         return None
 
     def entrywise(*args: Array, **keywords: Array) -> Array:

@@ -5,6 +5,7 @@ whose scenarios are listed, with means and CVaR if its probabilities are given t
 """
 
 from collections.abc import Hashable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,9 +13,13 @@ import numpy as np
 
 from droc.certificate.check.batches import BatchInterpreter, NotEvaluated
 from droc.certificate.check.distributions import Discrete
-from droc.certificate.check.functions import lifted, power
-from droc.certificate.check.interpreter import Names, Nature, World
-from droc.certificate.check.script import Script, comparisons
+from droc.certificate.check.functions import normalised, power
+from droc.certificate.check.interpreter import Names, Nature, Unchecked, World, operand_of
+from droc.certificate.check.relations import (
+    Relation,
+    links,
+)
+from droc.certificate.check.script import Script
 from droc.ir.arrays import Array
 from droc.ir.model import Model
 from droc.ir.source import Span
@@ -50,7 +55,7 @@ class _Interpreter(BatchInterpreter):
     def __init__(self, world: World, loaded: Mapping[int, Array]) -> None:
         super().__init__(world, loaded)
         self.domains: Residuals = {}
-        self.forms.update(sup=partial(self._extreme, 1), inf=partial(self._extreme, -1))
+        self.forms.update(sup=self.extreme, inf=self.extreme)
         self._nodes[tree.Power] = self._power
 
     def outcome(self, block: int, places: Array) -> Array:
@@ -78,11 +83,9 @@ class _Interpreter(BatchInterpreter):
         self.domains[names.key(node)] = Residual(-value, "<=", size, 0 * size, node.span)
         return np.maximum(value, 0)
 
-    def _extreme(self, sign: int, node: tree.Call, names: Names) -> Array:
-        operand = node.args[0] if node.args else node.keywords[0][1]
-        value, marks = self.watched(partial(self.value, operand, names))
-        self.marks |= {("law" if kind == "outcome" else kind, what) for kind, what in marks}
-        return value if self.width else sign * np.max(sign * value, axis=-1, keepdims=True)
+    def extreme(self, node: tree.Call, names: Names) -> Array:
+        # In a batch the last axis runs over rounds, and `outcome` has refused.
+        return self.value(operand_of(node), names) if self.width else super().extreme(node, names)
 
     def _mean(
         self, node: tree.Expectation | tree.Probability, operand: tree.Node, names: Names
@@ -108,7 +111,9 @@ class Statements(Script):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model, np.zeros(0), _Interpreter)
-        self._world = next(self._finite_worlds(), World({}, Nature({})))
+        self._world = World({}, Nature({}))
+        with suppress(Unchecked):
+            self._world = next(self._finite_worlds(), self._world)
         self._whole = {
             node.declared.name.id
             for node in self.nodes
@@ -128,7 +133,9 @@ class Statements(Script):
             bounds = list(node.bounds)
             if "binary" in node.kinds:
                 bounds += [(">=", tree.Number(node.span, 0)), ("<=", tree.Number(node.span, 1))]
-            own = [self._residual(name, *bound, self.names, node.span) for bound in bounds]
+            own = [
+                self._residual(Relation(name, *bound, self.names), node.span) for bound in bounds
+            ]
         elif isinstance(node, tree.Assertion):
             names = self.names.inner(-node.span.start)
             batches = self.interpreter.batches(node.loops, names, partial(self._relations, node))
@@ -147,28 +154,19 @@ class Statements(Script):
         return np.asarray(terms[:, (self.model.objective.sense * terms.sum(axis=0)).argmax()])
 
     def _relations(self, node: tree.Assertion, names: Names) -> list[Residual]:
-        return [
-            self._residual(left, relation, right, names, node.span)
-            for part in comparisons(node.body)
-            if isinstance(part, tree.Comparison)
-            for left, relation, right in zip(
-                part.operands, part.relations, part.operands[1:], strict=False
-            )
-        ]
+        return [self._residual(link, node.span) for link in links(node.body, names)]
 
-    def _residual(
-        self, left: tree.Node, relation: str, right: tree.Node, names: Names, span: Span
-    ) -> Residual:
-        sign = -1 if relation[0] == ">" else 1
+    def _residual(self, link: Relation, span: Span) -> Residual:
+        sign = -1 if link.relation[0] == ">" else 1
         value = size = inexact = np.zeros(1)
         for term, is_inexact in (
-            *self._terms(left, names, sign),
-            *self._terms(right, names, -sign),
+            *self._terms(link.left, link.names, sign),
+            *self._terms(link.right, link.names, -sign),
         ):
             own = _size(term)
             value, size = value + term, size + own
             inexact = inexact + own if is_inexact else inexact
-        return Residual(value, relation.replace(">", "<"), size, inexact, span)
+        return Residual(value, link.relation.replace(">", "<"), size, inexact, span)
 
     def _terms(self, node: tree.Node, names: Names, sign: int) -> Iterator[tuple[Array, bool]]:
         """The signed terms of a sum, and whether each holds a continuous decision."""
@@ -211,11 +209,9 @@ class Statements(Script):
         for part in node.body:
             if isinstance(part, tree.Param | tree.Let):
                 self.declare(part, names)
-        args, keywords = self.interpreter.arguments(law, names)
-        weights = keywords.pop("weights", args[1] if len(args) > 1 else lifted(1.0))
-        points = [*args, *keywords.values()][0].reshape(-1, width)
-        weights = weights.ravel() * np.ones(len(points))
-        return points, weights / weights.sum()
+        given = self.interpreter.named(law, names, "Y", "weights")
+        points = given["Y"].reshape(-1, width)
+        return points, normalised(given.get("weights"), len(points))
 
 
 def _size(value: Array) -> Array:

@@ -1,7 +1,6 @@
 """A model's statements at given decisions, ready to be evaluated under any distribution."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -9,20 +8,14 @@ import numpy as np
 from droc.certificate.check.distributions import Discrete, Law
 from droc.certificate.check.functions import lifted, whole
 from droc.certificate.check.interpreter import Interpreter, Lazy, Names, Nature, World, rule
+from droc.certificate.check.relations import (
+    Relation,
+    links,
+)
 from droc.ir.arrays import Array
 from droc.ir.model import Model
 from droc.syntax import tree
 from droc.syntax.parser import tree_of
-
-
-@dataclass(frozen=True, eq=False)
-class Relation:
-    """One relation of a statement, in one round of its loops."""
-
-    left: tree.Node
-    relation: str
-    right: tree.Node
-    names: Names
 
 
 class Script:
@@ -114,14 +107,8 @@ class Script:
             return [[Relation(name, sign, bound, self.names)] for sign, bound in node.bounds]
         with self.interpreter.within(self.interpreter.world):
             rounds = list(self.interpreter.rounds(node.loops, self.names.inner(-node.span.start)))
-        return [
-            [Relation(left, sign, right, names) for names in rounds]
-            for part in comparisons(node.body)
-            if isinstance(part, tree.Comparison)
-            for left, sign, right in zip(
-                part.operands, part.relations, part.operands[1:], strict=False
-            )
-        ]
+        members = [links(node.body, names) for names in rounds]
+        return [list(link) for link in zip(*members, strict=True)]
 
     def _decision(self, name: str) -> Array:
         interpreter = self.interpreter
@@ -131,24 +118,9 @@ class Script:
         return rule(self.values[constant.ids], terms)
 
 
-def comparisons(node: tree.Node) -> list[tree.Node]:
-    """The claims that `and` joins."""
-    if isinstance(node, tree.Logical) and node.operator == "and":
-        return [part for operand in node.operands for part in comparisons(operand)]
-    return [node]
-
-
 def label_of(node: tree.Node) -> str:
     if isinstance(node, tree.Goal):
         return "objective"
     if isinstance(node, tree.Assertion) and node.label:
         return node.label.id
     return f"line {node.span.line}"
-
-
-def slack_of(left: Array, relation: str, right: Array) -> Array:
-    """By how much a relation holds; a matrix inequality has one number, its least eigenvalue."""
-    room = np.where(left == right, 0.0, left - right if relation[0] == ">" else right - left)
-    if relation in ("<<", ">>") and room.ndim == 3:
-        return np.asarray(np.linalg.eigvalsh(np.nan_to_num(room.transpose(2, 0, 1)))[:, 0])
-    return -np.abs(room) if relation == "==" else room

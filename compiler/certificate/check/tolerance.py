@@ -9,7 +9,7 @@ import numpy as np
 from droc.certificate.check.cases import Entry
 from droc.certificate.check.distributions import Discrete
 from droc.certificate.check.script import Script
-from droc.certificate.search.ranking import Setting
+from droc.certificate.check.setting import Setting
 from droc.ir.arrays import Array
 from droc.ir.tolerances import SUM_ERROR, VERIFIED_GAP
 
@@ -85,7 +85,7 @@ class Tolerance:
         blocks, random, found = self.script.model.blocks, np.random.default_rng(0), 0.0
         laws = {}
         for k, law in at.laws.items():
-            nodes = law.nodes(lambda points: (points.T, []))
+            nodes = law.outcomes()
             laws[k] = Discrete(law.variables, nodes.weights, nodes.values.T)
         here = replace(at, laws=laws).badness(self.script, entry)[0]
         for _ in range(_PROBES):

@@ -121,7 +121,7 @@ class Attainment:
             return entry.sign * ((tried[-1].attained if tried else bound.value) - entry.base)
 
         for program in programs(fixed, row, span, level):
-            if program.row is row and not program.hopeful:
+            if program.row is row and not program.relaxed:
                 self._fill(bound, entry, program.value)
             tried.append(
                 judge.best(entry, self._trials(entry, whole, program, outcomes, [0]), bound)

@@ -9,6 +9,8 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.substitution import replace as replace_terms
 from droc.algebra.substitution import substitute
+from droc.atoms.functions import INDICATOR
+from droc.atoms.risk import CE, SHARPE, STD, SUP
 from droc.backends.options import SolveOptions
 from droc.ir.arrays import Array, distinct
 from droc.ir.constraints import Constraint, zero
@@ -20,7 +22,6 @@ from droc.ir.source import Span
 from droc.ir.symbols import DECISION, Application
 from droc.ir.tolerances import SOLVER_NOISE
 from droc.passes import statements
-from droc.passes.chance import constraints as chance
 from droc.passes.context import Context, Solved
 from droc.passes.robust import require_matrix_surely
 from droc.passes.worst_case import worst
@@ -30,10 +31,9 @@ class Fixed:
     """`values` has the decisions within their bounds; `sizes` is how large each could be."""
 
     def __init__(self, model: Model, values: Array, options: SolveOptions) -> None:
-        self.model, self.symbols, symbols = model, model.symbols, model.symbols
-        # The solver that was named, and its options, may not suit the programs on the side.
-        self.options = SolveOptions(time_limit=options.time_limit)
-        self.cache: dict[object, object] = {}
+        # The main solve's solver and tolerance may be too rough for reading duals.
+        self._root = Context.of(model, SolveOptions(time_limit=options.time_limit))
+        self.model, self.symbols, symbols = self._root.model, self._root.symbols, model.symbols
         count = len(values)
         self.values = values.clip(symbols.lower[:count], symbols.upper[:count])
         self.values = np.where(symbols.integer[:count], self.values.round(), self.values)
@@ -43,7 +43,9 @@ class Fixed:
             self.sizes[decision.ids] = largest if largest > 10 * SOLVER_NOISE else 1.0
 
     def ctx(self, span: Span, witness: bool = False) -> Context:
-        return Context(self.model, span, witness, cache=self.cache)
+        ctx = self._root.fork(witness)
+        ctx.span = span
+        return ctx
 
     def rows(self, rows: Expr, span: Span) -> Expr:
         """The rows with numbers for the decisions."""
@@ -62,20 +64,20 @@ class Fixed:
     def claims(self, rows: Expr, span: Span) -> Array:
         """The main solve's own bound on each row, shortcuts and all; NaN where there is none."""
         symbols, ctx = self.symbols, self.ctx(span)
-        if rows.size > 1 and symbols.is_op(rows.right, "CE", "sharpe").any():
+        if rows.size > 1 and symbols.is_op(rows.right, CE, SHARPE).any():
             return np.concatenate([self.claims(row, span) for row in rows.split([1] * rows.size)])
         try:
             with ctx.at(span):
                 rows = self._without_worst_cases(rows, span)
-                if symbols.is_op(rows.right, "sharpe").any():
+                if symbols.is_op(rows.right, SHARPE).any():
                     return np.array([self._ratio(rows, span)])
                 rows = self._held(ctx, rows)
                 if rows.size > 1:
                     bounds = worst(ctx, rows)
-                    solved = ctx.minimise(bounds.sum(), self.options)
+                    solved = ctx.solve(bounds.sum())
                     return solved.value_of(bounds) if solved.found else np.full(rows.size, np.nan)
                 goal, undo = statements.objective_of(ctx, Objective(rows, 1, span))
-                value = self._value(ctx.minimise(goal, self.options))
+                value = self._value(ctx.solve(goal))
                 return np.array([undo(value) if undo and np.isfinite(value) else value])
         except DrocError:
             return np.full(rows.size, np.nan)
@@ -86,19 +88,14 @@ class Fixed:
 
         symbols = self.symbols
         (gain,) = symbols.atom_of(row.right[-1]).restricted(row.right[-1:]).args
-        spread, mean = build.functional(symbols, "std", gain), build.expectation(symbols, gain.flat)
+        spread, mean = build.functional(symbols, STD, gain), build.expectation(symbols, gain.flat)
 
-        def solved(ratio: float) -> float:
-            return float(self.claims(spread * ratio - mean, span)[0])
+        # A solve is judged beside its value, which this keeps away from zero at the root.
+        offset = float(self.rows(gain.flat, span).magnitudes().max()) or 1.0
 
         @cache
         def excess(ratio: float) -> float:
-            """A solve may fail at the root, where no error is small beside the value."""
-            found = solved(ratio)
-            for step in (1e-4, 1e-3):
-                if np.isnan(found):
-                    found = (solved(ratio * (1 + step)) + solved(ratio * (1 - step))) / 2
-            return found
+            return float(self.claims(spread * ratio - mean + offset, span)[0]) - offset
 
         high = next((s for s in 4.0 ** np.arange(8) if not excess(s) <= 0), 0.0)
         try:
@@ -112,10 +109,12 @@ class Fixed:
         level = ctx.variable(1)
         shifted = self._held(ctx, constraint.expr) - level * identity
         require_matrix_surely(ctx, replace(constraint, expr=shifted))
-        return -self._value(ctx.minimise(-level, self.options))
+        return -self._value(ctx.solve(-level))
 
     def tight(self, rows: Expr, span: Span, using: str | None) -> Array:
         """For each chance constraint, whether the main solve's rule leaves its event no room."""
+        from droc.passes.chance import table
+
         found, ctx = statements.chances(self.symbols, rows), self.ctx(span)
         result = np.full(rows.size, using == "descent")
         if using == "descent" or not found:
@@ -129,8 +128,8 @@ class Fixed:
             for k, (event, g, tail, _) in enumerate(found)
         ]
         with suppress(DrocError), ctx.at(span):
-            chance.require_all(ctx, moved)
-            if (solved := ctx.minimise(-room.sum(), self.options)).found:
+            table.require_all(ctx, moved)
+            if (solved := ctx.solve(-room.sum())).found:
                 result[[row for *_, row in found]] = solved.value_of(room) < 1e-6
         return result
 
@@ -138,7 +137,7 @@ class Fixed:
         """The event of a probability that depends on the decisions."""
         atoms = self.symbols.closure(row.symbols())
         moving = (
-            a for a in atoms if a.op == "indicator" and self.symbols.depends[a.ids[0]] & DECISION
+            a for a in atoms if a.is_op(INDICATOR) and self.symbols.depends[a.ids[0]] & DECISION
         )
         return next(moving, None)
 
@@ -178,7 +177,7 @@ class Fixed:
     def _without_worst_cases(self, rows: Expr, span: Span) -> Expr:
         symbols = self.symbols
         for atom in symbols.closure(rows.symbols())[::-1]:
-            if atom.op == "sup":
+            if atom.is_op(SUP):
                 values = self.claims(atom.args[0].flat, span)
                 if np.isnan(values).any():
                     raise DrocError("a worst case inside this one could not be solved again")

@@ -8,7 +8,7 @@ import numpy as np
 from droc.algebra.points import at_points
 from droc.algebra.quadratics import variables_of
 from droc.certificate.recover.fixing import Fixed
-from droc.certificate.recover.recovery import NoWitness, in_users_units
+from droc.certificate.recover.recovery import in_users_units
 from droc.ir.arrays import Array, run_starts
 from droc.ir.expr import Expr
 from droc.ir.sets import RandomBlock
@@ -22,6 +22,7 @@ from droc.passes.geometry.cells import Cells
 from droc.passes.geometry.regions import vertices
 from droc.passes.recovery.atoms import recover_atoms
 from droc.passes.recovery.cell_points import CellPoints
+from droc.passes.recovery.reading import NoWitness
 from droc.passes.robust import joint_supports
 
 
@@ -107,7 +108,7 @@ def _on_support(
         cells.ctx = ctx
         with ctx.at(span):
             lineage = require_everywhere(ctx, scaled - level, cells)
-        solved = ctx.minimise(level.sum(), fixed.options)
+        solved = ctx.solve(level.sum())
         if not solved.found:
             raise NoWitness(f"solving for the worst outcome ended as {solved.status}")
         values[varying] += unit * solved.value_of(level)

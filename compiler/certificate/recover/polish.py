@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from droc.ambiguity.scenarios.structure import Scenarios
+from droc.ambiguity.wasserstein.structure import WassersteinBall
 from droc.certificate.check.distributions import Discrete, Law, Mixture
 from droc.ir.arrays import Array
 from droc.ir.sets import RandomBlock, Regime
@@ -20,20 +21,24 @@ _MOST_SCATTERED = 400
 
 
 def on_candidates(symbols: Symbols, block: RandomBlock, laws: Sequence[Law]) -> RandomBlock | None:
-    """The block with a finite support in each regime, near the atoms of these laws."""
-    for regime in block.root.walk():
-        if regime.scenarios or regime.symmetry or regime.radial or regime.density:
-            return None
+    """The block with a finite support in each regime, near the atoms of these laws.
+
+    It accepts supports, moments, regimes and Wasserstein balls.
+    """
+    balls = [ball for regime in block.root.walk() for ball in regime.every(WassersteinBall)]
+    if len(balls) < sum(len(regime.structures) for regime in block.root.walk()):
+        return None
     atoms = (np.vstack([law.extremes() for law in laws]) - block.centre) / block.scale
     if len(atoms) > _MOST_CANDIDATES:
         return None
     points = np.unique(np.vstack([atoms, _scattered(symbols, block, atoms)]), axis=0)
-    samples = max((len(b.samples) for r in block.root.walk() for b in r.balls), default=1)
+    samples = max((len(b.samples) for b in balls), default=1)
     if samples * points.size > 200 * _MOST_CANDIDATES:
         return None
     own = symbols.variable(len(points), depends=DISTRIBUTION, lower=0.0).right
     support = Scenarios(block.ids, points, own, np.ones(len(points), bool), None, block.span)
-    return replace(block, root=replace(_copied(block.root), structures=[support]))
+    root = replace(_copied(block.root), structures=[*block.root.structures, support])
+    return replace(block, root=root)
 
 
 def as_atoms(law: Law) -> Law:

@@ -15,6 +15,8 @@ import numpy as np
 from droc.algebra import build
 from droc.algebra.quadratics import affine_rows
 from droc.algebra.substitution import substitute
+from droc.ambiguity.symmetry.structure import Symmetry
+from droc.ambiguity.unimodal.structure import Unimodality
 from droc.ambiguity.wasserstein.structure import WassersteinBall
 from droc.certificate.check.distances import in_order
 from droc.certificate.check.distributions import Discrete, Law, Rays
@@ -25,6 +27,7 @@ from droc.ir.expr import Expr
 from droc.ir.sets import RandomBlock, Regime
 from droc.ir.symbols import OUTCOME, Symbols
 from droc.passes.analysis.covariance import mean_and_covariance
+from droc.passes.scope import Scope
 
 _FEWEST = 5
 
@@ -39,15 +42,13 @@ class Subspace:
 
 
 def subspace(symbols: Symbols, block: RandomBlock, row: Expr) -> Subspace | None:
-    root, size = block.root, len(block.ids)
-    others = root.support, root.implied, root.scenarios, root.regimes, root.density
-    shapes = [shape for shape in (root.symmetry, root.radial) if shape]
-    if size < _FEWEST or any(others) or any(len(shape.ids) < size for shape in shapes):
+    """Accepts one ball alone; or a mean and a covariance, with shapes of the whole vector."""
+    root, scope, size = block.root, Scope.of(block), len(block.ids)
+    if size < _FEWEST or root.support or root.implied:
         return None
-    if root.balls:
-        alone = len(root.balls) == 1 and not (root.moments or shapes)
-        return _along_a_line(symbols, block, row, root.balls[0]) if alone else None
-    return _whitened(symbols, block, row)
+    if scope.only(WassersteinBall) and len(root.structures) == 1 and not root.moments:
+        return _along_a_line(symbols, block, row, root.every(WassersteinBall)[0])
+    return _whitened(symbols, block, row) if scope.only(Symmetry, Unimodality) else None
 
 
 def _along_a_line(
@@ -93,10 +94,13 @@ def _along_a_line(
 
 def _whitened(symbols: Symbols, block: RandomBlock, row: Expr) -> Subspace | None:
     root, size = block.root, len(block.ids)
-    covariance = mean_and_covariance(symbols, root, block.ids)
-    if covariance is None or covariance.mean.any() or root.symmetry and root.symmetry.centre.any():
+    symmetry, shape = root.first(Symmetry), root.first(Unimodality)
+    if any(own and len(own.ids) < size for own in (symmetry, shape)):
         return None
-    factor, mode = covariance.root, root.radial.mode if root.radial else np.zeros(size)
+    covariance = mean_and_covariance(symbols, root, block.ids)
+    if covariance is None or covariance.mean.any() or symmetry and symmetry.centre.any():
+        return None
+    factor, mode = covariance.root, shape.mode if shape else np.zeros(size)
     whitened = np.linalg.lstsq(factor, mode)[0]
     rank, turn = _span(np.vstack([_slopes(symbols, row, block.ids) @ factor, whitened]))
     if rank >= size or not np.allclose(factor @ whitened, mode, 0, 1e-9):
@@ -111,20 +115,11 @@ def _whitened(symbols: Symbols, block: RandomBlock, row: Expr) -> Subspace | Non
         zero(build.expectation(symbols, u)),
         spread if covariance.is_exact else semidefinite(gap),
     ]
-    small = Regime(
-        root.span,
-        moments=facts,
-        mean=origin,
-        structures=list(
-            filter(
-                None,
-                [
-                    root.symmetry and replace(root.symmetry, ids=ids, centre=origin),
-                    root.radial and replace(root.radial, ids=ids, mode=turn[:rank] @ whitened),
-                ],
-            )
-        ),
-    )
+    small = Regime(root.span, moments=facts, mean=origin)
+    if symmetry:
+        small.structures.append(replace(symmetry, ids=ids, centre=origin))
+    if shape:
+        small.structures.append(replace(shape, ids=ids, mode=turn[:rank] @ whitened))
     seen, unseen = factor @ turn[:rank].T, factor @ turn[rank:].T
     lifted = partial(_completed, block, seen, unseen if covariance.is_exact else unseen[:, :0])
     return Subspace(_block(ids, small), substitute(symbols, row, block.ids, u.mapped(seen)), lifted)

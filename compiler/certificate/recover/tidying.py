@@ -1,9 +1,13 @@
-"""Simpler or safer distributions near a given one. The checks decide whether they will do."""
+"""Simpler or safer distributions near a given one. The checks decide whether they will do.
+
+Each function accepts atoms, rays and mixtures of them, and returns any other law as it is.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
+from droc.ambiguity.wasserstein.structure import WassersteinBall
 from droc.certificate.check.distributions import Discrete, Law, Mixture, Rays
 from droc.ir.arrays import Array
 from droc.ir.sets import RandomBlock
@@ -61,9 +65,8 @@ def absorbed(law: Law, block: RandomBlock) -> Law:
     return replace(law, probabilities=weights[~far] / weights[~far].sum(), points=points[~far])
 
 
-def shared_out(law: Law, block: RandomBlock, share: float) -> Law:
+def shared_out(law: Law, ball: WassersteinBall, share: float) -> Law:
     """For a ball on a line: the same mean, from an equal move of its outermost samples."""
-    (ball,) = block.root.balls
     points, weights = ball.samples.copy(), ball.weights
     moment = law.probabilities @ law.points - weights @ points
     outwards = (points @ -moment).argsort()

@@ -11,15 +11,15 @@ import numpy as np
 
 from droc import limits
 from droc.algebra import build
-from droc.algebra.functions import FUNCTIONALS
 from droc.algebra.pieces import multiply_out
 from droc.algebra.quadratics import variables_of
 from droc.algebra.utilities import applied
-from droc.backends.options import SolveOptions
+from droc.ambiguity.wasserstein.structure import WassersteinBall
+from droc.atoms.risk import CE, SHARPE, SHORTFALL, STD, VAR, E
 from droc.certificate.check.distributions import Law
 from droc.certificate.recover import polish
 from droc.certificate.recover.fixing import Fixed
-from droc.certificate.recover.recovery import NoWitness, Reading
+from droc.certificate.recover.recovery import read_law
 from droc.certificate.recover.subspace import subspace
 from droc.certificate.recover.tidying import (
     absorbed,
@@ -39,17 +39,18 @@ from droc.ir.source import Span
 from droc.ir.symbols import Application, Symbols
 from droc.passes.context import Context, Solved
 from droc.passes.duality.lagrangian import worst_mean
+from droc.passes.recovery.reading import NoWitness, Reading
 from droc.passes.scope import Scope
 from droc.passes.worst_case import worst
 
 Laws = dict[int, Law]
 
 _ABOVE = Indicator(Leaf(0, strict=True, sign=-1), in_fact=False)
-_THRESHOLDS = ("VaR", "shortfall", "CE", "sharpe")
+_THRESHOLDS = VAR, SHORTFALL, CE, SHARPE
 _PRECISE = 1e-9
 _SHARES = (1e-7, 1e-6, 1e-5)
-# Over candidate atoms a fact may be missed, at this price for each unit of the loss.
-_PRICE = 1e4
+# Over candidate atoms a fact may be missed, at this penalty for each unit of the loss.
+_PENALTY = 1e4
 _QUANTILE_STEP = 2e-6
 _MOST_STEPS = 40
 _MANY = 1000  # entries of the samples of a ball
@@ -60,7 +61,8 @@ class Program:
     """One worst case of a row of numbers and functionals, solved so that its duals can be read.
 
     `blocks` are those that still matter at these decisions, each perhaps cut down to a subspace.
-    A `hopeful` program leaves out the support, in the hope that its worst case stays inside.
+    A `relaxed` program leaves out the support, and accepts only a Wasserstein ball that then
+    reduces to a line. The checker decides whether its worst case stays inside.
     """
 
     def __init__(
@@ -69,9 +71,9 @@ class Program:
         row: Expr,
         span: Span,
         tolerance: float | None = None,
-        hopeful: bool = False,
+        relaxed: bool = False,
     ) -> None:
-        self.fixed, self.row, self.span, self.hopeful = fixed, row, span, hopeful
+        self.fixed, self.row, self.span, self.relaxed = fixed, row, span, relaxed
         outcomes = variables_of(fixed.symbols, row)
         self.blocks = {
             k: block
@@ -81,22 +83,23 @@ class Program:
         self._reduced = None
         if len(self.blocks) == 1:
             ((k, block),) = self.blocks.items()
-            wider = replace(block, root=replace(block.root, support=[])) if hopeful else block
+            wider = replace(block, root=replace(block.root, support=[])) if relaxed else block
             if reduced := subspace(fixed.symbols, wider, row):
                 self._reduced, self.blocks, row = reduced, {k: reduced.block}, reduced.row
-        if hopeful and not (self._reduced and self._reduced.block.root.balls):
+        self.ball = self._reduced.block.root.first(WassersteinBall) if self._reduced else None
+        if relaxed and not self.ball:
             raise NoWitness("it is no smaller without its support")
         self.unit = _unit(fixed.symbols, row)
         self._losses = row.select(row.key != 0) / self.unit
         self.ctx, bound = self._built(self.blocks)
-        self.solved = self.ctx.minimise(bound, replace(fixed.options, tolerance=tolerance))
+        self.solved = self.ctx.solve(bound, tolerance=tolerance)
         if not self.solved.found:
             raise NoWitness(f"solving it again at these decisions ended as {self.solved.status}")
         self.value = float(self.solved.value * self.unit + row.constant.item())
 
     def laws(self, spread: bool = False) -> Laws:
         reading = Reading(self.ctx, self.solved.dual, spread)
-        return {k: reading.law(Scope.of(block)) for k, block in self.blocks.items()}
+        return {k: read_law(reading, Scope.of(block)) for k, block in self.blocks.items()}
 
     def lifted(self, laws: Laws) -> Laws:
         """The laws as those of the model's own blocks."""
@@ -111,13 +114,15 @@ class Program:
                 return None
             blocks[k] = finite
         ctx, bound = self._built(blocks)
-        prices = Expr.concat([expr for expr, _, _ in ctx.multipliers])
-        ctx.at_most_zero(Expr.concat([prices, -prices]) / _PRICE - 1)
-        solved = _at_a_vertex(ctx, bound, self.fixed.options)
+        multipliers = Expr.concat([expr for expr, _, _ in ctx.multipliers])
+        ctx.at_most_zero(Expr.concat([multipliers, -multipliers]) / _PENALTY - 1)
+        solved = _at_a_vertex(ctx, bound)
         if not solved.found:
             return None
         reading = Reading(ctx, solved.dual)
-        return {k: polish.as_atoms(reading.law(Scope.of(block))) for k, block in blocks.items()}
+        return {
+            k: polish.as_atoms(read_law(reading, Scope.of(block))) for k, block in blocks.items()
+        }
 
     def _built(self, blocks: dict[int, RandomBlock]) -> tuple[Context, Expr]:
         ctx, model = self.fixed.ctx(self.span, witness=True), self.fixed.model
@@ -144,10 +149,10 @@ class Members:
         scope = Scope.of(reduced.block if reduced else block)
         with ctx.at(block.span):
             bound = worst_mean(ctx, Expr.zeros(1), scope)
-            solved = ctx.minimise(bound + 1, self.fixed.options)
+            solved = ctx.solve(bound + 1)
         if not solved.found:
             raise NoWitness(f"looking for a member of the set ended as {solved.status}")
-        law = Reading(ctx, solved.dual).law(scope)
+        law = read_law(Reading(ctx, solved.dual), scope)
         return reduced.lifted(law) if reduced else law
 
 
@@ -167,9 +172,9 @@ def variants(program: Program, members: Members) -> Iterator[Laws]:
         return map(program.lifted, readings(laws))
 
     laws = program.laws()
-    if program.hopeful:
+    if program.relaxed and (ball := program.ball):
         for share in _HOSTS:
-            yield program.lifted({k: shared_out(law, blocks[k], share) for k, law in laws.items()})
+            yield program.lifted({k: shared_out(law, ball, share) for k, law in laws.items()})
         yield program.lifted({k: tidied(law, blocks[k]) for k, law in laws.items()})
         return
     yield from careful(laws)
@@ -191,7 +196,7 @@ def programs(fixed: Fixed, row: Expr, span: Span, level: Callable[[], float]) ->
     """Programs whose distributions may attain the row's worst case. `level` is its best guess."""
     symbols = fixed.symbols
     measures = row.select(row.key != 0)
-    if not symbols.is_op(measures.right, *FUNCTIONALS).all():
+    if not symbols.where(measures.right, lambda atom: atom.op.is_functional).all():
         for inner in _inner_rows(fixed, row):
             yield from programs(fixed, inner, span, lambda: np.nan)
     elif (special := symbols.is_op(measures.right, *_THRESHOLDS)).any():
@@ -207,9 +212,10 @@ def programs(fixed: Fixed, row: Expr, span: Span, level: Callable[[], float]) ->
         yield from _at_thresholds(fixed, atom, span, guess)
     else:
         roots = [block.root for block in fixed.model.blocks if block.root.support]
-        if any(ball.samples.size >= _MANY for root in roots for ball in root.balls):
+        balls = [ball for root in roots for ball in root.every(WassersteinBall)]
+        if any(ball.samples.size >= _MANY for ball in balls):
             with suppress(NoWitness):
-                yield Program(fixed, row, span, hopeful=True)
+                yield Program(fixed, row, span, relaxed=True)
         yield Program(fixed, row, span)
 
 
@@ -222,7 +228,7 @@ def _inner_rows(fixed: Fixed, row: Expr) -> Iterator[Expr]:
         return
     for atom in symbols.batches(distinct(row.right)):
         yield atom.args[0].flat
-        if symbols.is_op(atom.args[0].right[atom.args[0].right != 0], "E").all():
+        if symbols.is_op(atom.args[0].right[atom.args[0].right != 0], E).all():
             yield -atom.args[0].flat
 
 
@@ -231,17 +237,17 @@ def _at_thresholds(
 ) -> Iterator[Program]:
     """A measure passes a threshold just where a mean does, so that mean has its distribution."""
     symbols, loss = fixed.symbols, atom.args[0].flat
-    if atom.op == "VaR":
+    if atom.is_op(VAR):
         yield _below_quantile(fixed, loss, atom.args[1].constant.item(), span, guess())
-    elif atom.op == "CE":
+    elif atom.is_op(CE):
         yield Program(fixed, build.expectation(symbols, applied(symbols, atom.param, loss)), span)
     else:
         last = np.nan
         for _ in range(_MOST_STEPS // 4):
             if np.isclose(threshold := guess(), last, 1e-8, 0):
                 return
-            if atom.op == "sharpe":
-                spread = build.functional(symbols, "std", atom.args[0]) * max(threshold, 0)
+            if atom.is_op(SHARPE):
+                spread = build.functional(symbols, STD, atom.args[0]) * max(threshold, 0)
                 row = spread - build.expectation(symbols, loss)
             else:
                 row = build.expectation(symbols, applied(symbols, atom.param, loss - threshold))
@@ -268,12 +274,12 @@ def _below_quantile(fixed: Fixed, loss: Expr, tail: float, span: Span, guess: fl
     return passed or program
 
 
-def _at_a_vertex(ctx: Context, bound: Expr, options: SolveOptions) -> Solved:
+def _at_a_vertex(ctx: Context, bound: Expr) -> Solved:
     """The simplex method uses few of the candidates, if the program is one that it takes."""
     with suppress(BackendError):
-        if (solved := ctx.minimise(bound, replace(options, solver="highs"))).found:
+        if (solved := ctx.solve(bound, solver="highs")).found:
             return solved
-    return ctx.minimise(bound, options)
+    return ctx.solve(bound)
 
 
 def _unit(symbols: Symbols, row: Expr) -> float:

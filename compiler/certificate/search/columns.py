@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from droc.certificate.check.distributions import Law, Mixture
 from droc.certificate.check.quadrature import signature
 from droc.certificate.search.ascent import ascend, crossings
+from droc.certificate.search.budget import Budget
 from droc.certificate.search.fact_rows import MomentFact, Rows, fixed_rows, on_extra
 from droc.certificate.search.leaves import Labelled, Leaf
 from droc.certificate.search.linearisation import NoSearch
@@ -22,8 +23,6 @@ from droc.ir.cones import Kind
 # Quantiles of a row's entries that are tried in turn as its size, until weights are found.
 _GUESSES = (0.3, 0.1, 0.5, 0.02, 0.3, 0.005, 0.2, 0.05) * 2
 _MOST_DENSE_ROWS = 250
-# The effort that finding a first member, or searching for one entry, may take. See `Columns.work`.
-MOST_WORK = 2e7
 _STARTS, _EDGES = 24, 32
 # The entries of trial points in one sweep of the local search.
 _SWEEP_ENTRIES = 150_000
@@ -46,12 +45,12 @@ class Pool:
 
 
 class Columns:
-    """Starts from a central member of the set. `work` is roughly the multiplications so far."""
+    """Starts from a central member of the set."""
 
-    def __init__(self, stated: StatedSet, starts: list[tuple[Leaf, Atoms]]) -> None:
+    def __init__(self, stated: StatedSet, starts: list[tuple[Leaf, Atoms]], budget: Budget) -> None:
         if stated.obstacle:
             raise NoSearch(stated.obstacle)
-        self.stated, self.random, self.work = stated, np.random.default_rng(0), 0.0
+        self.stated, self.random, self.budget = stated, np.random.default_rng(0), budget
         self.pools = [Pool(leaf, a, np.zeros((2, len(a)))) for leaf, a in starts if len(a)]
         self.extras = np.zeros((2, stated.extras + 1))
         self.fixed = list(fixed_rows(stated))
@@ -62,10 +61,10 @@ class Columns:
         self.is_spread = True  # whether the central member shows how wide the set is
         self._find_centre()
 
-    def fork(self) -> "Columns":
+    def fork(self, budget: Budget) -> "Columns":
         other = copy(self)
         other.facts, other.extras = [copy(fact) for fact in self.facts], self.extras.copy()
-        other.random, other.work = np.random.default_rng(1), 0.0
+        other.random, other.budget = np.random.default_rng(1), budget
         return other
 
     @property
@@ -111,7 +110,7 @@ class Columns:
     def _find_centre(self) -> None:
         sizes = None
         for guess in _GUESSES if self.pools else ():
-            if self.work > 2 * MOST_WORK:
+            if self.budget.left <= 0:
                 break
             program = self._program([])
             if sizes is None or len(sizes) != program.matrix.shape[0]:
@@ -236,7 +235,8 @@ class Columns:
                 *blocks,
             ]
             matrix = sp.vstack([banned, matrix], format="csr")
-        self.work += matrix.shape[1] * (dense + 8) ** 2 + 30 * matrix.nnz
+        curved = sum(len(rows) for rows in blocks if rows.divergence)  # a cone for each row
+        self.budget.for_program(matrix.shape[0] + 5 * curved, dense, matrix.shape[1], matrix.nnz)
         return WeightProgram(blocks, matrix, is_weight, self.stated.extras)
 
     def _matrix(self, blocks: list[Rows]) -> Sparse:
@@ -288,8 +288,8 @@ class Columns:
         starts = Atoms.joined([best, used[random.permutation(len(used))[:count]]])
         moments = len(own) + sum(len(fact.outer.point) for fact in self.facts)
         entries = len(starts) * (starts.points.shape[1] + moments / 4)
-        self.work += 100 * entries
         tries = int(np.clip(_SWEEP_ENTRIES / entries / (4 if leaf.shape else 1), 3, 16))
+        self.budget.for_pricing(entries * tries, leaf.shape is not None)
         better = ascend(gain, starts, leaf.support, random, 4, tries)
         new = Atoms.joined([edges[gain(edges) > 0] if len(edges) else edges, better])
         return new[np.unique(np.hstack([new.points, new.labels]), axis=0, return_index=True)[1]]

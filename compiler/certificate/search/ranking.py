@@ -1,7 +1,7 @@
 """One entry of a worst case as the objective of the search: its value, and cuts above it."""
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,44 +9,12 @@ import numpy as np
 from droc.certificate.check.cases import Entry
 from droc.certificate.check.distributions import Discrete, Law
 from droc.certificate.check.functions import entries
-from droc.certificate.check.interpreter import World
 from droc.certificate.check.script import Script
+from droc.certificate.check.setting import Setting
 from droc.certificate.search.linearisation import Batched, Outer, influence, slopes
 from droc.ir.arrays import Array
 
 _MOST_CUTS = 12
-
-
-@dataclass(frozen=True, eq=False)
-class Setting:
-    """What the blocks do: `laws` face the functionals, and `outcomes` the bare random variables.
-
-    An event holds if it fails by no more than `leeway`.
-    """
-
-    laws: Mapping[int, Law] = field(default_factory=dict)
-    outcomes: Mapping[int, Array] = field(default_factory=dict)
-    leeway: float = 0.0
-
-    def with_law(self, block: int, law: Law) -> "Setting":
-        return replace(self, laws={**self.laws, block: law})
-
-    def with_outcomes(self, block: int, points: Array) -> "Setting":
-        return replace(self, outcomes={**self.outcomes, block: points})
-
-    def world(self, script: Script) -> World:
-        return replace(script.under(self.laws, self.outcomes), leeway=self.leeway)
-
-    def values(self, script: Script, quantity: Callable[[], Array]) -> Array:
-        """A row for each entry, and a column for each outcome."""
-        with script.interpreter.within(self.world(script)):
-            found = entries(script.interpreter.watched(quantity)[0])
-        count = max((len(points) for points in self.outcomes.values()), default=1)
-        return np.broadcast_to(found, (len(found), count))
-
-    def badness(self, script: Script, entry: Entry) -> Array:
-        """The entry at each outcome, with the sign that makes large values bad."""
-        return np.asarray(entry.sign * self.values(script, entry.quantity)[entry.index])
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,18 @@ from functools import partial
 import numpy as np
 
 from droc.certificate.check import distances
-from droc.certificate.check.facts import normalised, split_subject
-from droc.certificate.check.functions import FUNCTIONS, entries, lifted, matmul
-from droc.certificate.check.interpreter import Functional, Names, World
-from droc.certificate.check.script import Relation, Script, comparisons, slack_of
+from droc.certificate.check.block_reader import BlockReader, split_subject, supports_first
+from droc.certificate.check.functions import FUNCTIONS, entries, lifted, matmul, normalised
+from droc.certificate.check.interpreter import Functional, Names, Unchecked, World
+from droc.certificate.check.kinds import unimodal, wasserstein
+from droc.certificate.check.relations import (
+    Relation,
+    comparisons,
+    links,
+    margin,
+    slack_of,
+)
+from droc.certificate.check.script import Script
 from droc.certificate.search.linearisation import NoSearch, Outer, affine_form
 from droc.certificate.search.support import Table
 from droc.ir.arrays import Array
@@ -77,18 +85,18 @@ class Part:
         return [self, *(inner for part in self.parts for inner in part.walk())]
 
 
-class StatedSet:
+class StatedSet(BlockReader):
     """`labelled` has each labelled fact with its scope. `obstacle` is why no search applies."""
 
     def __init__(self, script: Script, block: int) -> None:
-        self.script, self.block, self.interpreter = script, block, script.interpreter
+        super().__init__(script, block, script.under({}, {}))
         self.variables = script.model.blocks[block].variables
-        self.size = sum(places.size for places in self.variables.values())
+        self.size = len(self.scale)
         self.extras, self.label_count = 1, 0
         self.owners: dict[Hashable, tuple[Part, Array]] = {}  # of unknowns
         self.labelled: list[tuple[tree.Assertion, Part, Names]] = []
         self.obstacle: str | None = None
-        self.root, self.world = Part(None, 0), script.under({}, {})
+        self.root = Part(None, 0)
         self._tables: dict[Hashable, Table] = {}
         self._part = self.root
         with np.errstate(all="ignore"):
@@ -98,8 +106,7 @@ class StatedSet:
     def reading(self, part: Part, world: World | None = None) -> Iterator[None]:
         """Gives the calls that belong to facts their meaning within a part."""
         saved = self.interpreter.forms, self._part
-        calls = (*distances.DIVERGENCES, *distances.STATISTICS)
-        self.interpreter.forms = dict.fromkeys(calls, self._distance)
+        self.interpreter.forms = dict.fromkeys(distances.ARGUMENTS, self._distance)
         self.interpreter.forms |= {"prob": self._prob, "wasserstein": lambda *_: lifted(0.0)}
         self._part = part
         try:
@@ -117,23 +124,13 @@ class StatedSet:
     def table_of(self, key: Hashable) -> Table:
         return self._tables[key]
 
-    def at(
-        self, quantity: Callable[[], Array], columns: Array, branches: list[Array] | None = None
-    ) -> Array:
-        """Its entries at outcomes in columns. Kinks are noted in `branches`."""
-        outcomes = {**self.world.outcomes, self.block: columns}
-        with self.interpreter.within(replace(self.world, outcomes=outcomes, branches=branches)):
-            found = entries(self.interpreter.watched(quantity)[0])
-        return np.broadcast_to(found, (len(found), columns.shape[1]))
-
-    def room(self, fact: Relation) -> Array:
-        """The larger side less the smaller."""
+    def margin(self, fact: Relation) -> Array:
         left, right = (self.interpreter.value(side, fact.names) for side in (fact.left, fact.right))
-        return np.asarray(left - right if fact.relation[0] == ">" else right - left)
+        return margin(left, fact.relation, right)
 
     def slack(self, fact: Relation) -> Array:
-        room = self.room(fact)
-        return slack_of(room, ">>", 0 * room) if fact.relation in ("<<", ">>") else room
+        found = self.margin(fact)
+        return slack_of(found, ">>", 0 * found) if fact.relation in ("<<", ">>") else found
 
     def _read(self, part: Part, body: tuple[tree.Node, ...], outer: Names) -> None:
         names = outer.inner()
@@ -143,12 +140,12 @@ class StatedSet:
                     self.script.declare(node, names)
                 elif isinstance(node, tree.Var):
                     self._declare(node, names)
-            for node in sorted(body, key=lambda node: not isinstance(node, tree.Membership)):
+            for node in supports_first(body):
                 if isinstance(node, tree.Assertion) and node.label:
                     self.labelled.append((node, part, names))
                 try:
                     self._statement(node, names)
-                except NoSearch as obstacle:
+                except (NoSearch, Unchecked) as obstacle:
                     self.obstacle = str(obstacle)
 
     def _statement(self, node: tree.Node, names: Names) -> None:
@@ -166,11 +163,9 @@ class StatedSet:
         elif isinstance(node, tree.Assertion):
             for inner in self.interpreter.rounds(node.loops, names):
                 for fact in comparisons(node.body):
-                    if isinstance(fact, tree.Comparison):
-                        links = zip(fact.operands, fact.relations, fact.operands[1:], strict=False)
-                        for link in links:
-                            self._relation(Relation(*link, inner))
-                    elif isinstance(fact, tree.Call):
+                    for link in links(fact, inner):
+                        self._relation(link)
+                    if not isinstance(fact, tree.Comparison):
                         self._shape(fact, inner)
 
     def _allocate(self, shape: tuple[int, ...]) -> Array:
@@ -179,8 +174,8 @@ class StatedSet:
         return places
 
     def _declare(self, node: tree.Var, names: Names) -> None:
-        shape = [round(self._value(size, names).item()) for size in node.declared.shape or ()]
-        places, key = self._allocate(tuple(shape)), names.key(node)
+        shape = self.shape_of(node, names)
+        places, key = self._allocate(shape), names.key(node)
         places = np.minimum(places, places.T) if "symmetric" in node.kinds else places
         self._part.unknowns[node.declared.name.id] = places
         self.owners[key] = self._part, places.ravel()
@@ -196,18 +191,6 @@ class StatedSet:
     def _outer(self, quantity: Callable[[], Array]) -> Outer:
         return Outer(self.interpreter, self.world, quantity)
 
-    def _value(self, node: tree.Node, names: Names) -> Array:
-        return self.interpreter.watched(partial(self.interpreter.value, node, names))[0]
-
-    def _named(self, node: tree.Call, names: Names, order: tuple[str, ...]) -> dict[str, Array]:
-        args, keywords = self.interpreter.arguments(node, names)
-        return dict(zip(order, args, strict=False)) | keywords
-
-    def _columns(self, node: tree.Node, names: Names) -> Array:
-        numbers = np.arange(self.size, dtype=float)[:, None]
-        found = self.at(partial(self.interpreter.value, node, names), numbers)
-        return np.asarray(found.ravel().round().astype(np.int64))
-
     def _table(self, columns: Array, rows: Array, weights: Array | None, finite: bool) -> Table:
         usable = np.arange(len(rows)) if weights is None else weights.nonzero()[0]
         table = Table(self.label_count, columns, rows, usable, finite)
@@ -218,25 +201,24 @@ class StatedSet:
         return table
 
     def _membership(self, node: tree.Membership, names: Names) -> None:
-        assert isinstance(node.law, tree.Call)
-        if node.law.function.id not in ("rows", "empirical"):
-            raise NoSearch("atoms have no density")
-        columns, given = (
-            self._columns(node.target, names),
-            self._named(node.law, names, ("Y", "weights")),
-        )
+        if not isinstance(node.law, tree.Call) or node.law.function.id not in ("rows", "empirical"):
+            raise NoSearch("only a finite support can be given to atoms")
+        columns = self.columns(node.target, names)
+        given = self.interpreter.named(node.law, names, "Y", "weights")
         rows, is_free = given["Y"].reshape(-1, len(columns)), node.law.function.id == "rows"
         self._table(
             columns, rows, None if is_free else normalised(given.get("weights"), len(rows)), True
         )
 
-    def _shape(self, node: tree.Call, names: Names) -> None:
+    def _shape(self, node: tree.Node, names: Names) -> None:
+        order = {"symmetric": ("center",), **unimodal.ARGUMENTS}
+        if not isinstance(node, tree.Call) or node.function.id not in order:
+            raise NoSearch("only symmetry and a mode can be given to atoms")
         name, (subject, rest) = node.function.id, split_subject(node)
-        order = {"symmetric": ("center",), "unimodal": ("mode", "alpha")}
-        order["monotone"] = ("mode", "gamma", "alpha")
-        if name not in order:
-            raise NoSearch(f"atoms cannot be given the shape `{name}`")
-        columns, given = self._columns(subject, names), self._named(rest, names, order[name])
+        columns, given = (
+            self.columns(subject, names),
+            self.interpreter.named(rest, names, *order[name]),
+        )
         point = np.full(self.size, np.nan)
         point[columns] = given[order[name][0]].ravel()
         if name == "symmetric":
@@ -252,30 +234,16 @@ class StatedSet:
         self._part.shape = Shape(point, alpha, round(gamma))
 
     def _relation(self, fact: Relation) -> None:
-        outer = self._outer(partial(self.room, fact))
+        outer = self._outer(partial(self.margin, fact))
         if "outcome" in outer.kinds:
             self._part.support.append(fact)
             return
-        small, large = (
-            (fact.right, fact.left) if fact.relation[0] == ">" else (fact.left, fact.right)
-        )
-        name = small.function.id if isinstance(small, tree.Call) else None
-        if isinstance(small, tree.Call) and name == "wasserstein":
-            self._ball(small, self._value(large, fact.names).item(), fact.names)
-        elif (
-            isinstance(small, tree.Call)
-            and name in distances.DIVERGENCES
-            and len(outer.places) == 1
-        ):
-            subject, rest = split_subject(small)
-            table = self._tables[self._support_key(subject, fact.names)]
-            given = self._named(rest, fact.names, ("q", "theta"))
-            centre, theta = (
-                normalised(given.get("q"), len(table.rows)),
-                given.get("theta", lifted(0)),
-            )
-            radius = self._value(large, fact.names).item()
-            self._part.divergences.append(Divergence(table, name, centre, theta.item(), radius))
+        small, large = (fact.left, fact.right)[:: -1 if fact.relation[0] == ">" else 1]
+        call = small if isinstance(small, tree.Call) else None
+        if call and call.function.id == "wasserstein":
+            self._ball(call, self.value(large, fact.names).item(), fact.names)
+        elif call and call.function.id in distances.DIVERGENCES and len(outer.places) == 1:
+            self._divergence(call, self.value(large, fact.names).item(), fact.names)
         elif len(outer.point) > _MOST_INPUTS:
             raise NoSearch("a fact has too many moments")
         elif outer.functionals:
@@ -283,7 +251,7 @@ class StatedSet:
             cone = (
                 Kind.PSD if is_matrix else Kind.ZERO if fact.relation == "==" else Kind.NONNEGATIVE
             )
-            as_norm = isinstance(small, tree.Call) and self._as_norm(small, large, fact.names)
+            as_norm = call and self._as_norm(call, large, fact.names)
             self._part.facts.append(as_norm or (outer, cone))
 
     def _as_norm(
@@ -294,11 +262,11 @@ class StatedSet:
         order = {"abs": (), "norm": ("p",), "sum_squares": (), "quad_form": ("Q",)}.get(name)
         if order is None or not node.args or names.function(name):
             return None
-        given = self._named(replace(node, args=node.args[1:]), names, order)
+        given = self.interpreter.named(replace(node, args=node.args[1:]), names, *order)
         p = np.inf if name == "abs" else given.get("p", lifted(2)).item()
         if set(given) - set(order) or p not in (1, 2, np.inf):
             return None
-        size = self._value(node.args[0], names).size
+        size = self.value(node.args[0], names).size
         if p == 1:
             self.owners[key := names.key(node)] = self._part, self._allocate((size,))
 
@@ -317,7 +285,7 @@ class StatedSet:
 
     def _ball(self, node: tree.Call, radius: float, names: Names) -> None:
         subject, rest = split_subject(node)
-        given = self._named(rest, names, ("Y", "norm", "order", "weights"))
+        given = self.interpreter.named(rest, names, *wasserstein.ARGUMENTS)
         image = partial(self.interpreter.value, subject, names)
         matrix, offset, _ = affine_form(partial(self.at, image), self.size)
         samples, columns = given["Y"].reshape(-1, len(offset)), np.unique(matrix.indices)
@@ -331,8 +299,17 @@ class StatedSet:
 
         self._part.balls.append(Ball(table, cost, radius**order))
 
+    def _divergence(self, node: tree.Call, radius: float, names: Names) -> None:
+        subject, rest = split_subject(node)
+        table = self._tables[self._support_key(subject, names)]
+        given = self.interpreter.named(rest, names, "q", "theta")
+        centre, theta = normalised(given.get("q"), len(table.rows)), given.get("theta", lifted(0))
+        self._part.divergences.append(
+            Divergence(table, node.function.id, centre, theta.item(), radius)
+        )
+
     def _support_key(self, subject: tree.Node, names: Names) -> Hashable:
-        columns = set(self._columns(subject, names).tolist())
+        columns = set(self.columns(subject, names).tolist())
         for table in (table for part in self._part.lineage() for table in part.tables):
             if table.is_support and set(table.columns.tolist()) == columns:
                 self._tables["prob", table.label] = table
@@ -346,17 +323,8 @@ class StatedSet:
 
     def _distance(self, node: tree.Call, names: Names) -> Array:
         name, (subject, rest) = node.function.id, split_subject(node)
-        is_divergence = name in distances.DIVERGENCES
-        order = ("q", "theta") if is_divergence else ("q", "by") if name == "ks" else ("by",)
-        given, p = self._named(rest, names, order), self._prob(node, names).clip(0)
-        p, q = np.broadcast_arrays(p, given.get("q", lifted(1 / len(p))).clip(0))
-        if is_divergence:
-            theta = given.get("theta", lifted(0)).item()
-            return np.array(
-                [distances.divergence(name, *pair, theta) for pair in zip(p.T, q.T, strict=True)]
-            )
-        rows = self._tables[self._support_key(subject, names)].rows
-        rank = given.get("by", rows)[:, 0].argsort(kind="stable")
-        return np.array(
-            [distances.statistic(name, *pair) for pair in zip(p[rank].T, q[rank].T, strict=True)]
-        )
+        given = self.interpreter.named(rest, names, *distances.ARGUMENTS[name])
+        p, rows = self._prob(node, names), self._tables[self._support_key(subject, names)].rows
+        p, q = np.broadcast_arrays(p.clip(0), given.get("q", lifted(1 / len(p))).clip(0))
+        pairs = zip(p.T, q.T, strict=True)
+        return np.array([distances.between(name, *pair, given, rows) for pair in pairs])

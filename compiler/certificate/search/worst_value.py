@@ -15,23 +15,27 @@ from droc.certificate.check.distributions import Discrete, Law
 from droc.certificate.check.facts import largest_miss
 from droc.certificate.check.risk_measures import variance
 from droc.certificate.check.script import Script
+from droc.certificate.check.setting import Setting
 from droc.certificate.check.tolerance import Tolerance
 from droc.certificate.search.ascent import ascend
-from droc.certificate.search.columns import MOST_WORK, Columns
+from droc.certificate.search.budget import Budget
+from droc.certificate.search.columns import Columns
 from droc.certificate.search.leaves import Leaf
 from droc.certificate.search.linearisation import NoSearch, Outer
-from droc.certificate.search.ranking import Ranking, Setting
+from droc.certificate.search.ranking import Ranking
 from droc.certificate.search.stated_set import StatedSet
 from droc.certificate.search.support import Atoms
 from droc.ir.arrays import Array
+from droc.ir.model import Model
 from droc.ir.tolerances import FACT_VIOLATION
 from droc.syntax import tree
 
 # For each round, by what share of the way to the bound a quantile's goal falls short of it.
 _SHORTFALLS = (-1e-3,) * 5 + (1e-3,) * 4 + (0.02, 0.02, 0.1, 0.3, 0.6)
-_ROUNDS = len(_SHORTFALLS)
 # So many entries get a search of their own. The others are tried on the members found so far.
 _OWN_SEARCHES = 6
+# The share of the remaining budget that an entry leaves to those after it.
+_RESERVE = 0.4
 _MOST_LEAVES = 64
 _SCATTERED = 300
 # To refute, atoms lie this share of their scale inside an event. Round-off in the facts can then
@@ -51,8 +55,8 @@ class Found:
 class BlockSearch:
     """What is known of one block's set, for all the worst cases over it."""
 
-    def __init__(self, script: Script, block: int, landmarks: Array) -> None:
-        self.script, self.block, self.landmarks = script, block, landmarks
+    def __init__(self, script: Script, block: int, landmarks: Array, budget: Budget) -> None:
+        self.script, self.block, self.landmarks, self.budget = script, block, landmarks, budget
         self.stated, self.random = StatedSet(script, block), np.random.default_rng(block)
         self.members: list[Law] = []
 
@@ -71,7 +75,7 @@ class BlockSearch:
     @cached_property
     def central(self) -> Columns | None:
         with suppress(NoSearch, np.linalg.LinAlgError):
-            return Columns(self.stated, self.starts)
+            return Columns(self.stated, self.starts, self.budget)
         return None
 
     @cached_property
@@ -117,10 +121,14 @@ class BlockSearch:
 class Search:
     def __init__(self, script: Script, tolerance: Tolerance) -> None:
         self.script, self.tolerance, self.own_searches = script, tolerance, _OWN_SEARCHES
-        landmarks = _landmarks(script)
-        self.blocks = [BlockSearch(script, k, landmarks) for k in range(len(script.blocks))]
+        self.waiting = _entry_count(script.model)
+        landmarks, self.budget = _landmarks(script), Budget()
+        self.blocks = [
+            BlockSearch(script, k, landmarks, self.budget) for k in range(len(script.blocks))
+        ]
         self._marks: dict[Callable[[], Array], tuple[list[int], list[int]]] = {}
-        self._shared: dict[tuple[object, ...], Array] = {}
+        # With each value is its setting, since the identities of the setting's parts are keys.
+        self._shared: dict[tuple[object, ...], tuple[Array, Setting]] = {}
 
     def measure_sets(self) -> None:
         """Shrink a block's scale to the spread of its central member, where a far bound set it."""
@@ -129,7 +137,7 @@ class Search:
             with np.errstate(all="ignore"):
                 law = self.blocks[k].centre
             if law is not None and (central := self.blocks[k].central) and central.is_spread:
-                nodes, mean = law.nodes(lambda points: (points.T, [])), law.mean()
+                nodes, mean = law.outcomes(), law.mean()
                 spread = 10 * np.abs(nodes.values - mean[:, None]) @ nodes.weights
                 is_far = (spread > 10 * _BLUR * np.abs(mean)) & (100 * spread < block.scale)
                 centre, scale = np.where(is_far, [mean, spread], [block.centre, block.scale])
@@ -159,14 +167,8 @@ class Search:
         ids = [id(part) for part in (*setting.laws.values(), *setting.outcomes.values())]
         key = entry.quantity, setting.leeway, *ids
         if key not in self._shared:
-            self._shared[key] = setting.values(self.script, entry.quantity)
-            self._kept.append(setting)
-        return np.asarray(entry.sign * self._shared[key][entry.index])
-
-    @cached_property
-    def _kept(self) -> list[Setting]:
-        """The settings whose parts' identities are keys, and so must stay alive."""
-        return []
+            self._shared[key] = setting.values(self.script, entry.quantity), setting
+        return np.asarray(entry.sign * self._shared[key][0][entry.index])
 
 
 class _Attempt:
@@ -175,8 +177,8 @@ class _Attempt:
     def __init__(self, search: Search, entry: Entry, bound: float, room: float) -> None:
         self.search, self.script, self.entry = search, search.script, entry
         self.bound, self.room = entry.sign * bound, room
-        self.is_own = search.own_searches > 0
-        search.own_searches -= 1
+        self.is_own = search.own_searches > 0 and search.budget.left > 0
+        search.own_searches, search.waiting = search.own_searches - 1, search.waiting - 1
 
     def worst(self) -> Found:
         inside, outside = self.search.blocks_of(self.entry)
@@ -191,10 +193,11 @@ class _Attempt:
         for k in outside * (2 if len(outside) > 1 else 1):
             setting = self._worst_outcome(blocks[k], setting)
         for k in inside:
-            start, setting = setting, self._worst_law(blocks[k], setting)
+            start, setting = setting, self._worst_law(blocks[k], setting, self.search.budget)
             passes = self._passes(self.search.badness(self.entry, setting)[0], setting)
             if passes and not blocks[k].is_finite and (leeway := self._leeway(setting, True)):
-                setting = self._worst_law(blocks[k], replace(start, leeway=leeway))
+                # A bound that seems passed is worth a budget of its own.
+                setting = self._worst_law(blocks[k], replace(start, leeway=leeway), Budget())
         value = float(self.search.badness(self.entry, setting)[0])
         if not np.isfinite(value):
             raise NoSearch("the expression has no value")
@@ -266,7 +269,8 @@ class _Attempt:
             order = (-np.nan_to_num(own, nan=-np.inf)).argsort()
             ranks = np.unique(np.geomspace(1, len(order), 12).astype(np.int64)) - 1
             best, own = atoms[order[ranks]], own[order[ranks]]
-            if self.is_own:
+            if self.is_own and block.budget.left > 0:
+                block.budget.for_outcome(16 * best.points.size)
                 better = ascend(badness, best, leaf.support, block.random, 8, 16)
                 best, own = Atoms.joined([best, better]), np.append(own, badness(better))
             found.append((leaf, best))
@@ -285,7 +289,7 @@ class _Attempt:
         """Outcomes that some member gives mass. Facts about means can rule out the others."""
         new = dict(found)
         starts = [(leaf, Atoms.joined([a, new.get(leaf, a[:0])])) for leaf, a in block.starts]
-        law = Columns(block.stated, starts).law()
+        law = Columns(block.stated, starts, Budget()).law()
         if not block.accepts(law):
             raise NoSearch("no member of the set was found")
         return law.extremes()
@@ -299,8 +303,8 @@ class _Attempt:
                 return chosen
         raise NoSearch("the expression has no value")
 
-    def _worst_law(self, block: BlockSearch, setting: Setting) -> Setting:
-        laws = self._generated(block, setting) if self.is_own else block.members
+    def _worst_law(self, block: BlockSearch, setting: Setting, budget: Budget) -> Setting:
+        laws = self._generated(block, setting, budget) if self.is_own else block.members
         tried = [setting.with_law(block.block, law) for law in laws or [setting.laws[block.block]]]
         values = [self.search.badness(self.entry, each)[0] for each in tried]
         for k in (-np.nan_to_num(values, nan=-np.inf)).argsort():
@@ -314,24 +318,26 @@ class _Attempt:
             raise NoSearch("no member of the set was found")
         return setting
 
-    def _generated(self, block: BlockSearch, setting: Setting) -> list[Law]:
+    def _generated(self, block: BlockSearch, setting: Setting, budget: Budget) -> list[Law]:
         """The best few members that column generation meets, and its first."""
         assert block.central is not None
-        columns, law = block.central.fork(), setting.laws[block.block]
+        columns, law = block.central.fork(budget), setting.laws[block.block]
+        reserve = _RESERVE * budget.left * (self.search.waiting > 0)
         ranking = Ranking(self.script, self.entry, setting, block.block)
         atoms = ranking.atoms_of(law)
         found, goals = [(ranking.value(atoms), law)], _Goals(ranking.value(atoms), self.bound)
-        for done in range(1, _ROUNDS + 1):
-            best = max(value for value, _ in found)
-            ranking.cut(atoms, goals.next(best))
-            if columns.maximise(ranking.cuts):
-                atoms = ranking.atoms_of(law := columns.law())
-                found.append((float(np.nan_to_num(ranking.value(atoms), nan=-np.inf)), law))
-            is_settled = len(found) > 3 and _stalls([value for value, _ in found])
-            is_solved = columns.is_finite and ranking.of_means and done > 1
-            if is_solved or is_settled and not ranking.has_quantile or columns.work > MOST_WORK:
-                break
-            columns.generate()
+        with suppress(NoSearch):  # the members found so far still count
+            for done in range(1, len(_SHORTFALLS) + 1):
+                best = max(value for value, _ in found)
+                ranking.cut(atoms, goals.next(best))
+                if columns.maximise(ranking.cuts):
+                    atoms = ranking.atoms_of(law := columns.law())
+                    found.append((float(np.nan_to_num(ranking.value(atoms), nan=-np.inf)), law))
+                is_settled = len(found) > 3 and _stalls([value for value, _ in found])
+                is_solved = columns.is_finite and ranking.of_means and done > 1
+                if is_solved or is_settled and not ranking.has_quantile or budget.left <= reserve:
+                    break
+                columns.generate()
         order = np.argsort([-value for value, _ in found])
         return [found[k][1] for k in dict.fromkeys([*order[:2].tolist(), min(1, len(found) - 1)])]
 
@@ -353,7 +359,7 @@ class _Goals:
 
 def _unblurred(law: Law) -> Law:
     """The law with the outcomes that barely vary put at their means."""
-    nodes = law.nodes(lambda points: (points.T, []))
+    nodes = law.outcomes()
     mean, deviation = nodes.values @ nodes.weights, np.sqrt(variance(nodes.weights, nodes.values))
     is_blurred = (deviation < _BLUR * np.abs(mean)) & (np.ptp(nodes.values, axis=1) > 0)
     points = np.where(is_blurred, mean, nodes.values.T)
@@ -363,8 +369,15 @@ def _unblurred(law: Law) -> Law:
 def _stalls(values: list[float]) -> bool:
     """Whether the last rounds agree, beside all that has been gained."""
     return bool(
-        np.ptp(values[-2:]) <= 1e-4 * (max(values) - values[0]) and max(values[-2:]) == max(values)
+        np.ptp(values[-2:]) <= 1e-3 * (max(values) - values[0]) and max(values[-2:]) == max(values)
     )
+
+
+def _entry_count(model: Model) -> int:
+    rows = [requirement.constraint.expr for requirement in model.requirements]
+    rows += [case.operand for case in model.worst_cases]
+    rows += [model.objective.expr] if model.objective else []
+    return sum(each.size for each in rows if not each.is_certain)
 
 
 def _landmarks(script: Script) -> Array:

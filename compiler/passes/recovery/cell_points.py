@@ -120,7 +120,7 @@ class CellPoints:
             side.add(replace(fact, expr=substitute(side.symbols, fact.expr, support.ids, moved)))
         for fact in box_constraints(moved, support.lower, support.upper):
             side.add(fact)
-        point = np.clip(side.minimise(reach).value_of(moved), support.lower, support.upper)
+        point = np.clip(side.solve(reach).value_of(moved), support.lower, support.upper)
         with suppress(DrocError):
             point = walls.entered(point)
         return point
