@@ -10,11 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
+import droc
 from droc.api import model_of
+from droc.certificate.check import facts as checker
 from droc.certificate.check.densities import Density
 from droc.certificate.check.distances import wasserstein
 from droc.certificate.check.distributions import Discrete, Mixture, Rays
 from droc.certificate.check.facts import largest_miss
+from droc.certificate.check.functions import FUNCTIONS
 from droc.certificate.check.script import Script
 from droc.ir.sets import Reference
 from droc.passes.geometry.regions import Region
@@ -134,3 +137,17 @@ def test_the_checks_import_nothing_of_the_compiler():
             assert module.startswith(allowed), file.name
     seen = {file.stem for file in files}
     assert {"interpreter", "quadrature", "risk_measures", "distances"} <= seen
+
+
+@pytest.mark.parametrize("goal", ["sup(E[z])", "sup(z)"])
+def test_a_fact_without_a_check_is_never_verified(monkeypatch, goal):
+    source = f"random z {{ symmetric(z, center = 1); 0 <= z <= 2 }}\nevaluate {goal}"
+    monkeypatch.setattr(checker, "_own_checks", dict)
+    (report,) = droc.solve(source=source).verify()
+    assert not report.verified and "`symmetric` cannot be checked" in report.note
+
+
+def test_a_function_without_a_value_is_never_verified(monkeypatch):
+    monkeypatch.delitem(FUNCTIONS, "pos")
+    (report,) = droc.solve(source="random z { 0 <= z <= 2 }\nevaluate sup(E[pos(z - 1)])").verify()
+    assert not report.verified and "`pos` cannot be checked" in report.note

@@ -15,7 +15,6 @@ from droc.certificate.check.relations import (
 from droc.ir.arrays import Array
 from droc.ir.model import Model
 from droc.syntax import tree
-from droc.syntax.parser import tree_of
 
 
 class Script:
@@ -25,7 +24,7 @@ class Script:
         self.model, self.values = model, values
         self.interpreter = kind(self.under({}, {}), model.loaded)
         self.names = Names()
-        self.nodes = tree_of(model.source).statements
+        self.nodes: tuple[tree.Node, ...] = model.tree.statements
         self.blocks = [node for node in self.nodes if isinstance(node, tree.Random)]
         self.goal = next((node for node in self.nodes if isinstance(node, tree.Goal)), None)
         for number, block in enumerate(model.blocks):
