@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from droc.backends.cone_intervals import necessary
 from droc.backends.layout import Layout, rows_of
 from droc.backends.membership import repair
 from droc.backends.terms import FAR, Terms, ratio
@@ -103,7 +104,8 @@ class Checker:
         primal, guessed = float(ratio(violation, row_terms).max()), False
         if primal > accuracy / 10:
             violation, primal, guessed = self._primal_error(x, slack, _over(10 * scale, dual_terms))
-        dual = self._dual_error(y, residual, dual_terms, _over(scale, row_terms))
+        if (dual := float(ratio(residual, dual_terms).max())) > accuracy / 10:
+            dual = self._dual_error(y, residual, _over(scale, self._row_sizes(x, slack)))
         doubt += float(abs(y) @ abs(violation))
         doubt += self._hidden_error(x, y, abs(violation), residual, dual_terms, accuracy * scale)
         # Where terms cancel beyond the digits of a float, up to ten tolerances are allowed.
@@ -177,9 +179,14 @@ class Checker:
                 break
         return violation, error, guessed
 
-    def _dual_error(self, y: Array, residual: Array, dual_terms: Array, limit: Array) -> float:
-        if (error := float(ratio(residual, dual_terms).max())) <= self.accuracy / 10:
-            return error
+    def _row_sizes(self, x: Array, slack: Array) -> Array:
+        """The sizes of the rows' terms. Those near zero count as large as their cones allow."""
+        most = np.nan_to_num(necessary(self.layout, slack, slack)[1], posinf=0)
+        sizes = self.rows.sizes(x, implied=most)
+        sizes = np.where(np.isinf(sizes), abs(x), sizes)
+        return np.asarray(self.rows.at(sizes)[1] + abs(self.program.b))
+
+    def _dual_error(self, y: Array, residual: Array, limit: Array) -> float:
         sizes = self.columns.sizes(y, limit)
         sizes = np.where(np.isinf(sizes), np.maximum(abs(y), np.nan_to_num(limit, posinf=0)), sizes)
         return float(ratio(residual, self.columns.at(sizes)[1] + abs(self.program.c)).max())

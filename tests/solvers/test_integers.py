@@ -4,6 +4,7 @@ import itertools
 import signal
 import sys
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -211,3 +212,24 @@ def test_an_interrupt_stops_highs():
             compiled.solve()
     finally:
         signal.signal(signal.SIGVTALRM, before)
+
+
+def test_a_point_found_at_the_time_limit_is_checked_within_a_limit(monkeypatch):
+    highs, clock, limits = type(registry.load("highs")), [0.0], []
+    original = highs.solve
+
+    def overrun(self, given, options):
+        limits.append(options.time_limit)
+        answer = original(self, given, options)
+        if len(given.integer):
+            clock[0] += 200
+            return replace(answer, status=Status.INACCURATE)
+        return answer
+
+    monkeypatch.setattr(highs, "solve", overrun)
+    monkeypatch.setattr("droc.backends.options.time", SimpleNamespace(monotonic=lambda: clock[0]))
+    source = "var n[2] integer\nvar x\nn >= 0\n[2, 3] @ n + x <= 7.5\n0 <= x <= 1\n"
+    compiled = droc.compile(source=source + "maximize [3, 4] @ n + x")
+    solution = compiled.solve(solver="highs", time_limit=100)
+    assert (solution.status, solution.objective) == ("inaccurate", pytest.approx(10.5))
+    assert limits == pytest.approx([90, 10])
