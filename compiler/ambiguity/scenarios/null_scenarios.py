@@ -40,7 +40,7 @@ def possible_scenarios(ctx: Context, regime: Regime, scenarios: Scenarios) -> Ar
 
 
 def drop_null_scenarios(ctx: Context, regime: Regime, ids: Array, losses: Expr) -> None:
-    """Done only where they can matter: to an exponential, or beside outcomes that may escape."""
+    """Done only where they can matter: to an exponential, or beside other, continuous outcomes."""
     key, own = ("scenarios", regime), regime.every(Scenarios)
     if len(own) != 1 or own[0].weights is not None or key in ctx.cache:
         return

@@ -75,9 +75,10 @@ def _terms(ctx: Context, ball: WassersteinBall, count: int) -> Expr:
     levels = ctx.variable(count, len(ball.weights))
     ctx.multipliers.append((multiplier.flat, [ball.span], np.zeros(count, dtype=np.int64)))
     pieces = -levels - multiplier * _costs(ctx.symbols, ball, unit)
-    total = build.apply(ctx.symbols, MAX, pieces, param=OVER_SAMPLES)
+    total: Expr = build.apply(ctx.symbols, MAX, pieces, param=OVER_SAMPLES)
     total += multiplier.flat * (ball.radius / unit) ** ball.order
-    return total + (levels * ball.weights).sum(axis=1)
+    total += (levels * ball.weights).sum(axis=1)
+    return total
 
 
 def _unit_of_moves(ball: WassersteinBall) -> float:

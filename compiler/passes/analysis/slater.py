@@ -114,9 +114,8 @@ def _structures(block: RandomBlock) -> list[Structure]:
 
 def _untested(block: RandomBlock) -> Structure | None:
     """A structure that may leave any cell without mass, unseen by the test."""
-    return next(
-        (s for s in _structures(block) if not (s.fills_support() or s.has_point_masses)), None
-    )
+    others = (own for own in _structures(block) if not own.has_point_masses)
+    return next((own for own in others if not own.fills_support()), None)
 
 
 def _reduce(ctx: Context, block: RandomBlock, losses: Expr | None) -> Mass:
@@ -145,7 +144,6 @@ def _unrewarded(
     """The subjects that are shown to have no mass; and these with those in doubt."""
     side = ctx.fork(witness=True)
     side.attached[Rewards] = rewards = Rewards(losses is None, only_linear)
-    side.rewards = rewards  # type: ignore[assignment]
     rows = Expr.zeros(1) if losses is None else _same_events(side, losses)
     bound = worst_mean(side, rows, Scope.of(block)).sum().flat
     found = vanishing(side, bound, Expr.concat(rewards.multipliers))

@@ -9,14 +9,14 @@ from droc.ir.expr import Expr
 from droc.passes import registry
 from droc.passes.context import Context
 from droc.passes.duality.point_masses import point_masses
-from droc.passes.rule import Declined, first_match
+from droc.passes.rule import Declined, Verdict, first_match
 from droc.passes.scope import Scope
 
 
 def bound_over_family(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
     """The structure of the lowest rank chooses the rule."""
     table = [*registry.rules("bound", scope.structures[:1]), point_masses]
-    found = first_match(ctx, table, integrands, scope)
+    found: Verdict[Expr] = first_match(ctx, table, integrands, scope)
     if isinstance(found, Declined):
         names = " and ".join(dict.fromkeys(own.name for own in scope.structures))
         reason = found.reason or f"no rule covers a set with {names}"

@@ -33,7 +33,7 @@ from droc.passes.duality.dualiser import Dual, dualise
 from droc.passes.duality.extreme_points import bound_over_family
 from droc.passes.duality.moments import bearing_on, moment_set
 from droc.passes.duality.projection import known_mean, projection
-from droc.passes.rule import Declined, Match, first_match, identity
+from droc.passes.rule import Declined, Match, Verdict, first_match, identity
 from droc.passes.scope import Scope
 
 _FORMULA = (
@@ -59,7 +59,8 @@ class MixtureTrace:
 def worst_mean(ctx: Context, losses: Expr, scope: Scope) -> Expr:
     """A convex bound on the largest mean of each loss, which minimising makes tight."""
     table = [known_mean, projection, *registry.rules("mean", scope.structures)]
-    if isinstance(shortcut := first_match(ctx, table, losses, scope), Match):
+    shortcut: Verdict[Expr] = first_match(ctx, table, losses, scope)
+    if isinstance(shortcut, Match):
         return shortcut.apply()
     return _bound(ctx, losses, scope, Expr.zeros(losses.size))
 
@@ -71,8 +72,8 @@ def lagrangian(ctx: Context, losses: Expr, scope: Scope, linear: Expr) -> tuple[
     """
     if not scope.regime.moments and linear.is_certain:
         return linear, losses
-    is_finite = scope.first(FiniteSupport) is not None
-    return (_OF_PROBABILITIES if is_finite else _OF_MEANS)(ctx, losses, scope, linear)
+    dual = _OF_PROBABILITIES if scope.first(FiniteSupport) else _OF_MEANS
+    return dual(ctx, losses, scope, linear)
 
 
 def _dualise_facts(ctx: Context, losses: Expr, scope: Scope, linear: Expr) -> tuple[Expr, Expr]:
