@@ -165,7 +165,7 @@ def _binomial(symbols: Symbols, functions: Expr, power: int) -> Expr:
     """The coefficient of each power of c in (f0 + c f1)^power."""
 
     def raised(f: Expr, exponent: int) -> Expr:
-        return build.elementwise(symbols, "power", f, param=float(exponent)) if exponent else _ONE
+        return build.elementwise(symbols, POWER, f, param=float(exponent)) if exponent else _ONE
 
     return Expr.concat(
         [
