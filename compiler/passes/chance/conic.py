@@ -38,12 +38,13 @@ def joint(ctx: Context, batch: Batch) -> Verdict[None]:
     symbols = ctx.symbols
     if not batch.is_joint:
         return Declined()
+    if reason := facts.beyond_moments(symbols, batch.scope):
+        return Declined(reason)
     if not is_affine(symbols, batch.g).all():
         return Declined("the event is curved in the random variables")
     if not is_separate(symbols, batch.g).all():
         return Declined("decisions multiply random variables, which is NP-hard")
-    apex = facts.beyond_moments(symbols, batch.scope) or facts.apex(ctx, batch.scope)
-    if isinstance(apex, str):
+    if isinstance(apex := facts.apex(ctx, batch.scope), str):
         return Declined(apex)
     condition = "the slopes are constant, and the set is a cone about one point"
     return exact(condition, _require, ctx, batch, apex)
