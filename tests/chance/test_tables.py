@@ -11,8 +11,9 @@ import droc
 from droc.backends import driver
 from droc.backends.options import SolveOptions
 from droc.ir.sets import Structure
-from droc.passes.chance import table
+from droc.passes.chance import quantile, table
 from droc.passes.rule import Declined
+from droc.passes.scope import Scope
 
 # The quantile is 0.5, and is found by a search. The worst-case CVaR is 5.5/6.
 BALL = "var t; random z { wasserstein(z, [0, 1]) <= 0.05 }; minimize t; P[z <= t] >= 0.4"
@@ -78,6 +79,25 @@ def test_no_rule_is_exact_with_an_unknown_structure(monkeypatch, facts, event):
     assert droc.compile(source=source).guarantee == "exact"
     (verdict,) = verdicts
     assert isinstance(verdict, Declined) and Unknown.name in verdict.reason
+
+
+@pytest.mark.parametrize("facts", ["E[z] == 0; abs(z) <= 1", "z ~ empirical([0, 1, 2])"])
+def test_no_quantile_is_exact_with_an_unknown_structure(monkeypatch, facts):
+    found, worst_quantiles = [], quantile.worst_quantiles
+
+    def also_with_unknown(ctx, y, tails, scope):
+        plain = worst_quantiles(ctx, y, tails, scope)
+        structures = scope.regime.structures
+        structures.append(unknown := Unknown())
+        unknown.ids, unknown.span = scope.ids, scope.regime.span
+        found.append(worst_quantiles(ctx, y, tails, Scope.of(scope.block)))
+        structures.pop()
+        return plain
+
+    monkeypatch.setattr(quantile, "worst_quantiles", also_with_unknown)
+    source = f"var t; random z {{ {facts} }}; minimize t; P[z < t] >= 0.6"
+    assert droc.compile(source=source).guarantee == "exact"
+    assert isinstance(found[0], Declined) or found[0].doubt
 
 
 def test_a_new_word_can_follow_using(monkeypatch):
