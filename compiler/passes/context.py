@@ -1,6 +1,6 @@
 """The state of one compilation: its constraints, derivation, options and cache."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -56,34 +56,6 @@ class Solved:
 
 
 @dataclass(eq=False)
-class Rewards:
-    """Multipliers on the masses of cells and regimes, and on margins, for `slater.py`.
-
-    Each has a subject that has no mass if the quantity vanishes, or None for a plain margin.
-    """
-
-    with_margins: bool  # also of weak walls, supports and facts, which may hold with equality
-    only_linear: bool  # leave out curved facts, so that a certificate can be checked
-    subjects: list[Hashable] = field(default_factory=list)
-    multipliers: list[Expr] = field(default_factory=list)
-    _symbols: dict[Hashable, int] = field(default_factory=dict)
-
-    def on(self, ctx: "Context", keys: Sequence[tuple[Hashable, Hashable]]) -> Expr:
-        """One multiplier for each pair of a subject and a name, the same whenever it recurs."""
-        new = [key for key in dict.fromkeys(keys) if key not in self._symbols]
-        fresh = ctx.nonnegative_variable(len(new))
-        self._symbols.update(zip(new, fresh.left.tolist(), strict=True))
-        self.subjects += [subject for subject, _ in new]
-        self.multipliers.append(fresh)
-        return ctx.symbols.expr(np.array([self._symbols[key] for key in keys], dtype=np.int64))
-
-    def on_margins(self, multipliers: Expr) -> Expr:
-        self.subjects += [None] * multipliers.size
-        self.multipliers.append(multipliers)
-        return multipliers
-
-
-@dataclass(eq=False)
 class Context:
     """With `witness`, rules take no shortcut that would hide the worst-case distribution."""
 
@@ -101,7 +73,6 @@ class Context:
     cache: dict[Any, Any] = field(default_factory=dict)  # shared with every fork
     solves: list[Span | None] = field(default_factory=list)  # where each arose; shared likewise
     attached: dict[type, Any] = field(default_factory=dict)  # a pass's own state, by its class
-    rewards: Rewards | None = None  # set while asking which cells can have mass
     has_fallback: bool = False  # the caller has a better way than a loose bound
 
     def __post_init__(self) -> None:
