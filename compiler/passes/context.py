@@ -10,7 +10,7 @@ import numpy as np
 from droc.backends.options import SolveOptions
 from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint, nonnegative
-from droc.ir.derivation import Step, Theorem
+from droc.ir.derivation import Step
 from droc.ir.errors import BackendError
 from droc.ir.expr import Expr
 from droc.ir.model import Model
@@ -119,12 +119,6 @@ class Context:
         if message not in self.model.warnings:
             self.model.warnings.append(message)
 
-    def record(self, rule: Theorem, condition: str = "", exact: bool = True) -> None:
-        """Note a rule's use. The constraints that follow are counted as its own."""
-        guarantee = Guarantee.EXACT if exact else Guarantee.CONSERVATIVE
-        step = Step(rule, self.span, condition, guarantee)
-        self.step = self.steps.setdefault(step, len(self.steps))
-
     def show(self, stage: str, expr: Expr) -> None:
         if self.stages is not None:
             self.stages.append((stage, self.span, expr))
@@ -198,15 +192,15 @@ class Context:
             options = replace(options, tolerance=min(tolerance, options.accuracy))
         if solver is None and (options.solver or options.options):
             with suppress(BackendError):  # the user's solver may lack this program's cones
-                return self.minimise(objective, options)
-        return self.minimise(objective, replace(options, solver=solver, options={}))
+                return self._solve(objective, options)
+        return self._solve(objective, replace(options, solver=solver, options={}))
 
-    def minimise(self, objective: Expr, options: SolveOptions | None = None) -> Solved:
+    def _solve(self, objective: Expr, options: SolveOptions) -> Solved:
         from droc.backends.driver import solve
 
         assembly = self.assemble(objective)
+        result = solve(assembly.program, options)
         self.solves.append(self.span)
-        result = solve(assembly.program, options or self.options)
         x = np.zeros(len(assembly.ids)) if result.x is None else result.x
         endless = {Status.INFEASIBLE: np.inf, Status.UNBOUNDED: -np.inf}
         value = endless.get(result.status, np.nan if result.value is None else result.value)

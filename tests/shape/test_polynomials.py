@@ -19,7 +19,7 @@ def floors(functions, weights, degree, lower, upper):
     floor = ctx.variable(len(weights))
     rows = Expr.side_by_side(np.array(weights, dtype=float), -floor)
     require_nonnegative(ctx, rows, functions, degree, lower, upper)
-    solved = ctx.minimise(-floor.sum().flat)
+    solved = ctx.solve(-floor.sum().flat)
     return solved.value_of(floor) if solved.found else solved.status
 
 
