@@ -63,6 +63,7 @@ class Program:
     `blocks` are those that still matter at these decisions, each perhaps cut down to a subspace.
     A `relaxed` program leaves out the support, and accepts only a Wasserstein ball that then
     reduces to a line. The checker decides whether its worst case stays inside.
+    A solve is judged beside its value, so one that is to end near zero needs an `offset`.
     """
 
     def __init__(
@@ -72,6 +73,7 @@ class Program:
         span: Span,
         tolerance: float | None = None,
         relaxed: bool = False,
+        offset: float = 0.0,
     ) -> None:
         self.fixed, self.row, self.span, self.relaxed = fixed, row, span, relaxed
         outcomes = variables_of(fixed.symbols, row)
@@ -92,10 +94,10 @@ class Program:
         self.unit = _unit(fixed.symbols, row)
         self._losses = row.select(row.key != 0) / self.unit
         self.ctx, bound = self._built(self.blocks)
-        self.solved = self.ctx.solve(bound, tolerance=tolerance)
+        self.solved = self.ctx.solve(bound + offset, tolerance=tolerance)
         if not self.solved.found:
             raise NoWitness(f"solving it again at these decisions ended as {self.solved.status}")
-        self.value = float(self.solved.value * self.unit + row.constant.item())
+        self.value = float((self.solved.value - offset) * self.unit + row.constant.item())
 
     def laws(self, spread: bool = False) -> Laws:
         reading = Reading(self.ctx, self.solved.dual, spread)
@@ -251,7 +253,7 @@ def _at_thresholds(
                 row = spread - build.expectation(symbols, loss)
             else:
                 row = build.expectation(symbols, applied(symbols, atom.param, loss - threshold))
-            yield Program(fixed, row, span)
+            yield Program(fixed, row, span, offset=1.0)
             last = threshold
 
 
