@@ -70,13 +70,17 @@ def test_a_warning_of_the_compiler_reaches_the_solution_and_not_the_model(monkey
     assert (solution.warnings, model.warnings) == (["beware"], [])
 
 
-def test_the_options_and_one_deadline_reach_every_solve(solves):
-    start = time.monotonic()
+def test_the_options_and_one_deadline_reach_every_solve(solves, monkeypatch):
+    start, times, plan_for = time.monotonic(), [], solving.plan_for
+    monkeypatch.setattr(
+        solving, "plan_for", lambda *args: times.append(time.monotonic()) or plan_for(*args)
+    )
     droc.solve(source=QUANTILE, solver="ecos", time_limit=500, tolerance=1e-5)
     assert len(solves) > 1 and {own.solver for own in solves} == {"ecos"}
     assert all(own.tolerance <= 1e-5 for own in solves)
-    deadlines = [own.deadline for own in solves]
-    assert start + 500 <= min(deadlines) and np.ptp(deadlines) < 1e-2
+    # A rule may take a share of the time, but nothing runs beyond the model's own deadline.
+    assert start + 500 <= solves[-1].deadline <= times[0] + 500
+    assert all(own.deadline <= solves[-1].deadline + 1e-2 for own in solves)
 
 
 def test_explain_counts_the_solves_made_while_compiling(solves):
