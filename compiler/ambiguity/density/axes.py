@@ -104,8 +104,7 @@ class SimplexAxis(Axis):
         return (diagonal + 1) / 2, beside / 2
 
     def log_density(self, u: Array) -> Array:
-        result: Array = log(self.later + 1) + self.later * np.log(np.maximum(1 - u, 1e-300))
-        return result
+        return np.asarray(log(self.later + 1) + self.later * np.log(np.maximum(1 - u, 1e-300)))
 
     def ends(self, degree: int) -> tuple[float, float]:
         return 0, 1
@@ -131,8 +130,7 @@ class BallAxis(Axis):
         return _jacobi(n, self.later / 2 + tail, self.later / 2 + tail)
 
     def log_density(self, u: Array) -> Array:
-        result: Array = (self.later + 1) * np.log(np.cos(u)) - self.log_mass(0)
-        return result
+        return np.asarray((self.later + 1) * np.log(np.cos(u)) - self.log_mass(0))
 
     def ends(self, degree: int) -> tuple[float, float]:
         return -pi / 2, pi / 2
@@ -141,16 +139,13 @@ class BallAxis(Axis):
         return degree + int(4 * sqrt(self.later + 2)) + 6
 
     def from_smooth(self, u: Array) -> Array:
-        result: Array = np.sin(u)
-        return result
+        return np.asarray(np.sin(u))
 
     def to_smooth(self, t: Array) -> Array:
-        result: Array = np.arcsin(t)
-        return result
+        return np.asarray(np.arcsin(t))
 
     def shrink(self, t: Array) -> Array:
-        result: Array = np.sqrt(np.maximum((1 - t) * (1 + t), 0))
-        return result
+        return np.asarray(np.sqrt(np.maximum((1 - t) * (1 + t), 0)))
 
     def log_mass(self, tail: int) -> float:
         power = self.later / 2 + tail
@@ -171,8 +166,7 @@ class Normal(Axis):
         return np.zeros_like(n), np.sqrt(n + 1)
 
     def log_density(self, u: Array) -> Array:
-        result: Array = -(u * u + log(2 * pi)) / 2
-        return result
+        return np.asarray(-(u * u + log(2 * pi)) / 2)
 
     def ends(self, degree: int) -> tuple[float, float]:
         reach = sqrt(_FAR**2 + 2 * degree) + sqrt(degree) * 0.6
@@ -222,9 +216,7 @@ class Lognormal(Axis):
         return Normal().nodes(degree) + int(2 * degree * self.sigma)
 
     def from_smooth(self, u: Array) -> Array:
-        result: Array = np.expm1(self.sigma * u) / self.sigma
-        return result
+        return np.asarray(np.expm1(self.sigma * u) / self.sigma)
 
     def to_smooth(self, t: Array) -> Array:
-        result: Array = np.log1p(self.sigma * t) / self.sigma
-        return result
+        return np.asarray(np.log1p(self.sigma * t) / self.sigma)

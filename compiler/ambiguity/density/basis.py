@@ -26,19 +26,16 @@ class Basis:
     degree: int
     degrees: Array
     tails: Array
+    is_dependent: bool  # whether the range of a component depends on the earlier ones
 
     @staticmethod
     def of(reference: Reference, dimension: int, degree: int) -> "Basis":
         levels = (combinations_with_replacement(range(dimension), k) for k in range(degree + 1))
         degrees = powers_of(chain.from_iterable(levels), dimension)
-        tails = (degrees.sum(axis=1, keepdims=True) - degrees.cumsum(axis=1)) * _is_dependent(
-            reference
-        )
-        return Basis(reference, *_standard_form(reference, dimension), degree, degrees, tails)
-
-    @property
-    def is_dependent(self) -> bool:
-        return _is_dependent(self.reference)
+        is_dependent = reference.name in ("simplex", "ellipsoid")
+        tails = (degrees.sum(axis=1, keepdims=True) - degrees.cumsum(axis=1)) * is_dependent
+        form = _standard_form(reference, dimension)
+        return Basis(reference, *form, degree, degrees, tails, is_dependent)
 
     @property
     def dimension(self) -> int:
@@ -61,11 +58,6 @@ class Basis:
             values *= axis.functions(t, np.ones_like(t), self.degrees[:, i], self.tails[:, i])
             scale = scale * axis.shrink(t)
         return values.T
-
-
-def _is_dependent(reference: Reference) -> bool:
-    """Whether the range of a component depends on the earlier ones."""
-    return reference.name in ("simplex", "ellipsoid")
 
 
 def _standard_form(reference: Reference, size: int) -> tuple[tuple[laws.Axis, ...], Array, Array]:

@@ -55,8 +55,7 @@ class DensityTrace:
         used = values > _NEGLIGIBLE * abs(values[-1])
         if not used.any():  # a regime with no weight
             return np.eye(self.space.order, 1)
-        result: Array = vectors[:, used] * np.sqrt(values[used] / values[used].sum())
-        return result
+        return np.asarray(vectors[:, used] * np.sqrt(values[used] / values[used].sum()))
 
     def recover(self, duals: Duals, mass: float) -> Density:
         return self.space.density(self.vectors(duals))

@@ -121,9 +121,8 @@ class Integrals:
     def _tables(self, group: _Group, faces: Array, powers: Array) -> tuple[Array, Array, Array]:
         """The distinct tables that the monomials need on a group, their sizes, and each one's."""
         later = powers[:, group.at[-1] + 1 :].sum(axis=1) * self.basis.is_dependent
-        wanted, which = np.unique(
-            np.column_stack([powers[:, group.at], later]), axis=0, return_inverse=True
-        )
+        rows = np.column_stack([powers[:, group.at], later])
+        wanted, which = np.unique(rows, axis=0, return_inverse=True)
         own = faces[faces[:, group.at].any(axis=1)][:, [*group.at, -1]]
         key = group.factors.axes, own.tobytes(), wanted.tobytes()
         found = self._small.get(key) or tables(group.factors, own, wanted)

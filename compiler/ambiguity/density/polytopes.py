@@ -56,8 +56,7 @@ def faces_of(polytope: Polytope, dimension: int) -> Array:
     lower = -upper
     lower[:, -1] = [-low for _, low, _ in polytope]
     faces = np.vstack([upper, lower]) + 0.0
-    result: Array = faces[np.isfinite(faces[:, -1])]
-    return result
+    return np.asarray(faces[np.isfinite(faces[:, -1])])
 
 
 def _has_interior(polytope: Polytope) -> bool:
@@ -70,16 +69,14 @@ def _has_interior(polytope: Polytope) -> bool:
 
     cost = np.append(np.zeros(faces.shape[1] - 1), -1)
     rows = np.column_stack([faces[:, :-1], np.ones(len(faces))])
-    margin = linprog(
-        cost, rows, faces[:, -1], bounds=[(None, None)] * (len(cost) - 1) + [(None, 1)]
-    )
+    bounds = [(None, None)] * (len(cost) - 1) + [(None, 1)]
+    margin = linprog(cost, rows, faces[:, -1], bounds=bounds)
     return bool(margin.status != 0 or -margin.fun > SUM_ERROR)
 
 
 def _between_roots(polynomial: Polynomial, variable: int) -> tuple[list[Polytope], list[Polytope]]:
-    curve = np.polynomial.Polynomial(
-        [polynomial.get((variable,) * k, 0.0) for k in range(degree_of(polynomial) + 1)]
-    )
+    rising = [polynomial.get((variable,) * k, 0.0) for k in range(degree_of(polynomial) + 1)]
+    curve = np.polynomial.Polynomial(rising)
     # Cutting at the real part of every root misses no change of sign.
     cuts = np.unique(curve.roots().real)
     margin = 1 + np.abs(cuts).max()

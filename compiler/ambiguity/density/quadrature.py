@@ -115,17 +115,15 @@ def _corners(faces: Array, x: Array, radius: Array | None) -> Array:
     for start in range(0, len(x), step):
         rows = slice(start, start + step)
         slack = faces[:, -1] - x[rows] @ faces[:, :level].T
-        points = np.hstack(
-            [_points(slack, *flat, None if radius is None else radius[rows]) for flat in flats]
-        )
+        radii = None if radius is None else radius[rows]
+        points = np.hstack([_points(slack, *flat, radii) for flat in flats])
         noise = _NEARLY * (1 + np.abs(points).max(axis=2, keepdims=True) + np.abs(slack[:, None]))
         inside = (points @ normals.T - slack[:, None] <= noise).all(axis=2)
         found = np.sort(np.where(inside, points[:, :, 0], np.nan), axis=1)
         parts.append(found[:, : inside.sum(axis=1).max()])
     most = max(part.shape[1] for part in parts)
-    return np.vstack(
-        [np.pad(p, ((0, 0), (0, most - p.shape[1])), constant_values=np.nan) for p in parts]
-    )
+    padded = [np.pad(p, ((0, 0), (0, most - p.shape[1])), constant_values=np.nan) for p in parts]
+    return np.vstack(padded)
 
 
 def _flats(normals: Array, count: int) -> tuple[Array, Array, Array | None]:
@@ -143,9 +141,8 @@ def _flats(normals: Array, count: int) -> tuple[Array, Array, Array | None]:
     nearest = (right[:, :count].mT / values[:, None]) @ left.mT
     along = right[:, count:]
     direction = np.einsum("ck,cki->ci", along[:, :, 0], along)
-    direction = np.where(
-        np.linalg.norm(direction, axis=1, keepdims=True) > 1e-12, direction, along[:, 0]
-    )
+    rises = np.linalg.norm(direction, axis=1, keepdims=True) > 1e-12
+    direction = np.where(rises, direction, along[:, 0])
     return chosen, nearest, direction / np.linalg.norm(direction, axis=1, keepdims=True)
 
 

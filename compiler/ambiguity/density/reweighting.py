@@ -49,8 +49,7 @@ class Reweighted(Space):
     def root(self, vectors: Array) -> Array:
         squares = np.hstack(list(np.tensordot(vectors.T, self._frame, 1)))
         left, values, _ = np.linalg.svd(squares, full_matrices=False)
-        result: Array = (left * values)[:, values > _NEGLIGIBLE * values[0]]
-        return result
+        return np.asarray((left * values)[:, values > _NEGLIGIBLE * values[0]])
 
     def _orthonormal(self, start: Array, degree: int) -> Array:
         """Arnoldi's process, a degree at a time."""

@@ -29,6 +29,7 @@ from droc.limits import enforce
 from droc.passes.cones.convexity import blame
 
 _POINTS_AT_ONCE = 2000
+_ENTRIES = "entries in a density's matrices"
 
 
 class Space:
@@ -67,9 +68,7 @@ class Space:
                 name, span, _ = blame(symbols.atom_of(symbol), statement)
             with _placed(name, span):
                 found = self.integrals.of(self.pieces.of_symbol(symbol, statement))
-                enforce(
-                    self._entries + found.nnz, limits.ENTRIES, "entries in a density's matrices"
-                )
+                enforce(self._entries + found.nnz, limits.ENTRIES, _ENTRIES)
             self._matrices[symbol] = found
             self._entries += found.nnz
         return self._matrices[symbol]
@@ -87,12 +86,7 @@ class Space:
     def dense(self, functions: Expr, statement: Span | None) -> Array:
         """The matrix of each entry, which must hold no decision."""
         shape = (functions.size, self.order, self.order)
-        enforce(
-            np.prod(shape, dtype=float),
-            limits.ENTRIES,
-            "entries in a density's matrices",
-            statement,
-        )
+        enforce(np.prod(shape, dtype=float), limits.ENTRIES, _ENTRIES, statement)
         result = np.zeros(shape)
         for symbol in distinct(functions.right).tolist():
             own = functions.right == symbol

@@ -25,9 +25,8 @@ def top(matrix: Array) -> tuple[float, Array] | None:
     vector = np.linalg.eigh(matrix[::-1, ::-1])[1][::-1, -1]
     value = float(vector @ matrix @ vector)
     margin = _EIGENVALUE * max(abs(value), 1e-3 * np.abs(matrix[0]).max(), 1e-300)
-    return (
-        (value, vector) if _is_definite((value + margin) * np.eye(len(matrix)) - matrix) else None
-    )
+    is_proved = _is_definite((value + margin) * np.eye(len(matrix)) - matrix)
+    return (value, vector) if is_proved else None
 
 
 def _is_definite(matrix: Array) -> bool:

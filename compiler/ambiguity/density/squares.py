@@ -167,13 +167,8 @@ def _binomial(symbols: Symbols, functions: Expr, power: int) -> Expr:
     def raised(f: Expr, exponent: int) -> Expr:
         return build.elementwise(symbols, POWER, f, param=float(exponent)) if exponent else _ONE
 
-    return Expr.concat(
-        [
-            build.multiply(symbols, raised(functions[:1], power - k), raised(functions[1:], k))
-            * comb(power, k)
-            for k in range(power + 1)
-        ]
-    )
+    pairs = ((raised(functions[:1], power - k), raised(functions[1:], k)) for k in range(power + 1))
+    return Expr.concat([build.multiply(symbols, *p) * comb(power, k) for k, p in enumerate(pairs)])
 
 
 def _require_convex(ctx: Context, atom: Application, form: Expr, space: Space) -> None:

@@ -41,9 +41,8 @@ def change_of_basis(basis: Basis, coordinates: list[Sparse], matrix: Array) -> A
         new = slice(old.stop, basis.up_to(degree))
         raising = np.array([each[new, old].toarray() for each in coordinates])
         raised = np.tensordot(inverse, raising, 1) @ result[old, old]
-        result[new, new] = np.linalg.lstsq(np.hstack(list(raising)).T, np.hstack(list(raised)).T)[
-            0
-        ].T
+        known, wanted = np.hstack(list(raising)).T, np.hstack(list(raised)).T
+        result[new, new] = np.linalg.lstsq(known, wanted)[0].T
         old = new
     if np.abs(result.T @ result - np.eye(basis.size)).max() > limits.TOLERANCE:
         raise LimitError("the basis cannot be mapped to the faces of the region in floating point")

@@ -32,13 +32,10 @@ def tables(factors: Factors, faces: Array, powers: Array) -> tuple[Array, Array]
     A row holds the monomial's power on each axis, and last its degree in all later axes. With the
     tables come their diagonals for the monomial's absolute value, which bound them.
     """
-    axes = factors.axes
-    degree = int(
-        2 * (factors.degrees.sum(axis=1) + factors.tails[:, -1]).max() + powers.sum(1).max()
-    )
-    enforce(
-        len(powers) * len(factors.degrees) ** 2, limits.ENTRIES, "entries in a region's matrices"
-    )
+    axes, highest = factors.axes, (factors.degrees.sum(axis=1) + factors.tails[:, -1]).max()
+    degree = int(2 * highest + powers.sum(1).max())
+    entries = len(powers) * len(factors.degrees) ** 2
+    enforce(entries, limits.ENTRIES, "entries in a region's matrices")
     counts = [axis.nodes(degree + len(axes) - 1 - i) for i, axis in enumerate(axes)]
     coarse = None
     while max(counts) <= _MOST_PER_AXIS:

@@ -110,11 +110,7 @@ def holds_mode(symbols: Symbols, scope: Scope, radial: Unimodality) -> bool:
 def at_mode(symbols: Symbols, expr: Expr, radial: Unimodality) -> Expr:
     """The values at the mode, without what round-off leaves of a cancellation."""
     values = at_points(symbols, expr, radial.ids, radial.mode[None]).reshape(*expr.shape)
-    return _without_noise(values, expr)
-
-
-def _without_noise(values: Expr, source: Expr) -> Expr:
-    noise = AT_MODE_ERROR * source.magnitudes().ravel()
+    noise = AT_MODE_ERROR * expr.magnitudes().ravel()
     return values.select(np.abs(values.val) > noise[values.row])
 
 
@@ -163,9 +159,8 @@ def _homogeneous_mean(symbols: Symbols, ids: Array, degree: Array, radial: Unimo
 def _is_cone(symbols: Symbols, atom: Application, radial: Unimodality) -> Array:
     """Whether an indicator is constant along each ray: all its planes pass through the mode."""
     sides, payoff = atom.args
-    through = is_affine(symbols, sides) & (at_mode(symbols, sides, radial).counts == 0).reshape(
-        sides.shape
-    )
+    vanishes = (at_mode(symbols, sides, radial).counts == 0).reshape(sides.shape)
+    through = is_affine(symbols, sides) & vanishes
     return np.asarray(through.all(axis=1) & (symbols.dependence(payoff) == 0))
 
 

@@ -20,8 +20,7 @@ def head(radial: Unimodality, degree: int, upto: Array) -> Array:
     """The partial moment E[lam^degree; lam <= upto]."""
     series = _head_series(radial.alpha + degree, radial.gamma)
     shape = upto ** (radial.alpha + degree) * np.polyval(series, 1 - upto)
-    result: Array = moment(radial, degree) * shape
-    return result
+    return np.asarray(moment(radial, degree) * shape)
 
 
 def transform(radial: Unimodality, functions: list[Piecewise], ends: Array) -> Array:

@@ -83,18 +83,14 @@ def term_by_term(ctx: Context, part: Part) -> Verdict[Bound]:
     for members in alike.values():
         summands = terms.expressions(np.array(members))
         together = _ridges(part, summands.sum().flat)
-        each += (
-            [together]
-            if together
-            else [_ridges(part, s) for s in summands.split([1] * len(members))]
-        )
+        singly = (_ridges(part, summand) for summand in summands.split([1] * len(members)))
+        each += [together] if together else singly
     found = [ridges for ridges in each if ridges]
     if len(found) < len(each):
         return Declined()
     reason = "under a mode, kinks in several directions have no exact rule, and are bounded apart"
-    return conservative(
-        reason, lambda: part.bound(sum_of_maxima(ctx, [_quadratics(part, r)[0] for r in found]))
-    )
+    majorants = (_quadratics(part, ridges)[0] for ridges in found)  # made only on applying
+    return conservative(reason, lambda: part.bound(sum_of_maxima(ctx, list(majorants))))
 
 
 def _ridges(part: Part, terms: Expr) -> Ridges | None:
@@ -135,9 +131,8 @@ def _above(
     coefficients = ctx.variable(degree + 1)
     monomials = [Piecewise.polynomial(*[0.0] * k, 1 / moment(radial, k)) for k in range(degree + 1)]
     weights = Expr.concat([-coefficients, profile.weights])
-    fitter = line.require_mean(
-        ctx, radial, monomials + profile.functions, weights.reshape(1, weights.size), interval
-    )
+    functions = monomials + profile.functions
+    fitter = line.require_mean(ctx, radial, functions, weights.reshape(1, weights.size), interval)
     powers = hinges.powers_of(ctx, profile.direction.coordinate(ctx.symbols), degree)
     return (coefficients * powers).sum(), fitter
 
@@ -170,8 +165,8 @@ def _refitted(
     across = atoms.points - np.outer(s, slope)
     if len(ids) == 1:
         shares, across = np.ones(1), across[:1]
-    points = across + found.ends[:, None, None] * slope
+    points = across + found.points[..., None] * slope
     # The fit's masses are in the units of its own constraint, which differ between ridges.
-    masses = found.masses * atoms.weights.sum() / (found.masses.sum() or 1)
+    masses = found.weights * atoms.weights.sum() / (found.weights.sum() or 1)
     weights = np.outer(masses, shares).ravel()
     return Atoms(weights, points.reshape(-1, len(ids)), escapes=found.escapes)

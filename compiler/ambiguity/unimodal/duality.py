@@ -114,5 +114,4 @@ def _bound_row(ctx: Context, row: Expr, scope: Scope, radial: Unimodality) -> Ex
 def _quantiles(atoms: Atoms) -> Array:
     """The light atoms come first, where a sum keeps their weights to full precision."""
     sums = np.sort(atoms.weights).cumsum()
-    result: Array = sums / sums[-1]
-    return result
+    return np.asarray(sums / sums[-1])

@@ -50,9 +50,8 @@ def event_terms(part: Part, terms: Expr) -> list[EventTerm] | None:
         weight = read.coefficient.part(k, k + 1) * payoff.constant.item()
         wanted = bool(read.sign[k] * payoff.constant.item() > 0)
         cells = Zone(part.cells, atom.param, g[0]).where(wanted)
-        found.append(
-            EventTerm(weight * 0.0, weight, cells) if wanted else EventTerm(weight, -weight, cells)
-        )
+        base, gain = (weight * 0.0, weight) if wanted else (weight, -weight)
+        found.append(EventTerm(base, gain, cells))
     return found
 
 

@@ -1,14 +1,13 @@
 """Fitting a discrete law of the endpoint on a line to the moments that the duals give."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint, zero
 from droc.ir.expr import Expr
-from droc.ir.measures import Duals
+from droc.ir.measures import Atoms, Duals
 from droc.passes.context import Context
 
 _NEAR, _FAR = 100.0, 1e7
@@ -17,17 +16,7 @@ _ROUNDS = 12
 _MOST_LIKELY = 1000  # points of the first grid that later rounds keep
 _STALLED = 0.99  # the duals' own error leaves a miss that no grid removes
 
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """Masses at the coordinates `ends`. `escapes` if they fit only with one that is far out."""
-
-    masses: Array
-    ends: Array
-    escapes: bool
-
-
-Fitter = Callable[[Duals], Fit]
+Fitter = Callable[[Duals], Atoms]  # whose points are coordinates along the line
 
 
 def with_duals(ctx: Context, weights: Expr) -> tuple[Expr, Constraint | None]:
@@ -44,7 +33,7 @@ def fit(
     extent: tuple[float, float],
     marks: Array,
     shares: Array | None = None,
-) -> Fit:
+) -> Atoms:
     """`functions` takes rows of an endpoint and, if there are `shares`, a value of lam.
 
     `marks` are endpoints that are likely to be needed as they are.
@@ -58,7 +47,8 @@ def fit(
             break
     further = found[-1][0] < found[0][0] / 3
     _, masses, points = found[-1 if further else 0]
-    return Fit(masses, points[:, 0], bool(further and np.abs(points[:, 0]).max() > 10 * _NEAR))
+    escapes = bool(further and np.abs(points[:, 0]).max() > 10 * _NEAR)
+    return Atoms(masses, points[:, :1], escapes=escapes)
 
 
 def _matched(
@@ -85,9 +75,8 @@ def _matched(
         gains = (means / unit - (functions(used) / unit[:, None]) @ masses) @ on_grid
         likely = grid[gains.argsort()[-_MOST_LIKELY:]]
         around = used[:, None] + moves * np.maximum(np.abs(used), 0.1)[:, None]
-        points = np.vstack(
-            [likely, np.clip(np.concatenate([used[:0], *around]), grid[0], grid[-1])]
-        )
+        finer = np.clip(np.concatenate([used[:0], *around]), grid[0], grid[-1])
+        points = np.vstack([likely, finer])
     return float(miss), masses, used
 
 

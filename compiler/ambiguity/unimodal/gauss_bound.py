@@ -45,10 +45,16 @@ def _safely(ctx: Context, part: Part) -> Verdict[Bound]:
     if (faces := _faces(part, events)) is None:
         return Declined()
     choices = _choices(part, events, faces)
-    if doubt := _doubt(part, choices, faces):
-        return conservative(doubt, _bound, part, events, choices, faces, False)
-    refine = part.is_free_quadratic and part.has_squares
-    return exact("no ray leaves the event again", _bound, part, events, choices, faces, refine)
+    doubt = _doubt(part, choices, faces)
+
+    def apply() -> Bound:
+        rows = Expr.concat([e.base for e in events]).sum() + _alternatives(part, choices, faces)
+        if doubt or not (part.is_free_quadratic and part.has_squares):
+            return part.bound(rows)
+        met = ([faces[k] for _, cell in choice for k in cell] for choice in choices)
+        return part.bound(rows, [partial(with_equal_heights, part, some) for some in met])
+
+    return conservative(doubt, apply) if doubt else exact("no ray leaves the event again", apply)
 
 
 def _exactly(ctx: Context, part: Part) -> Verdict[Bound]:
@@ -58,21 +64,6 @@ def _exactly(ctx: Context, part: Part) -> Verdict[Bound]:
 
 # `safely` is tried only after `exactly` has declined.
 exactly, safely = Rule(RULE, _exactly), Rule(RULE, _safely, never_exact=True)
-
-
-def _bound(
-    part: Part,
-    events: list[EventTerm],
-    choices: list[_Choice],
-    faces: dict[int, Face],
-    refine: bool,
-) -> Bound:
-    base = Expr.concat([event.base for event in events]).sum()
-    alternatives = base + _alternatives(part, choices, faces)
-    if not refine:
-        return part.bound(alternatives)
-    met = ([faces[k] for _, cell in choice for k in cell] for choice in choices)
-    return part.bound(alternatives, [partial(with_equal_heights, part, some) for some in met])
 
 
 def _faces(part: Part, events: list[EventTerm]) -> dict[int, Face] | None:

@@ -62,9 +62,8 @@ def above_fixed_slope(
     if equality is None:
         return coefficients, None
     shares = np.linspace(0, 1, 101) ** (1 / max(radial.alpha, 1) ** 0.5)
-    return coefficients, lambda duals: fit(
-        partial(_at_cuts, radial), duals(equality), (-np.inf, np.inf), np.zeros(1), shares
-    )
+    means, line = partial(_at_cuts, radial), (-np.inf, np.inf)
+    return coefficients, lambda duals: fit(means, duals(equality), line, np.zeros(1), shares)
 
 
 def require_above(ctx: Context, radial: Unimodality, rows: Expr) -> None:
@@ -91,7 +90,7 @@ def above_variable_slope(ctx: Context, radial: Unimodality, hinge: Hinge) -> Exp
     def at_vertices(mass: Array, mean: Array) -> None:
         ctx.at_most_zero(-weights.mapped(_powers(radial, mass, mean).T))
 
-    _for_every_cut(ctx, radial, weights, _cut_powers, 2, at_vertices)
+    _for_every_cut(ctx, radial, weights, partial(_powers, radial), 2, at_vertices)
     bilinear = build.multiply(symbols, share, hinge.slope * moment(radial, 1))
     return bilinear - (coefficients * powers_of(ctx, share, 2)).sum()
 
@@ -111,16 +110,19 @@ def _for_every_cut(
     ctx: Context,
     radial: Unimodality,
     weights: Expr,
-    terms: Callable[[Unimodality, bool, Array], Array],
+    terms: Callable[[Array, Array], Array],
     power: int,
     at_vertices: Callable[[Array, Array], None],
 ) -> Match[None]:
     """The weighted terms are not negative on the curve (P, M), or else on a polygon around it."""
     degree = choquet.polynomial_degree(radial, 1)
 
+    def at(outer: bool, t: Array) -> Array:
+        return terms(*_cut(radial, outer, t ** choquet.as_fraction(radial.alpha).denominator))
+
     def on_curve() -> None:
         for outer in (True, False):
-            require_nonnegative(ctx, weights, partial(terms, radial, outer), power * degree, 0, 1)
+            require_nonnegative(ctx, weights, partial(at, outer), power * degree, 0.0, 1.0)
 
     if degree <= _MOST_DEGREE:
         return exact("the kink is affine in the decisions", on_curve)
@@ -139,17 +141,11 @@ def _cut(radial: Unimodality, outer: Array | bool, at: Array) -> tuple[Array, Ar
     return np.where(outer, 1 - mass, mass), np.where(outer, moment(radial, 1) - mean, mean)
 
 
-def _matrices(radial: Unimodality, outer: bool, t: Array) -> Array:
-    mass, mean = _cut(radial, outer, t ** choquet.as_fraction(radial.alpha).denominator)
+def _matrices(mass: Array, mean: Array) -> Array:
     corner, across, last = np.diag([1.0, 0]), (1 - np.eye(2)) / 2, np.diag([0, 1.0])
-    sizes = np.array([*np.ones((3, len(t))), mass, -mean, -mean])
+    sizes = np.array([*np.ones((3, len(mass))), mass, -mean, -mean])
     places = np.array([corner, across, last, corner, across, corner])
-    result: Array = sizes[..., None, None] * places[:, None]
-    return result
-
-
-def _cut_powers(radial: Unimodality, outer: bool, t: Array) -> Array:
-    return _powers(radial, *_cut(radial, outer, t ** choquet.as_fraction(radial.alpha).denominator))
+    return np.asarray(sizes[..., None, None] * places[:, None])
 
 
 def _powers(radial: Unimodality, mass: Array, mean: Array) -> Array:

@@ -92,12 +92,8 @@ def require_mean(
         return None
     ends = [end for end in extent if np.isfinite(end)]
     marks = np.concatenate([breaks, ends, [-_BESIDE_THE_MODE, _BESIDE_THE_MODE]])
-    return lambda duals: fit(
-        lambda points: choquet.transform(radial, functions, points[:, 0]),
-        duals(equality),
-        extent,
-        marks,
-    )
+    means = partial(choquet.transform, radial, functions)
+    return lambda duals: fit(lambda points: means(points[:, 0]), duals(equality), extent, marks)
 
 
 def _knots(breaks: Array, near: float, far: float) -> Array:
@@ -166,7 +162,7 @@ def _with_mean(mean: Piecewise, radial: Unimodality) -> Piecewise:
 
 def _endpoints(fitter: Fitter, direction: Direction, ids: Array, duals: Duals) -> Atoms:
     found = fitter(duals)
-    points = np.zeros((len(found.ends), len(ids)))
+    points = np.zeros((len(found.points), len(ids)))
     at = ids.searchsorted(direction.variables)
-    points[:, at] = direction.mode + np.outer(found.ends, direction.step)
-    return Atoms(found.masses, points, escapes=found.escapes)
+    points[:, at] = direction.mode + found.points * direction.step
+    return replace(found, points=points)

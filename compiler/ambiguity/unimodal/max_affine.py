@@ -94,8 +94,7 @@ def _grouped(levels: Expr, slopes: Expr) -> MaxAffine:
 
 
 def _dense(rows: Expr) -> Array:
-    result: Array = rows.matrix()[0].toarray()
-    return result
+    return np.asarray(rows.matrix()[0].toarray())
 
 
 def _alike(rows: Array) -> tuple[Array, Array]:

@@ -37,8 +37,7 @@ class Direction:
 
     @property
     def weights(self) -> Array:
-        result: Array = self.step / (self.step @ self.step)
-        return result
+        return np.asarray(self.step / (self.step @ self.step))
 
     def coordinate(self, symbols: Symbols) -> Expr:
         return ((symbols.expr(self.variables) - self.mode) * self.weights).sum().flat
@@ -73,11 +72,8 @@ def profile_of(symbols: Symbols, terms: Expr, radial: Unimodality) -> Profile | 
 
 
 def functions_along(symbols: Symbols, ids: Array, direction: Direction) -> list[Piecewise] | None:
-    known = {0: ONE}
-    for variable, start, slope in zip(
-        direction.variables.tolist(), direction.mode, direction.step, strict=True
-    ):
-        known[variable] = Piecewise.polynomial(start, slope)
+    lines = map(Piecewise.polynomial, direction.mode, direction.step)
+    known = {0: ONE, **dict(zip(direction.variables.tolist(), lines, strict=True))}
     for atom in symbols.closure(distinct(ids)):
         if (symbols.depends[atom.ids] & DECISION).any() or not _is_polynomial(symbols, atom):
             return None

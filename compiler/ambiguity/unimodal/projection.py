@@ -42,12 +42,8 @@ def _project(ctx: Context, losses: Expr, scope: Scope) -> Verdict[Expr]:
     if radial is None or (root := _endpoint_root(ctx, scope, radial)) is None:
         return Declined()
     maxima = [max_affine_of(ctx.symbols, loss, radial) for loss in losses.split([1] * losses.size)]
-    pairs = [
-        maximum for maximum in maxima if maximum and maximum.slopes.size == maximum.levels.size == 2
-    ]
-    if len(pairs) < losses.size or any(
-        (maximum.slopes[1] - maximum.slopes[0]).is_certain for maximum in pairs
-    ):
+    pairs = [m for m in maxima if m and m.slopes.size == m.levels.size == 2]
+    if len(pairs) < losses.size or any((m.slopes[1] - m.slopes[0]).is_certain for m in pairs):
         return Declined()
     condition = "the facts are a mode, a mean and a covariance, and there is one kink"
     return exact(condition, _bound, ctx, radial, pairs, root)
@@ -69,9 +65,8 @@ def _bound(ctx: Context, radial: Unimodality, pairs: list[MaxAffine], root: Arra
     means = substitution.replace(symbols, slopes, ids, Expr.zeros(len(ids)))
     centre = (means[:, 1] - means[:, 0]) / moment(radial, 1)
     jump = slopes[:, 1] - slopes[:, 0]
-    spread = spread_along(
-        ctx, jump.select(jump.right != 0), Covariance(0 * root[0], root, True), ids
-    )
+    covariance = Covariance(0 * root[0], root, True)
+    spread = spread_along(ctx, jump.select(jump.right != 0), covariance, ids)
     unit = spread.constant if spread.is_constant else np.ones(count)
     above = ctx.variable(count, 3)
     kink = Expr.side_by_side(levels[:, 0] - levels[:, 1], spread, centre) / unit[:, None]
