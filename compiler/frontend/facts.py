@@ -32,7 +32,7 @@ from droc.frontend.values import (
 )
 from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint
-from droc.ir.errors import ModelError, NoRuleError
+from droc.ir.errors import DrocError, ModelError, NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.sets import Regime, Structure
 from droc.ir.symbols import DECISION, DISTRIBUTION, OUTCOME
@@ -248,7 +248,11 @@ class FactReader:
 
 
 def _declared(node: tree.Call, form: str) -> Fact | None:
-    fact: Fact | None = registry.fact(node.function.id)
+    fact = registry.fact(node.function.id)
+    if not isinstance(fact, Fact | None):
+        raise DrocError(
+            f"the plug-in `{node.function.id}` is not a `droc.extending.Fact`", node.span
+        )
     return fact if fact and form in fact.forms else None
 
 

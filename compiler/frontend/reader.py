@@ -24,7 +24,6 @@ from droc.ir.model import Model, Objective
 from droc.ir.sets import Regime
 from droc.ir.source import Span
 from droc.ir.symbols import OUTCOME
-from droc.passes.cones.convexity import bend
 from droc.passes.standardise.blocks import in_users_units, standardise
 from droc.syntax import tree
 
@@ -169,7 +168,7 @@ class _Reader:
     def _direction(self, expr: Expr, node: tree.Goal) -> int:
         """An upper bound is minimised, a lower one maximised."""
         terms = expr.select(expr.key != 0)
-        concave = self.symbols.where(terms.left, lambda atom: bend(atom) == CONCAVE)
+        concave = self.symbols.where(terms.left, lambda atom: atom.op.curvature == CONCAVE)
         signs = set((np.sign(terms.val) * np.where(concave, -1, 1)).tolist())
         if not expr.is_certain or len(signs) > 1:
             raise ModelError(

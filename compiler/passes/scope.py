@@ -1,11 +1,9 @@
 """The facts in force in one regime: its own, and those of the regimes around it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint
-from droc.ir.expr import Expr
 from droc.ir.sets import RandomBlock, Regime, Structure, Structured
 from droc.passes.analysis.null_sets import confine
 from droc.passes.context import Context
@@ -51,15 +49,14 @@ class Scope(Structured):
     def cells(self, ctx: Context) -> Cells:
         # Facts that leave a cell no mass rule out only points that carry mass themselves.
         facts = tuple(r for r in self.chain if r.moments and self.regime.has_point_masses)
-        key = "cells", self.ids.tobytes(), self.support, self.implied, facts
-        if key not in ctx.cache:
-            support = Support.of(ctx.symbols, self.ids, [*self.support, *self.implied])
-            ctx.cache[key] = Cells(ctx, support)
+
+        def confined() -> Cells:
+            cells = Cells(ctx, Support.of(ctx.symbols, self.ids, [*self.support, *self.implied]))
             for regime in facts:
-                confine(ctx, ctx.cache[key], regime)
-        cells: Cells = ctx.cache[key]
+                confine(ctx, cells, regime)
+            return cells
+
+        key = "cells", self.ids.tobytes(), self.support, self.implied, facts
+        cells = ctx.cached(key, confined)
         cells.ctx = ctx
         return cells
-
-
-Family = Callable[[Context, Expr, Scope], Expr]

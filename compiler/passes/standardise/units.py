@@ -24,7 +24,7 @@ from droc.passes.standardise.ranges import stated_ranges
 from droc.passes.standardise.spreads import Dispersions, Events, distances_to_planes
 
 # Ratios of two scales: one that does no harm, and one at which the larger stands for no limit.
-_HARMLESS = 16.0
+HARMLESS = 16.0
 UNLIMITED = 2.0**16
 # The middle of a range wider than this may be far from all that matters; zero never is.
 WIDE = 2.0**12
@@ -38,7 +38,7 @@ def centre_and_scale(symbols: Symbols, ids: Array, root: Regime) -> tuple[Array,
     scale = _first(_positive(scale), _positive(np.abs(centre)), np.ones(len(ids)))
     for scenarios in root.every(FiniteSupport):
         at, points = ids.searchsorted(scenarios.ids), scenarios.points
-        worthwhile = np.abs(centre[at]) > _HARMLESS * scale[at]
+        worthwhile = np.abs(centre[at]) > HARMLESS * scale[at]
         if worthwhile.any():  # and only if it is exact, so that comparisons with the data stay so
             worthwhile &= (points - centre[at] + centre[at] == points).all(axis=0)
         centre[at] *= worthwhile
@@ -61,7 +61,7 @@ def guess(
     events = Events(symbols, ids, regime.moments)
     located, spread = _from_data(symbols, ids, regime, around)
 
-    is_narrow = ~(means.upper - means.lower > np.fmin(WIDE, _HARMLESS * spread))
+    is_narrow = ~(means.upper - means.lower > np.fmin(WIDE, HARMLESS * spread))
     middle = np.where(is_narrow, _anchor(means.lower, means.upper), np.nan)
     centre = _first(means.fixed, middle, located)
     if np.isnan(centre).any():
@@ -118,7 +118,7 @@ def _gap_to_an_end(centre: Array, of_means: Array, ends: Array) -> Array:
 def _narrowed(scale: Array, narrow: Array) -> Array:
     """A scale that serves two lengths, or the narrow one alone if the other is far beyond it."""
     ratio = scale / narrow
-    between = np.where(ratio > _HARMLESS, np.sqrt(scale * narrow), scale)
+    between = np.where(ratio > HARMLESS, np.sqrt(scale * narrow), scale)
     return _first(np.where(ratio > UNLIMITED, narrow, between), narrow)
 
 

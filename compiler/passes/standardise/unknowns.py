@@ -14,10 +14,7 @@ from droc.ir.expr import Expr
 from droc.ir.sets import Regime
 from droc.ir.symbols import Symbols
 from droc.passes.standardise.means import about_means_only
-from droc.passes.standardise.units import guess
-
-# Within this factor of 1, an unknown is left as it is, and so are probabilities.
-_HARMLESS = 16.0
+from droc.passes.standardise.units import HARMLESS, guess
 
 
 class UnknownUnits:
@@ -60,9 +57,9 @@ class UnknownUnits:
         self._size_from(centred, afresh=True)
         size = np.where(np.isnan(self.size), 1.0, self.size)
         scale = np.where(
-            np.abs(np.log(size)) > np.log(_HARMLESS), np.exp2(np.round(np.log2(size))), 1.0
+            np.abs(np.log(size)) > np.log(HARMLESS), np.exp2(np.round(np.log2(size))), 1.0
         )
-        centre = np.where(np.abs(centre) > _HARMLESS * size, centre, 0.0)
+        centre = np.where(np.abs(centre) > HARMLESS * size, centre, 0.0)
         if not centre.any() and (scale == 1).all():
             return
         for regime in self.root.walk():
