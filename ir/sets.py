@@ -5,7 +5,7 @@ Expressions are in standardised outcomes: the user's variable is `centre + scale
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self, TypeAlias, TypeVar
+from typing import ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -126,7 +126,7 @@ _Kind = TypeVar("_Kind", bound=Structure)
 
 
 class Structured:
-    """Looking up structures by their kind."""
+    """What a regime and a scope both ask of their structures."""
 
     @property
     def _structures(self) -> Sequence[Structure]:
@@ -147,16 +147,6 @@ class Structured:
     def takes_any_support(self) -> bool:
         """False if a structure sets the support itself, which must then stay as it is."""
         return all("support" in own.composes_with for own in self._structures)
-
-    # The five fields of old, until their readers ask by kind.
-    def _named(self, name: str) -> list[Any]:
-        return [own for own in self._structures if type(own).__name__ == name]
-
-    scenarios = property(lambda self: self._named("Scenarios"))
-    balls = property(lambda self: self._named("WassersteinBall"))
-    symmetry = property(lambda self: next(iter(self._named("Symmetry")), None))
-    radial = property(lambda self: next(iter(self._named("Unimodality")), None))
-    density = property(lambda self: next(iter(self._named("SquaresDensity")), None))
 
 
 @dataclass(eq=False)
