@@ -17,7 +17,7 @@ from droc.algebra.quadratics import is_quadratic
 from droc.atoms.functions import INDICATOR
 from droc.ir.arrays import Array
 from droc.ir.atom import CONVEX
-from droc.ir.derivation import HANASUSANTO, WIESEMANN, Theorem
+from droc.ir.derivation import HANASUSANTO, WIESEMANN
 from droc.ir.errors import DrocError, ModelError, NoRuleError
 from droc.ir.semi_infinite import SemiInfinite, VertexLeaves
 from droc.ir.symbols import DECISION
@@ -34,12 +34,6 @@ from droc.passes.rule import (
     exact,
     first_match,
     rule,
-)
-
-CORNERS = Theorem(
-    "require it at each vertex",
-    "a convex function is largest at a vertex of a polytope",
-    r"f \le 0 \text{ on } \operatorname{conv} V \iff f(v) \le 0 \quad \forall v \in V",
 )
 
 _MOST_VARIABLES = 40
@@ -76,7 +70,11 @@ def _settle(ctx: Context, terms: Terms, variables: Array) -> list[SemiInfinite]:
     return found.apply()
 
 
-@rule(CORNERS)
+@rule(
+    "require it at each vertex",
+    "a convex function is largest at a vertex of a polytope",
+    r"f \le 0 \text{ on } \operatorname{conv} V \iff f(v) \le 0 \quad \forall v \in V",
+)
 def _at_vertices(ctx: Context, terms: Terms, region: Region) -> Verdict[list[SemiInfinite]]:
     batch, variables = terms.batch, region.variables
     if not region.is_polyhedron or len(variables) > _MOST_VARIABLES:
