@@ -93,13 +93,6 @@ class Atom:
     def __reduce__(self) -> tuple[Any, ...]:
         return (Atom.at, self.family) if self.family else (_named, (self.name,))
 
-    # Temporary, until no pass compares an atom with a string.
-    def __eq__(self, other: object) -> bool:
-        return self is other or isinstance(other, str) and self.name == other
-
-    def __hash__(self) -> int:
-        return hash(self.name)
-
 
 def _named(name: str) -> Any:
     """Atoms are compared by identity, so a pickle holds only their names."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from droc.ir.arrays import Array, distinct, run_starts
-from droc.ir.atom import Atom, _named
+from droc.ir.atom import Atom
 from droc.ir.cones import triangle
 from droc.ir.expr import SHIFT, Expr
 from droc.ir.source import Span
@@ -55,7 +55,7 @@ class Application:
     ids: Array
     origin: Origin
 
-    def is_op(self, *ops: Atom | str) -> bool:
+    def is_op(self, *ops: Atom) -> bool:
         """Whether it applies one of these atoms, or a member of one of these families."""
         return self.op in ops or self.op.family is not None and self.op.family[0] in ops
 
@@ -125,8 +125,7 @@ class Symbols:
             self.lower[ids] = lower
         return Expr.units(ids if depends == DECISION else ids << SHIFT)
 
-    def add_atom(self, op: Atom | str, args: tuple[Expr, ...], param: Any, depends: Array) -> Array:
-        op = _named(op) if isinstance(op, str) else op
+    def add_atom(self, op: Atom, args: tuple[Expr, ...], param: Any, depends: Array) -> Array:
         ids = self.allocate(len(depends), depends)
         own = slice(self.count - len(ids), self.count)
         self.owner[own] = len(self.atoms)
@@ -157,7 +156,7 @@ class Symbols:
     def atom_of(self, symbol: int) -> Application:
         return self.atoms[int(self.owner[symbol])]
 
-    def is_op(self, ids: Array, *ops: Atom | str) -> Array:
+    def is_op(self, ids: Array, *ops: Atom) -> Array:
         """Whether each symbol is an entry of one of these atoms."""
         return self.where(ids, lambda atom: atom.is_op(*ops))
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from droc import limits
-from droc.algebra.functions import function
 from droc.algebra.matrices import balanced
 from droc.atoms.functions import (
     ABS,
@@ -34,7 +33,7 @@ _LARGEST_SHARED = 50_000
 _TOLERANCE = 1e-10
 
 
-def apply(symbols: Symbols, op: Atom | str, *args: Expr, param: Any = None) -> Expr:
+def apply(symbols: Symbols, op: Atom, *args: Expr, param: Any = None) -> Expr:
     """The vector of `op` applied to each row of the matrices `args`."""
     count = args[0].shape[0]
     depends = _dependence(symbols, args)
@@ -46,10 +45,10 @@ def apply(symbols: Symbols, op: Atom | str, *args: Expr, param: Any = None) -> E
             return Expr.of(values)
         rest = apply(symbols, op, *(arg[varying] for arg in args), param=param)
         return rest.scatter(varying, count) + values
-    degree = function(op, param).degree
+    degree = op.at(param).degree
     if degree is None or not (depends == OUTCOME).all():
         return intern(symbols, op, args, param, depends)
-    if function(op, param).is_maximum:
+    if op.is_maximum:
         unit = _unit(args[0].magnitudes().max(axis=1))
     else:
         unit = _unit(np.maximum(args[0].magnitudes(), np.abs(args[0].constant)).max(axis=1))
@@ -58,30 +57,27 @@ def apply(symbols: Symbols, op: Atom | str, *args: Expr, param: Any = None) -> E
     return result
 
 
-def elementwise(symbols: Symbols, op: Atom | str, *args: Operand, param: Any = None) -> Expr:
+def elementwise(symbols: Symbols, op: Atom, *args: Operand, param: Any = None) -> Expr:
     exprs = [Expr.of(arg) for arg in args]
     shape = np.broadcast_shapes(*(expr.shape for expr in exprs))
     columns = [(full := expr.broadcast(shape)).reshape(full.size, 1) for expr in exprs]
     return apply(symbols, op, *columns, param=param).reshape(*shape)
 
 
-def evaluate(symbols: Symbols, op: Atom | str, param: Any, *args: Array) -> Array:
+def evaluate(symbols: Symbols, op: Atom, param: Any, *args: Array) -> Array:
     with np.errstate(all="ignore"):
-        values = function(op, param).evaluate(*args)
+        values = op.at(param).evaluate(*args)
     if not np.isfinite(values).all() and all(np.isfinite(arg).all() for arg in args):
         span = symbols.origin.span
-        name = f"`{span.excerpt}`" if span else op
+        name = f"`{span.excerpt}`" if span else op.name
         raise ModelError(f"{name} has no finite value at some of its arguments", span)
     return values
 
 
-def intern(
-    symbols: Symbols, op: Atom | str, args: tuple[Expr, ...], param: Any, depends: Array
-) -> Expr:
+def intern(symbols: Symbols, op: Atom, args: tuple[Expr, ...], param: Any, depends: Array) -> Expr:
     """An atom's symbols, which are those of an earlier atom if that has the same arguments."""
     if sum(len(arg.val) + arg.size for arg in args) > _LARGEST_SHARED:
         return symbols.expr(symbols.add_atom(op, args, param, depends))
-    op = function(op, param)
     key = (op.name, op.family[1] if op.family else param, *map(fingerprint, args))
     if key not in symbols.shared:
         symbols.shared[key] = symbols.expr(symbols.add_atom(op, args, param, depends))
@@ -226,7 +222,7 @@ def expectation(symbols: Symbols, operand: Expr) -> Expr:
     return means.scatter(filled, *operand.shape) + operand.select(~is_random)
 
 
-def functional(symbols: Symbols, op: Atom | str, *args: Expr, param: Any = None) -> Expr:
+def functional(symbols: Symbols, op: Atom, *args: Expr, param: Any = None) -> Expr:
     depends = _dependence(symbols, args) & DECISION | DISTRIBUTION
     return intern(symbols, op, args, param, depends)
 

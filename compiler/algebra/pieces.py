@@ -10,8 +10,6 @@ from droc.ir.arrays import Array, any_by, distinct, offsets, ranges, run_starts
 from droc.ir.expr import Expr
 from droc.ir.symbols import Application, Symbols
 
-MAXIMA = ("max", "abs")
-
 
 def pieces_of(symbols: Symbols, atom: Application) -> tuple[Array, Expr]:
     """How many pieces each entry of a `max` or `abs` has, and all the pieces in a row."""

@@ -38,7 +38,7 @@ def substitute(symbols: Symbols, expr: Expr, ids: Array, values: Expr) -> Expr:
     return replace(symbols, expr, ids, values)
 
 
-def unwrap(symbols: Symbols, expr: Expr, op: Atom | str) -> Expr:
+def unwrap(symbols: Symbols, expr: Expr, op: Atom) -> Expr:
     """Replace each term that is an atom `op` by that atom's first argument."""
     ids = expr.symbols()
     ids = ids[symbols.is_op(ids, op)]

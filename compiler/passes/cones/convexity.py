@@ -18,7 +18,6 @@ from droc.ir.symbols import DECISION, Application, Symbols
 
 
 def bend(atom: Application) -> int:
-    """The curvature of the atom's own function."""
     return atom.op.curvature
 
 
