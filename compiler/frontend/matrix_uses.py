@@ -20,7 +20,6 @@ from droc.ir.errors import ModelError
 from droc.ir.model import Model
 from droc.passes.cones.convexity import explain_curvature
 from droc.syntax import tree
-from droc.syntax.parser import tree_of
 
 _MATRIX_WORDS = re.compile(r"<<|>>|\b(cov|outer|quad_form|sqrtm)\b")
 _REARRANGEMENTS = ("reshape", "concat", "sum", "mean", "inv")
@@ -45,7 +44,7 @@ class MatrixUses:
 
     @cached_property
     def dataflow(self) -> Dataflow:
-        return Dataflow(tree_of(self.model.source).statements)
+        return Dataflow(self.model.tree.statements)
 
     def settled(self, node: tree.Node, value: Value) -> Value:
         """The value of an expression, mended and checked as its uses call for."""

@@ -17,7 +17,6 @@ from droc.syntax.tokens import Lexer, Token, too_deep
 
 # One level of the tree keeps fewer than ten symbols waiting, so a taller stack is too deep a tree.
 _TALLEST_STACK = 10 * limits.NESTING_DEPTH
-_latest: list[tree.Tree] = []
 
 
 def parse(text: str, name: str = "<source>") -> tree.Tree:
@@ -26,17 +25,7 @@ def parse(text: str, name: str = "<source>") -> tree.Tree:
     source = Source(name, text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
     statements = _statements(Lexer(source))
     _enforce_depth(statements)
-    parsed = tree.Tree(source, statements)
-    _latest[:] = [parsed]
-    return parsed
-
-
-def tree_of(source: Source) -> tree.Tree:
-    """The tree of a source that was parsed before. A sweep asks for the same one at each point."""
-    for parsed in _latest[:]:
-        if (parsed.source.name, parsed.source.text) == (source.name, source.text):
-            return parsed
-    return parse(source.text, source.name)
+    return tree.Tree(source, statements)
 
 
 def _statements(lexer: Lexer) -> tuple[tree.Node, ...]:
