@@ -17,10 +17,6 @@ from droc.ir.source import Span
 from droc.ir.symbols import DECISION, Application, Symbols
 
 
-def bend(atom: Application) -> int:
-    return atom.op.curvature
-
-
 def nonlinear(symbols: Symbols, ids: Array) -> Array:
     """Which symbols need a conic form. A mean counts as a variable of its ambiguity set."""
     result: Array = symbols.owner[ids] >= 0
