@@ -33,9 +33,9 @@ def optimality(
     model: Model, objective: float, witnesses: Sequence[Setting], options: SolveOptions
 ) -> dict[str, float] | None:
     """None if the smaller model is too large, is not solved exactly, or has no optimum."""
+    model = replace(model, symbols=model.symbols.fork())
     if model.objective is None or not witnesses:
         return None
-    model = replace(model, symbols=model.symbols.fork())
     blocks, requirements = list(model.blocks), list(model.requirements)
     for k, block in enumerate(model.blocks):
         laws = [each.laws[k].outcomes() for each in witnesses if k in each.laws]
