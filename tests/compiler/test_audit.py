@@ -34,7 +34,7 @@ def verdict(source, objective=None, **decisions):
     assembly = lower(model).assembly
     values = placed(model, decisions)
     outline = Outline("LP", Guarantee.EXACT, ())
-    point = Point(assembly, values[assembly.ids])
+    point = Point(assembly, np.pad(values, (0, assembly.ids.max() + 1))[assembly.ids])
     auditor = Auditor(model, 1e-6)
     found = auditor.point(Answer(Status.OPTIMAL, outline, None, objective, values, point=point))
     assert not auditor.warnings
