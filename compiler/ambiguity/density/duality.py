@@ -125,7 +125,9 @@ def _bound(ctx: Context, rows: Expr, scope: Scope, space: Space) -> Expr:
     f"{DE_KLERK}, section 2",
     r"\sup_h \int f h \, d\mu = \lambda_{\max} \left( \int f \, b b^\top d\mu \right)",
 )
-def _eigenvalue(ctx: Context, row: Expr, space: Space) -> Verdict[tuple[Expr, Constraint | Array]]:
+def _eigenvalue(
+    ctx: Context, row: Expr, space: Space, /
+) -> Verdict[tuple[Expr, Constraint | Array]]:
     """Only where the density itself is wanted: a compiled program keeps its matrix inequality."""
     if not ctx.witness or row.size != 1 or row.left.any():
         return Declined()
@@ -143,7 +145,9 @@ def _eigenvalue(ctx: Context, row: Expr, space: Space) -> Verdict[tuple[Expr, Co
     r"\sup_h \int f h \, d\mu \le t \iff t I \succeq \int f \, b b^\top d\mu",
     "the matrix is affine in the decisions",
 )
-def _matrix_inequality(ctx: Context, rows: Expr, space: Space) -> tuple[Expr, Constraint | Array]:
+def _matrix_inequality(
+    ctx: Context, rows: Expr, space: Space, /
+) -> tuple[Expr, Constraint | Array]:
     what = "polynomials in the basis of a density that needs a matrix inequality"
     enforce(space.order, limits.ORDER, what, space.fact.span)
     level = ctx.variable(rows.size)

@@ -52,13 +52,13 @@ def _drop(ctx: Context, cells: Cells, rows: Expr, reason: str) -> Match[Bound]:
 
 drop_shape = Rule(DROP, _drop)
 
-_KEEPING_CONCAVE_TERMS = (
+_KEEPING_CONCAVE_TERMS: tuple[Rule[[Part], Bound], ...] = (
     gauss_bound.exactly,
     *_or_rounding_alpha(line.transform),
     *_or_rounding_alpha(directions.quadratic_majorants),
     *_or_rounding_alpha(quadrature.chords_of_moving_kinks),
 )
-_AFTER_TANGENTS = (
+_AFTER_TANGENTS: tuple[Rule[[Part], Bound], ...] = (
     gauss_bound.exactly,
     *_or_rounding_alpha(remote.without_support),
     quadrature.chords,

@@ -76,9 +76,8 @@ def _terms(ctx: Context, ball: WassersteinBall, count: int) -> Expr:
     ctx.multipliers.append((multiplier.flat, [ball.span], np.zeros(count, dtype=np.int64)))
     pieces = -levels - multiplier * _costs(ctx.symbols, ball, unit)
     total: Expr = build.apply(ctx.symbols, MAX, pieces, param=OVER_SAMPLES)
-    total += multiplier.flat * (ball.radius / unit) ** ball.order
-    total += (levels * ball.weights).sum(axis=1)
-    return total
+    budget = float((ball.radius / unit) ** ball.order)
+    return total + multiplier.flat * budget + (levels * ball.weights).sum(axis=1)
 
 
 def _unit_of_moves(ball: WassersteinBall) -> float:

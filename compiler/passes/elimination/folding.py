@@ -85,7 +85,7 @@ def fold(job: Job, rows: Expr, hit: Array, ranges: Array, distance: Array) -> Ex
     if not sign.all():
         unsigned = (sign == 0).nonzero()[0]
         size += build.absolute(job.symbols, d.take(unsigned)).scatter(unsigned, d.size)
-    value = (size * reach).times_keys(distance[at] << SHIFT) + d * centre
+    value: Expr = (size * reach).times_keys(distance[at] << SHIFT) + d * centre
     return rows.select(~hit) + value.scatter(row, rows.size)
 
 
