@@ -8,6 +8,7 @@ from droc.ir.derivation import Step
 from droc.ir.errors import NoRuleError
 from droc.ir.model import Model
 from droc.ir.program import Guarantee, Status
+from droc.methods.barely_empty import reconsidered
 from droc.methods.bracketing import Planner, run_bracketed
 from droc.methods.choice import plan_for
 from droc.methods.method import Plan
@@ -49,12 +50,17 @@ def run(model: Model, plan: Plan, options: SolveOptions, exact: bool, planner: P
     """`planner` makes the plan for a variant of the model."""
     start, options, count = time.monotonic(), options.started(), model.symbols.count
     model = Context.of(model).model
+
+    def solve_variant(variant: Model) -> Answer:
+        return run_bracketed(variant, planner(variant, options), options, _audited, planner)
+
     stage("testing for an empty ambiguity set")
     if first_empty(model, options) is not None:
         answer = Answer(Status.EMPTY_AMBIGUITY_SET, plan.outline())
     else:
         stage("solving")
         answer = run_bracketed(model, plan, options, _audited, planner)
+        model, answer = reconsidered(model, answer, options, solve_variant)
     if exact:
         require_exact(answer.outline)  # solving can withdraw the label
     warnings = (*model.warnings, *answer.outline.warnings)

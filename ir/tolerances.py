@@ -28,6 +28,8 @@ INDEFINITE = 1e-9
 # Of the outcomes' spread for a fact about means, and of its own level for a probability, by how
 # the test's solve ended. A set whose facts are violated by less is taken not to be empty.
 EMPTY_SET_VIOLATION = {Status.OPTIMAL: 2e-7, Status.INACCURATE: 1e-4}
+# In the same units: by how much such facts are eased, in turn, if their dual proves vacuous.
+WIDENINGS = 1e-12, 1e-10, 1e-8, 4e-7
 # Of the terms of some inequalities. A smaller margin shows nothing, so the cell or the set stays.
 EMPTY_CELL_MARGIN = 1e-5
 # A probability. A cell that cannot be given this much gets a closer look, and in doubt costs the

@@ -72,6 +72,7 @@ class Answer:
     measure: Measure | None = None  # the distribution that a heuristic ended with
     point: Point | None = None  # what `values` were read from
     is_audited: bool = False
+    ray: Point | None = None  # along which the program is unbounded
 
 
 class Judge(Protocol):
@@ -119,6 +120,7 @@ class Lowered:
             if not verdict.passes:
                 notes = (*answer.notes, verdict.remark)
                 return replace(answer, status=Status.SOLVER_FAILED, notes=notes)
+            return replace(answer, ray=Point(self.assembly, x))
         return answer if x is None or answer.objective is None else self._at(answer, x)
 
     def _at(self, answer: Answer, x: Array) -> Answer:

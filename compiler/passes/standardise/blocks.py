@@ -22,6 +22,7 @@ from droc.passes.cones.convexity import blame, check_constraint
 from droc.passes.standardise.implied_supports import add_implied_supports, drop_settled_facts
 from droc.passes.standardise.means import about_means_only, fixed_means, read_means, recentred
 from droc.passes.standardise.ranges import drop_implied_bounds, set_ranges
+from droc.passes.standardise.rounded_facts import reconcile_means, without_negative_spreads
 from droc.passes.standardise.units import centre_and_scale
 from droc.passes.standardise.unknowns import UnknownUnits
 
@@ -35,6 +36,7 @@ def standardise(
     scale: Array | None,
 ) -> RandomBlock:
     """The facts are rewritten in place, from the outcomes `raw` to new ones."""
+    reconcile_means(symbols, raw, root, [])
     unknowns = UnknownUnits(symbols, root)
     centre, guessed = centre_and_scale(symbols, raw, unknowns.typical(root))
     scale = guessed if scale is None else scale
@@ -82,7 +84,10 @@ def _restate(symbols: Symbols, raw: Array, block: RandomBlock, regime: Regime) -
         facts = substitute(symbols, facts, old, new)
         return _cleaned(recentred(symbols, facts, standard, uncentred), facts)
 
+    written = [fact.expr for fact in others]
     _rewrite(others, about_the_mean)
+    for fact, before in zip(others, written, strict=True):
+        fact.expr = without_negative_spreads(symbols, fact, before.constant)
 
 
 def _replace_by_moments(symbols: Symbols, regime: Regime) -> None:
