@@ -14,7 +14,7 @@ import numpy as np
 
 from droc.algebra.graph import footprint
 from droc.algebra.points import at_points, holds_at
-from droc.ambiguity.scenarios.null_scenarios import drop_null_scenarios, possible_scenarios
+from droc.ambiguity.scenarios.null_scenarios import drop_null_scenarios, still_possible, with_mass
 from droc.ambiguity.scenarios.structure import Scenarios
 from droc.ir.arrays import Array, positions
 from droc.ir.constraints import Constraint
@@ -58,7 +58,7 @@ def average(ctx: Context, integrands: Expr, scope: Scope) -> Verdict[Expr]:
 @identity("list the possible scenarios", "the definition", "", "no other one can have probability")
 def possible_points(ctx: Context, scope: Scope) -> Restricted:
     scenarios, (kept, inner) = scope.every(Scenarios)[0], within_support(ctx, scope)
-    kept = kept[possible_scenarios(ctx, scope.regime, scenarios)[kept]]
+    kept = with_mass(ctx, scope, kept)
     return inner, [(scenarios.ids, scenarios.points[kept])]
 
 
@@ -85,7 +85,7 @@ def _bound(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
 def within_support(ctx: Context, scope: Scope) -> tuple[Array, Scope]:
     """Which of the first scenarios meet the support, and the scope of the other outcomes."""
     scenarios, symbols = scope.every(Scenarios)[0], ctx.symbols
-    allowed, others = scenarios.possible.copy(), []
+    allowed, others = still_possible(ctx, scenarios), []
     for constraint in scope.support:
         own = np.isin(footprint(symbols, constraint.expr)[1], scenarios.ids)
         if own.any() and not own.all():

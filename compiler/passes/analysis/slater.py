@@ -14,7 +14,7 @@ Exact when: nothing stays in doubt.
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -28,7 +28,7 @@ from droc.atoms.functions import INDICATOR
 from droc.atoms.risk import E
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind, unpack_triangle
-from droc.ir.constraints import Constraint, zero
+from droc.ir.constraints import Constraint, nonnegative, zero
 from droc.ir.errors import DrocError, LimitError, NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.sets import FiniteSupport, RandomBlock, Regime, Structure
@@ -64,7 +64,7 @@ class Mass:
     "Slater's condition",
     r"\exists \mathbb{P} : \mathbb{P}[\operatorname{ri} C] > 0 \quad \forall C",
 )
-def _keep_in_doubt(ctx: Context, block: RandomBlock, consequence: str) -> Verdict[None]:
+def keep_in_doubt(ctx: Context, block: RandomBlock, consequence: str) -> Verdict[None]:
     doubt = f"the facts about {block.names} can only just be met"
     if own := _untested(block):
         doubt = f"nothing tells where {own.name} lets {block.names} have mass"
@@ -86,7 +86,7 @@ def check_means(ctx: Context, block: RandomBlock, losses: Expr) -> None:
             is_testable = mass.is_proven and all(own.has_point_masses for own in _structures(block))
             in_doubt = not is_testable or _reduce(ctx, block, losses).in_doubt
     if in_doubt:
-        _keep_in_doubt(ctx, block, "the bound may count a region or a regime that has no mass")
+        keep_in_doubt(ctx, block, "the bound may count a region or a regime that has no mass")
 
 
 def check_outcomes(ctx: Context, rows: Expr) -> None:
@@ -94,7 +94,7 @@ def check_outcomes(ctx: Context, rows: Expr) -> None:
     for block in blocks_of(ctx.model, rows):
         if (mass := _mass(ctx, block)).in_doubt or not mass.everywhere:
             where = "part of the support, on all of which this is required,"
-            _keep_in_doubt(ctx, block, f"{where} may have no mass")
+            keep_in_doubt(ctx, block, f"{where} may have no mass")
 
 
 def _mass(ctx: Context, block: RandomBlock) -> Mass:
@@ -102,10 +102,55 @@ def _mass(ctx: Context, block: RandomBlock) -> Mass:
         return Mass(False, True)
 
     def test() -> Mass:
-        evident = _needs_no_test(ctx.symbols, block)
-        return Mass(True, False) if evident else _reduce(ctx, block, None)
+        if _needs_no_test(ctx.symbols, block):
+            return Mass(True, False)
+        mass = _reduce(ctx, block, None)
+        if mass.everywhere and _may_be_at_least_spread(ctx, block):
+            return Mass(False, False, is_proven=False)
+        return mass
 
     return ctx.cached(("mass", block), test)
+
+
+def _may_be_at_least_spread(ctx: Context, block: RandomBlock) -> bool:
+    """Whether an equality may hold a kinked term at its least mean, so that one side has no mass.
+
+    Rays are not cut at kinks, so for them the equality is tested as an upper bound.
+    """
+
+    def relaxed(regime: Regime) -> Regime:
+        moments = regime.moments
+        if not regime.has_point_masses:
+            moments = [part for fact in moments for part in _as_upper_bounds(ctx.symbols, fact)]
+        return replace(regime, moments=moments, regimes=[relaxed(r) for r in regime.regimes])
+
+    wider = replace(block, root=relaxed(block.root))
+    if all(
+        a.moments == b.moments for a, b in zip(wider.root.walk(), block.root.walk(), strict=True)
+    ):
+        return False
+    try:
+        return bool(_unrewarded(ctx, wider, None, only_linear=False)[1])
+    except (NoRuleError, LimitError):
+        return True
+
+
+def _as_upper_bounds(symbols: Symbols, fact: Constraint) -> list[Constraint]:
+    """The fact, with each equality on the mean of a kinked convex term as an upper bound."""
+    if fact.cone.kind is not Kind.ZERO:
+        return [fact]
+    inside = unwrap(symbols, fact.expr, E)
+    kinks = inside.select(
+        symbols.where(inside.right, lambda a: a.op.is_sublinear or a.op.is_maximum)
+    )
+    sign = -np.sign(np.bincount(kinks.row, kinks.val, kinks.size))
+    if not sign.any():
+        return [fact]
+    parts = (
+        zero(fact.expr.take((sign == 0).nonzero()[0])),
+        nonnegative((fact.expr * sign).take(sign.nonzero()[0])),
+    )
+    return [replace(part, span=fact.span) for part in parts if part.cone.count]
 
 
 def _structures(block: RandomBlock) -> list[Structure]:
@@ -214,7 +259,7 @@ def _needs_no_test(symbols: Symbols, block: RandomBlock) -> bool:
     """True for a set with no cells, and where the facts evidently hold strictly."""
     root, structures = block.root, _structures(block)
     is_finite = sum(len(own.ids) for own in root.every(FiniteSupport)) == len(block.ids)
-    if is_finite or any(own.has_density for own in structures):
+    if is_finite or _is_all_densities(root):
         return True
     if not any(regime.moments for regime in root.walk()):
         return all(own.fills_support() for own in structures)
@@ -227,6 +272,12 @@ def _needs_no_test(symbols: Symbols, block: RandomBlock) -> bool:
     return all(_is_strict_at_centre(symbols, block, c) for c in root.support) and all(
         _is_strict_at_centre(symbols, block, c, is_mean=True) for c in root.moments
     )
+
+
+def _is_all_densities(regime: Regime) -> bool:
+    if any(own.has_density for own in regime.structures):
+        return True
+    return bool(regime.regimes) and all(map(_is_all_densities, regime.regimes))
 
 
 def _is_strict_at_centre(
