@@ -26,7 +26,7 @@ from droc.ir.source import Span
 from droc.ir.symbols import Origin
 from droc.syntax import tree
 
-_BUILT_IN = {"pi": np.asarray(np.pi), "inf": np.asarray(np.inf)}
+CONSTANTS = {"pi": np.asarray(np.pi), "inf": np.asarray(np.inf)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -259,8 +259,8 @@ class Evaluator:
         for scope in self.values.maps:
             if node.id in scope:
                 return scope[node.id]
-        if node.id in _BUILT_IN:
-            return _BUILT_IN[node.id]
+        if node.id in CONSTANTS:
+            return CONSTANTS[node.id]
         if node.id in self.functions or node.id in self.forms or functions.find(node.id):
             raise ModelError(
                 f"`{node.id}` is a function, and no value has that name",

@@ -40,10 +40,10 @@ def read(
                 or f"its parameters are: {', '.join(names) or 'none'}"
             )
             raise DataError(f"the model has no parameter `{name}`", hint=hint)
-    model = _Reader(Model(parsed.source, parsed), data, folder, loader, {}).read(parsed)
+    model = Reader(Model(parsed.source, parsed), data, folder, loader, {}).read(parsed)
     if scales := finer_scales(model):
         given = {name: model.params[name] for name in model.supplied}
-        again = _Reader(Model(parsed.source, parsed), given, folder, loader, scales).read(parsed)
+        again = Reader(Model(parsed.source, parsed), given, folder, loader, scales).read(parsed)
         again.warnings = model.warnings
         return again
     return model
@@ -57,7 +57,9 @@ def parameter_names(statements: tuple[tree.Node, ...]) -> Iterator[str]:
             yield from parameter_names(node.body)
 
 
-class _Reader:
+class Reader:
+    evaluator_type = Evaluator
+
     def __init__(
         self,
         model: Model,
@@ -67,7 +69,7 @@ class _Reader:
         scales: dict[int, Array],
     ) -> None:
         self.model, self.symbols, self.scales = model, model.symbols, scales
-        self.evaluator = Evaluator(model)
+        self.evaluator = self.evaluator_type(model)
         self.declarations = Declarations(self.evaluator, data, folder, loader)
         self.labels: dict[str, Span] = {}
         functionals.install(self.evaluator)

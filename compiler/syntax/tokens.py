@@ -94,7 +94,7 @@ class Lexer:
     def tokens(self) -> Iterator[Token]:
         last = "_END"
         ending: Token | None = None  # held back, since a `{` may follow on the next line
-        for token in self._scan():
+        for token in self.scan():
             kind = token.type
             if kind == "LINE":
                 if ending is None and last not in CONTINUING and not self._in_brackets():
@@ -125,7 +125,8 @@ class Lexer:
         if len(self.unclosed) > limits.NESTING_DEPTH:
             raise too_deep(token.span)
 
-    def _scan(self) -> Iterator[Token]:
+    def scan(self) -> Iterator[Token]:
+        """The tokens as written, with each run of line ends as one LINE. It never fails."""
         source, text, position, last = self.source, self.source.text, 0, ""
         while match := _TOKEN.match(text, position):
             group = match.lastgroup or ""
