@@ -108,7 +108,7 @@ class Translator:
         self.functions: dict[str, tree.Let] = {}
         self.forms: dict[str, Callable[[tree.Call, Scope], Tensor]] = {}  # these come first
         self.outcomes: set[Formula] = set()
-        self.data = Evaluator(Model(model.source))  # it is told of constants alone
+        self.data = Evaluator(Model(model.source, tree=model.tree))  # told of constants alone
         self.steps = 0
         self._constants: dict[tuple[str, bytes], Tensor] = {}
 
