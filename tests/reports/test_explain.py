@@ -1,3 +1,4 @@
+import gc
 import importlib
 import json
 import pkgutil
@@ -138,11 +139,11 @@ def test_json_goes_with_each_form(flags, key, tmp_path, capsys):
 
 def awkward_derivation():
     """With every rule of the compiler, and every printable ASCII character as code and as prose."""
-    package = importlib.import_module("droc.passes")
-    modules = pkgutil.walk_packages(package.__path__, "droc.passes.")
-    found = (vars(importlib.import_module(module.name)).values() for module in modules)
-    rules = {value for values in found for value in values if isinstance(value, Theorem)}
-    assert len(rules) > 20
+    for name in ("droc.passes", "droc.ambiguity", "droc.methods"):
+        for module in pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}."):
+            importlib.import_module(module.name)
+    rules = {value for value in gc.get_objects() if type(value) is Theorem}
+    assert len(rules) > 60
     text = "".join(map(chr, range(32, 127))) + r" größe ξ ≤ 需要 \input{other} \end{document}"
     entries = [Entry(r.name, "exact", r.reference, text, r.formula, "") for r in rules]
     section = Section(1, text, [text], [*entries, Entry("[x]", "exact", text[65:], "", "", "")])
