@@ -43,6 +43,9 @@ class Atom:
     trends: tuple[Trend, ...] = ()  # one for each argument
     degree: float | None = None  # of positive homogeneity in all arguments together
     least: float = -np.inf  # a lower bound on its values
+    # Of a convex function of one number: its slopes at minus and plus infinity, which may be
+    # infinite. It takes the further arguments, each a vector of constants.
+    slopes: Callable[..., tuple[Array | float, Array | float]] | None = None
     # (new, t, *args): cones that say f <= t, or f >= t if concave. `new(*shape)` makes variables.
     conic_form: ConicForm | None = None
     # The rest is for built-in atoms only: rules rely on the formulas of those that set it.

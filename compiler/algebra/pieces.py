@@ -1,21 +1,24 @@
 """Expanding a row with a maximum in it into one row for each piece of that maximum."""
 
 from collections.abc import Callable
+from math import comb
 
 import numpy as np
 
 from droc.algebra.intervals import signs
-from droc.atoms.functions import ABS
+from droc.atoms.functions import ABS, SUM_LARGEST
 from droc.ir.arrays import Array, any_by, distinct, offsets, ranges, run_starts
 from droc.ir.expr import Expr
 from droc.ir.symbols import Application, Symbols
 
 
 def pieces_of(symbols: Symbols, atom: Application) -> tuple[Array, Expr]:
-    """How many pieces each entry of a `max` or `abs` has, and all the pieces in a row."""
+    """How many pieces each entry of a maximum has, and all the pieces in a row."""
     (arg,) = atom.args
     if not atom.is_op(ABS):
-        return np.full(len(atom.ids), arg.shape[1]), arg.flat
+        assert atom.op.pieces is not None
+        pieces = atom.op.pieces(arg)
+        return np.full(len(atom.ids), pieces.shape[1]), pieces.flat
     sign = signs(symbols, arg)[:, 0]
     if not arg.is_certain:
         # The signs of outcomes come from the support, which may be the very thing being read.
@@ -28,9 +31,14 @@ def pieces_of(symbols: Symbols, atom: Application) -> tuple[Array, Expr]:
 def piece_counts(symbols: Symbols, ids: Array) -> Array:
     """At most how many pieces each of these maxima has."""
     owners, inverse = np.unique(symbols.owner[ids], return_inverse=True)
-    counts = [max(2, symbols.atoms[owner].args[0].shape[1]) for owner in owners.tolist()]
+    counts = [_piece_count(symbols.atoms[owner]) for owner in owners.tolist()]
     result: Array = np.array(counts, dtype=np.int64)[inverse]
     return result
+
+
+def _piece_count(atom: Application) -> int:
+    width = atom.args[0].shape[1]
+    return comb(width, atom.param[0]) if atom.is_op(SUM_LARGEST) else max(2, width)
 
 
 def branch(symbols: Symbols, rows: Expr, chosen: Array) -> tuple[Array, Expr]:

@@ -1,10 +1,20 @@
 """Conic forms of epigraphs and hypographs, for a vector t and the rows of each argument."""
 
 from collections.abc import Callable
+from math import isqrt
 
 import numpy as np
 
-from droc.ir.constraints import Constraint, exponential, nonnegative, power, rotated, second_order
+from droc.ir.cones import triangle, triangle_index
+from droc.ir.constraints import (
+    Constraint,
+    exponential,
+    nonnegative,
+    power,
+    rotated,
+    second_order,
+    semidefinite,
+)
 from droc.ir.expr import Expr
 
 New = Callable[..., Expr]  # makes variables of a given shape
@@ -63,6 +73,47 @@ def geo_mean(new: New, t: Expr, x: Expr) -> list[Constraint]:
         cones.append(power(a, b, mean, u / (u + v)))
         level, weights = [*level[2:], mean], [*weights[2:], u + v]
     return [*cones, nonnegative(level[0] - t), *([nonnegative(x)] if length == 1 else [])]
+
+
+def entropy(new: New, t: Expr, x: Expr) -> list[Constraint]:
+    terms = new(*x.shape)
+    return [exponential(terms.flat, x.flat, 1.0), nonnegative(terms.sum(axis=1) - t)]
+
+
+def sum_largest(k: int, new: New, t: Expr, x: Expr) -> list[Constraint]:
+    """The least k s + sum(pos(x - s)) over thresholds s."""
+    threshold, excess = new(t.size), new(*x.shape)
+    return [
+        nonnegative(excess),
+        nonnegative(excess.flat - x.flat + _beside(threshold, x)),
+        nonnegative(t - threshold * k - excess.sum(axis=1)),
+    ]
+
+
+def lambda_max(_: New, t: Expr, x: Expr) -> list[Constraint]:
+    order = isqrt(x.shape[1])
+    return [semidefinite(t.reshape(t.size, 1, 1) * np.eye(order) - x.reshape(t.size, order, order))]
+
+
+def log_det(new: New, t: Expr, x: Expr) -> list[Constraint]:
+    """det(X) is the largest product of Z's diagonal, for [[X, Z], [Z', diag(Z)]] semidefinite and
+    Z triangular."""
+    count, order = t.size, isqrt(x.shape[1])
+    row, column, _ = triangle(order)
+    factor, logs = new(count, len(row)), new(count, order)
+    diagonal = factor.take(factor.index[:, np.diag(triangle_index(order))])
+    place = np.arange(count * 4 * order * order).reshape(count, 2 * order, 2 * order)
+    last = np.arange(order, 2 * order)
+    upper_half = (
+        x.scatter(place[:, :order, :order], *place.shape)
+        + factor.scatter(place[:, row, order + column], *place.shape)
+        + diagonal.scatter(place[:, last, last], *place.shape)
+    )
+    return [
+        semidefinite(upper_half),
+        exponential(logs.flat, 1.0, diagonal.flat),
+        nonnegative(logs.sum(axis=1) - t),
+    ]
 
 
 def _beside(t: Expr, matrix: Expr) -> Expr:

@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 from functools import cache, partial
+from itertools import combinations
+from math import comb, isqrt
 
 import numpy as np
 
+from droc import limits
 from droc.atoms import forms
 from droc.ir.arrays import Array
 from droc.ir.atom import CONCAVE, CONVEX, Atom, Trend
@@ -35,6 +38,36 @@ def _quad_form(x: Array, matrix: Array) -> Array:
     return np.asarray(np.einsum("...i,...ij,...j->...", x, square, x))
 
 
+def _eigenvalues(x: Array) -> Array:
+    """In rising order, of each row as a symmetric matrix. NaN for one that is not finite."""
+    order, is_finite = isqrt(x.shape[-1]), np.isfinite(x).all(axis=-1, keepdims=True)
+    matrices = np.where(is_finite, x, 0.0).reshape(*x.shape[:-1], order, order)
+    return np.where(is_finite, np.linalg.eigvalsh(matrices), np.nan)
+
+
+@cache
+def _sum_largest(sizes: tuple[int, int]) -> Atom:
+    """Of k among n entries. With few subsets it is also a maximum, which more rules cover."""
+    k, n = sizes
+
+    def subset_sums(x: Expr) -> Expr:
+        return x.take(x.index[:, np.array(list(combinations(range(n), k)))]).sum(axis=-1)
+
+    return replace(
+        SUM_LARGEST.specialised(
+            sizes, lambda x: np.sort(x)[..., n - k :].sum(axis=-1), partial(forms.sum_largest, k)
+        ),
+        arguments=("x",),
+        reduces=True,
+        curvature=CONVEX,
+        trends=(_UP,),
+        degree=1,
+        pieces=subset_sums if min(k, n - k) < 7 and comb(n, k) <= limits.PIECES else None,
+        is_sublinear=True,
+        is_piecewise=True,
+    )
+
+
 @cache
 def _power(p: float) -> Atom:
     return replace(
@@ -43,6 +76,7 @@ def _power(p: float) -> Atom:
         trends=(_DOWN if p < 0 else _UP if p < 1 else _OUT if p % 2 == 0 else Trend.UP_FROM_ZERO,),
         degree=p,
         least=-np.inf if p % 2 == 1 else 0.0,
+        slopes=(lambda: (-np.inf, np.inf)) if p > 1 and p % 2 == 0 else None,
         conjugate=(lambda x: (Expr.of(np.ones(x.size)), None)) if p == 2 else None,
         is_sum_of_squares=p == 2,
     )
@@ -66,6 +100,7 @@ ABS = _convex(
     trends=(_OUT,),
     degree=1,
     least=0,
+    slopes=lambda: (-1.0, 1.0),
     pieces=lambda x: Expr.side_by_side(x.flat, -x.flat),
     is_sublinear=True,
     is_piecewise=True,
@@ -95,6 +130,7 @@ HUBER = _convex(
     trends=(_OUT, _NONE),
     degree=2,
     least=0,
+    slopes=lambda delta: (-delta, delta),
     conic_form=forms.huber,
     conjugate=lambda x, delta: (Expr.of(np.full(x.size, 2.0)), delta.constant[:, 0] / 2),
     is_piecewise=True,
@@ -118,7 +154,17 @@ EXP = _convex(
     value=lambda x: np.exp(x[..., 0]),
     trends=(_UP,),
     least=0,
+    slopes=lambda: (0.0, np.inf),
     conic_form=lambda _, t, x: [exponential(x, 1.0, t)],
+)
+SOFTPLUS = _convex(
+    "softplus",
+    "log(1 + exp(x)), the logistic loss.",
+    value=lambda x: np.logaddexp(0, x[..., 0]),
+    trends=(_UP,),
+    least=0,
+    slopes=lambda: (0.0, 1.0),
+    conic_form=lambda new, t, x: forms.logsumexp(new, t, Expr.side_by_side(x, 0.0)),
 )
 LOG = _concave(
     "log",
@@ -153,6 +199,37 @@ REL_ENTR = _convex(
     trends=(_NONE, _DOWN),
     degree=1,
     conic_form=lambda _, t, x, y: [exponential(-t, x.flat, y.flat)],
+)
+ENTROPY = _concave(
+    "entropy",
+    "The sum of -x log(x).",
+    reduces=True,
+    value=lambda x: -np.where(x == 0, 0.0, x * np.log(x)).sum(axis=-1),
+    trends=(_NONE,),
+    conic_form=forms.entropy,
+)
+SUM_LARGEST = Atom(
+    "sum_largest", "The sum of the k largest entries.", ("x", "k"), member=_sum_largest
+)
+# The argument of these two is a symmetric matrix, flattened.
+LOG_DET = _concave(
+    "log_det",
+    "The logarithm of the determinant of a symmetric positive definite matrix.",
+    ("X",),
+    reduces=True,
+    value=lambda x: np.log(_eigenvalues(x)).sum(axis=-1),
+    trends=(_NONE,),
+    conic_form=forms.log_det,
+)
+LAMBDA_MAX = _convex(
+    "lambda_max",
+    "The largest eigenvalue of a symmetric matrix.",
+    ("X",),
+    reduces=True,
+    value=lambda x: _eigenvalues(x)[..., -1],
+    trends=(_NONE,),
+    degree=1,
+    conic_form=forms.lambda_max,
 )
 EXP_OVER = _convex(
     "exp_over",
@@ -209,7 +286,7 @@ INDICATOR: Atom = Atom(
 UNION = Atom("union", "Marks a row that must hold on a union of cells.")
 
 # A model calls these by name, with no code of their own in the front end.
-ORDINARY = (ABS, EXP, LOG, LOGSUMEXP, GEO_MEAN, REL_ENTR, SIN, COS)
+ORDINARY = (ABS, EXP, SOFTPLUS, LOGSUMEXP, GEO_MEAN, REL_ENTR, ENTROPY, SIN, COS)
 
 
 def has_two_branches(op: Atom) -> bool:

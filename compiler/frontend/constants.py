@@ -8,7 +8,6 @@ from droc.frontend.calls import Function
 from droc.frontend.values import (
     Numeric,
     Value,
-    checked,
     finite,
     numeric,
     scalar,
@@ -91,25 +90,6 @@ def _sqrtm(_: Symbols, matrix: Value) -> Array:
     return matrices.square_root(given)
 
 
-def _sample_variance(name: str, Y: Value, axis: Value | None) -> Array:
-    samples = finite(Y, f"the argument of `{name}`")
-    along = None if axis is None else axis_of(samples, axis)
-    if (samples.size if along is None else samples.shape[along]) < 2:
-        raise ModelError(f"`{name}` needs two or more values, but has shape {shown(samples.shape)}")
-    return checked(samples.var(axis=along, ddof=1), samples)
-
-
-def _sample_cov(_: Symbols, Y: Value) -> Array:
-    samples = finite(Y, "the argument of `sample_cov`")
-    if not 0 < samples.ndim <= 2 or len(samples) < 2:
-        raise ModelError(
-            f"`sample_cov` needs two or more rows, but has shape {shown(samples.shape)}"
-        )
-    sized([*samples.shape[1:]] * 2)
-    centred = samples - samples.mean(axis=0)
-    return np.asarray(centred.T @ centred / (len(samples) - 1))
-
-
 FUNCTIONS = {
     "zeros": Function(lambda _, *sizes: np.zeros(shape_of(sizes)), "Zeros, of the given sizes."),
     "ones": Function(lambda _, *sizes: np.ones(shape_of(sizes)), "Ones, of the given sizes."),
@@ -119,13 +99,4 @@ FUNCTIONS = {
     "len": Function(_len, "The length of the first axis."),
     "inv": Function(_inv, "The inverse of a constant matrix."),
     "sqrtm": Function(_sqrtm, "The square root of a constant positive semidefinite matrix."),
-    "sample_cov": Function(_sample_cov, "The covariance matrix of the N rows of Y, over N - 1."),
-    "sample_var": Function(
-        lambda _, Y, axis=None: _sample_variance("sample_var", Y, axis),
-        "The variance of N numbers, over N - 1.",
-    ),
-    "sample_std": Function(
-        lambda _, Y, axis=None: np.asarray(_sample_variance("sample_std", Y, axis) ** 0.5),
-        "The square root of sample_var.",
-    ),
 }

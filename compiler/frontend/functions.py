@@ -7,11 +7,11 @@ from inspect import Parameter, Signature
 import numpy as np
 
 from droc import limits
-from droc.algebra import build
+from droc.algebra import build, compositions
 from droc.algebra.linear import premultiply
 from droc.atoms import functions as atoms
 from droc.atoms.table import BUILT_IN, GROUP, named
-from droc.frontend import constants
+from droc.frontend import constants, matrix_functions, statistics
 from droc.frontend.calls import Function
 from droc.frontend.constants import axis_of, shape_of, square_matrix
 from droc.frontend.operators import binary, require_no_decisions
@@ -25,6 +25,7 @@ from droc.frontend.values import (
     scalar,
     shown,
     sized,
+    whole,
 )
 from droc.ir.arrays import Array
 from droc.ir.atom import NEITHER, Atom
@@ -76,6 +77,19 @@ def _cumsum(_: Symbols, x: Value, axis: Value | None = None) -> Numeric:
     )
     totals = premultiply(np.tri(len(index)), given.take(index))
     return totals.take(np.moveaxis(totals.index, 0, along or 0))
+
+
+def _diff(symbols: Symbols, x: Value, n: Value | None = None, axis: Value | None = None) -> Numeric:
+    given, order = numeric(x), 1 if n is None else whole(n, "the order of `diff`")
+    if not given.ndim:
+        raise ModelError("`diff` takes an array, not a scalar")
+    if order < 0:
+        raise ModelError(f"the order of `diff` cannot be negative, but is {order}")
+    along = given.ndim - 1 if axis is None else axis_of(given, axis)
+    before = (slice(None),) * along
+    for _ in range(min(order, given.shape[along])):
+        given = binary(symbols, "-", given[(*before, slice(1, None))], given[(*before, slice(-1))])
+    return given
 
 
 def _diag(_: Symbols, x: Value) -> Numeric:
@@ -155,6 +169,21 @@ def _min(symbols: Symbols, *parts: Value, axis: Value | None = None) -> Numeric:
     return -_max(symbols, *(-_expr(part) for part in parts), axis=axis)
 
 
+def _sum_largest(symbols: Symbols, x: Value, k: Value, axis: Value | None = None) -> Expr:
+    count = whole(k, "k")
+
+    def of_rows(rows: Expr) -> Expr:
+        if not 1 <= count <= rows.shape[1]:
+            raise ModelError(
+                f"k must lie between 1 and the {rows.shape[1]} entries, but is {count}"
+            )
+        if count in (1, rows.shape[1]):
+            return _largest(symbols, rows) if count == 1 else rows.sum(axis=1)
+        return build.apply(symbols, atoms.SUM_LARGEST, rows, param=(count, rows.shape[1]))
+
+    return _reduced(x, axis, of_rows)
+
+
 def _norm(symbols: Symbols, x: Value, p: Value | None = None, axis: Value | None = None) -> Numeric:
     order = 2.0 if p is None else scalar(p, "the order of a norm")
     if order < 1:
@@ -230,6 +259,7 @@ def find(name: str) -> Function | None:
 
 _WITH_OWN_CHECKS: dict[Atom, Callable[..., Numeric]] = {
     atoms.MAX: _max,
+    atoms.SUM_LARGEST: _sum_largest,
     atoms.NORM: _norm,
     atoms.HUBER: _huber,
     atoms.OUTER: outer,
@@ -238,11 +268,16 @@ _WITH_OWN_CHECKS: dict[Atom, Callable[..., Numeric]] = {
 }
 FUNCTIONS = {
     **constants.FUNCTIONS,
+    **statistics.FUNCTIONS,
+    **matrix_functions.FUNCTIONS,
     **{op.name: _of_atom(op) for op in atoms.ORDINARY},
     **{op.name: Function(f, op.summary, op is atoms.HUBER) for op, f in _WITH_OWN_CHECKS.items()},
     "sum": Function(_sum, "The sum of all entries, or along an axis."),
     "mean": Function(_mean, "The average of all entries, or along an axis."),
     "cumsum": Function(_cumsum, "The running sums."),
+    "diff": Function(
+        _diff, "The differences of neighbours, n times, by default along the last axis."
+    ),
     "diag": Function(_diag, "The diagonal of a matrix, or the diagonal matrix of a vector."),
     "trace": Function(_trace, "The sum of a square matrix's diagonal."),
     "reshape": Function(_reshape, "The same entries in another shape, row by row."),
@@ -251,7 +286,8 @@ FUNCTIONS = {
     "sum_squares": Function(_reducing(build.sum_squares), "The sum of the squared entries."),
     "pos": Function(lambda symbols, x: _max(symbols, x, np.zeros(())), "max(x, 0).", True),
     "neg": Function(lambda symbols, x: _max(symbols, -_expr(x), np.zeros(())), "max(-x, 0).", True),
-    "sqrt": Function(_of_atom(atoms.POWER.at(0.5)).build, "The square root.", True),
+    "sqrt": Function(lambda s, x: compositions.square_root(s, _expr(x)), "The square root.", True),
+    "log": Function(lambda s, x: compositions.logarithm(s, _expr(x)), atoms.LOG.summary, True),
 }
 
 # Over a generator these work entry by entry.

@@ -7,6 +7,7 @@ import numpy as np
 
 from droc import limits
 from droc.algebra import build
+from droc.algebra.compositions import square_root
 from droc.algebra.intervals import signs
 from droc.algebra.linear import matmul
 from droc.atoms.functions import EXP, POWER, RAISE, has_two_branches
@@ -64,7 +65,9 @@ def power(symbols: Symbols, base: Numeric, exponent: Numeric) -> Expr:
         part = base.take(at)
         if has_two_branches(POWER.at(p)):
             part *= np.where(signs(symbols, part) < 0, -1, 1)
-        if p != 1:
+        if p == 0.5:
+            part = square_root(symbols, part)
+        elif p != 1:
             part = (
                 build.elementwise(symbols, POWER, part, param=p) if p else Expr.of(np.ones(len(at)))
             )

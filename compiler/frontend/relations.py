@@ -69,11 +69,13 @@ def _check_matrices(a: Numeric, relation: str, b: Numeric) -> None:
         )
     if not all(np.isfinite(Expr.of(side).val).all() for side in sides):
         raise ModelError(f"both sides of `{relation}` must be finite")
-    if not all(_is_symmetric(Expr.of(side), _ASYMMETRY) for side in sides):
-        raise ModelError(
-            f"both sides of `{relation}` must be symmetric",
-            hint="declare a matrix variable `symmetric`",
-        )
+    for side in sides:
+        require_symmetric(Expr.of(side), f"both sides of `{relation}`")
+
+
+def require_symmetric(matrix: Expr, what: str) -> None:
+    if not _is_symmetric(matrix, _ASYMMETRY):
+        raise ModelError(f"{what} must be symmetric", hint="declare a matrix variable `symmetric`")
 
 
 def _is_symmetric(matrix: Expr, tolerance: float) -> bool:

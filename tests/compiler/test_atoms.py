@@ -19,6 +19,7 @@ from droc.ir.symbols import Symbols
 MEMBERS = {
     functions.POWER: (-2.0, -1.0, 0.5, 1.5, 2.0, 3.0, 4.0),
     functions.NORM: (2.0, 3.0),
+    functions.SUM_LARGEST: ((2, 3),),
     functions.POWER_OVER: (1.5,),
     functions.WEIGHTED_MEAN: (0.3,),
 }
@@ -28,6 +29,9 @@ CURVED += [family.at(p) for family, params in MEMBERS.items() for p in params]
 
 def arguments(op, seed):
     random = np.random.default_rng(seed)
+    if op in (functions.LOG_DET, functions.LAMBDA_MAX):
+        roots = random.normal(size=(50, 3, 5))
+        return [(roots @ roots.swapaxes(1, 2)).reshape(50, 9)]
     widths = [3 if op.reduces else 1] + [1] * (len(op.arguments) - 1)
     return [random.uniform(0.2, 3, (50, width)) for width in widths]
 
@@ -52,6 +56,10 @@ def test_the_properties_agree_with_the_values(op):
         assert op.pieces(Expr.of(a[0] - 1)).constant.max(axis=1) == pytest.approx(
             op.value(a[0] - 1)
         )
+    if op.slopes and op is not functions.EXP:
+        for side, slope in zip((-1, 1), op.slopes(*(x[:, 0] for x in a[1:])), strict=True):
+            far = side * op.value(np.full((50, 1), side * 1e9), *a[1:]) / 1e9
+            assert far.clip(-1e6, 1e6) == pytest.approx(np.clip(slope, -1e6, 1e6), abs=1e-6)
     if op.conjugate:
         y, limit = op.conjugate(*map(Expr.of, a))
         y = y.constant[: len(values), None]

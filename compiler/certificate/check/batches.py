@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 # These read only the first place on the last axis of their arguments.
 _OF_CONSTANTS = frozenset(
-    {"zeros", "ones", "eye", "linspace", "range", "inv", "sqrtm", "sample_cov"}
+    {"zeros", "ones", "eye", "linspace", "range", "inv", "sqrtm", "sample_cov", "quantile"}
 )
 _MOST_RANDOM_ROUNDS = 32
 

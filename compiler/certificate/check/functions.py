@@ -135,10 +135,82 @@ def _sample_cov(Y: Array) -> Array:
     return np.cov(Y[..., 0], rowvar=False).reshape(*Y.shape[1:-1], *Y.shape[1:-1], 1)
 
 
+def _quantile(Y: Array, q: Array, axis: Array | None = None) -> Array:
+    ordered = np.sort(_leading(Y, axis), axis=0)
+    place = q[..., 0] * (len(ordered) - 1)
+    below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
+    share = np.reshape(place % 1, np.shape(place) + (1,) * (ordered.ndim - 1))
+    return np.asarray(below + share * (above - below))
+
+
+def _pct_change(prices: Array, axis: Array | None = None) -> Array:
+    along = 0 if axis is None else whole(axis) % (prices.ndim - 1)
+    rows = np.moveaxis(prices, along, 0)
+    return np.moveaxis(rows[1:] / rows[:-1] - 1, 0, along)
+
+
+def _diff(x: Array, n: Array | None = None, axis: Array | None = None) -> Array:
+    along = (-1 if axis is None else whole(axis)) % (x.ndim - 1)
+    return np.diff(x, min(1 if n is None else whole(n), x.shape[along]), along)
+
+
+def _normal_quantile(p: Array) -> Array:
+    from statistics import NormalDist
+
+    return np.asarray(np.vectorize(NormalDist().inv_cdf, [float])(p))
+
+
+def _chi2_quantile(p: Array, dof: Array) -> Array:
+    from scipy.special import chdtri
+
+    return np.asarray(chdtri(dof, 1 - p))
+
+
+def _kron(A: Array, B: Array) -> Array:
+    a, b = (side.reshape((1, 1, *side.shape)[-3:]) for side in (A, B))
+    blocks = np.einsum("ijn,kln->ikjln", a, b)
+    shape = len(a) * len(b), a.shape[1] * b.shape[1], blocks.shape[-1]
+    return np.asarray(blocks.reshape(shape[-max(A.ndim, B.ndim) :]))
+
+
+def _triangle(keep: Callable[[Array, int], Array]) -> Callable[..., Array]:
+    return lambda X, k=None: np.moveaxis(
+        keep(np.moveaxis(X, -1, 0), 0 if k is None else whole(k)), 0, -1
+    )
+
+
+def _matrices(X: Array) -> Array:
+    """One symmetric matrix for each outcome, on the first axis."""
+    stack = np.moveaxis(X.reshape((1, 1, *X.shape)[-3:]), -1, 0)
+    return np.asarray(stack + stack.swapaxes(1, 2)) / 2
+
+
+def _lambda_max(X: Array) -> Array:
+    stack = _matrices(X)
+    is_finite = np.isfinite(stack).all(axis=(1, 2))
+    largest = np.linalg.eigvalsh(np.where(is_finite[:, None, None], stack, 0))[:, -1]
+    return np.where(is_finite, largest, np.nan)
+
+
+def _log_det(X: Array) -> Array:
+    """By the pivots of Gaussian elimination, which are all positive only for a definite matrix."""
+    stack = _matrices(X)
+    total = np.zeros(len(stack))
+    while stack.shape[1]:
+        pivot = stack[:, :1, :1]
+        total = total + np.log(pivot[:, 0, 0])
+        stack = stack[:, 1:, 1:] - stack[:, 1:, :1] * stack[:, :1, 1:] / pivot
+    return total
+
+
 FUNCTIONS: dict[str, Callable[..., Array]] = {
     "sum": _reducing(lambda x: x.sum(0)),
     "mean": _reducing(lambda x: x.mean(0)),
     "cumsum": _cumsum,
+    "diff": _diff,
+    "kron": _kron,
+    "tril": _triangle(np.tril),
+    "triu": _triangle(np.triu),
     "diag": _diag,
     "trace": lambda x: np.trace(x),
     "reshape": lambda x, shape: x.reshape(*_sizes(shape), x.shape[-1]),
@@ -160,6 +232,11 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "logsumexp": _reducing(lambda x: reduce(np.logaddexp, x)),
     "geo_mean": _reducing(lambda x: np.exp(np.log(_in_domain(x)).mean(0))),
     "rel_entr": relative_entropy,
+    "entropy": _reducing(lambda x: -relative_entropy(x, np.ones(1)).sum(0)),
+    "softplus": lambda x: np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x))),
+    "sum_largest": lambda x, k, axis=None: np.sort(_leading(x, axis), 0)[-whole(k) :].sum(0),
+    "lambda_max": _lambda_max,
+    "log_det": _log_det,
     "sin": lambda x: np.sin(x),
     "cos": lambda x: np.cos(x),
     "zeros": lambda *sizes: np.zeros((*_sizes(*sizes), 1)),
@@ -173,6 +250,10 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "sample_cov": _sample_cov,
     "sample_var": lambda Y, axis=None: _leading(Y, axis).var(0, ddof=1),
     "sample_std": lambda Y, axis=None: _leading(Y, axis).std(0, ddof=1),
+    "quantile": _quantile,
+    "pct_change": _pct_change,
+    "normal_quantile": _normal_quantile,
+    "chi2_quantile": _chi2_quantile,
 }
 
 
@@ -182,6 +263,11 @@ def _norm_branches(x: Array, p: Array | None = None, axis: Array | None = None) 
     return np.asarray((vectors > 0) + 2 * largest)
 
 
+def _largest_branches(x: Array, k: Array, axis: Array | None = None) -> Array:
+    """Which entries are among the k largest."""
+    return np.asarray((-_leading(x, axis)).argsort(0).argsort(0) < whole(k))
+
+
 # For a function with kinks: a number that is constant wherever the function is smooth.
 BRANCHES: dict[str, Callable[..., Array]] = {
     "abs": lambda x: x > 0,
@@ -189,6 +275,7 @@ BRANCHES: dict[str, Callable[..., Array]] = {
     "neg": lambda x: x > 0,
     "max": lambda *parts, axis=None: _pieces(*parts, axis=axis).argmax(0),
     "min": lambda *parts, axis=None: _pieces(*parts, axis=axis).argmin(0),
+    "sum_largest": _largest_branches,
     "norm": _norm_branches,
     "huber": lambda x, delta: np.sign(x) * (np.abs(x) > delta),
 }

@@ -24,7 +24,7 @@ def conic_form(
 ) -> list[tuple[Constraint, Array]]:
     """Each constraint, with the entry of the atom that each of its cones belongs to."""
     entries = np.arange(len(atom.ids))
-    if atom.op.is_maximum:
+    if atom.op.is_maximum and atom.op.conic_form is None:
         counts, pieces = pieces_of(symbols, atom)
         entry = entries.repeat(counts)
         return [(nonnegative(target.take(entry) - pieces), entry)]

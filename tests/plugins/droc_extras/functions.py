@@ -6,7 +6,7 @@ from scipy.special import xlogy
 from droc.extending import CONVEX, Atom, Trend, exponential, nonnegative
 
 
-def _softplus(new, t, x):
+def _softramp(new, t, x):
     """log(1 + exp(x)) <= t, as exp(-t) + exp(x - t) <= 1."""
     u, v = new(t.size), new(t.size)
     return [exponential(-t, 1.0, u), exponential(x.flat - t, 1.0, v), nonnegative(1 - u - v)]
@@ -17,14 +17,14 @@ def _negentropy(new, t, x):
     return [exponential(-terms.flat, x.flat, 1.0), nonnegative(t - terms.sum(axis=1))]
 
 
-SOFTPLUS = Atom(
-    "softplus",
+SOFTRAMP = Atom(
+    "softramp",
     "log(1 + exp(x)).",
     value=lambda x: np.logaddexp(0, x[..., 0]),
     curvature=CONVEX,
     trends=(Trend.UP,),
     least=0,
-    conic_form=_softplus,
+    conic_form=_softramp,
 )
 NEGENTROPY = Atom(
     "negentropy",
