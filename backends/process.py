@@ -6,9 +6,11 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 _T = TypeVar("_T")
+_POLL_SECONDS = 0.2
 _CHILD = """
 import os, pickle, signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -87,24 +89,36 @@ def deferred_interrupt() -> Iterator[Callable[..., bool]]:
         raise raised[0]
 
 
+def next_from(queue: SimpleQueue[_T]) -> _T:
+    """Wait in short spells, since on Windows Ctrl-C is noticed only between them."""
+    while True:
+        with suppress(Empty):
+            return queue.get(timeout=_POLL_SECONDS)
+
+
 def in_subprocess(work: Callable[[], _T], seconds: float | None = None) -> _T:
     """Wait for a solver that swallows Ctrl-C. Ctrl-C or a TimeoutError kills it."""
     import pickle
-    import subprocess
+    from concurrent.futures import Future, ThreadPoolExecutor
+    from subprocess import PIPE, Popen, TimeoutExpired
 
-    try:
-        child = subprocess.run(
-            [sys.executable, "-P", "-c", _CHILD],
-            input=pickle.dumps(sys.path) + pickle.dumps(work),
-            stdout=subprocess.PIPE,
-            timeout=seconds if seconds and seconds < 1e6 else None,
-            check=False,
-        )
-    except subprocess.TimeoutExpired:
-        raise TimeoutError("the time limit was reached") from None
+    request = pickle.dumps(sys.path) + pickle.dumps(work)
+    limit = seconds if seconds and seconds < 1e6 else None
+    finished: SimpleQueue[Future[tuple[bytes, bytes]]] = SimpleQueue()
+    with (
+        Popen([sys.executable, "-P", "-c", _CHILD], stdin=PIPE, stdout=PIPE) as child,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        try:
+            thread.submit(child.communicate, request, limit).add_done_callback(finished.put)
+            output, _ = next_from(finished).result()
+        except TimeoutExpired:
+            raise TimeoutError("the time limit was reached") from None
+        finally:
+            child.kill()
     if child.returncode:
         raise RuntimeError(f"its process ended with code {child.returncode}")
-    value: _T | Exception = pickle.loads(child.stdout)
+    value: _T | Exception = pickle.loads(output)
     if isinstance(value, Exception):
         raise value
     return value
