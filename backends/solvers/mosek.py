@@ -1,12 +1,14 @@
 """MOSEK: every cone, and integers with all but matrix cones. Solving needs a licence."""
 
 import sys
+from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from droc.backends.interface import Answer, Backend, Unit, why_missing
-from droc.backends.layout import in_original_order, joined, layout_of, lower_triangles
+from droc.backends.layout import in_original_order, joined, layout_of, lower_triangles, rows_of
 from droc.backends.options import SolveOptions
 from droc.backends.process import deferred_interrupt
 from droc.ir.arrays import Array
@@ -28,19 +30,15 @@ class Mosek(Backend):
     def why_unusable(self) -> str | None:
         if missing := why_missing("mosek", "droc[mosek]"):
             return missing
-        import mosek
-
-        try:
-            with mosek.Env() as environment:
-                environment.checkoutlicense(mosek.feature.pts)
-        except mosek.Error:
-            return "It is installed but has no valid licence."
+        if reason := _why_unlicensed("pts"):
+            return f"It is installed but has no valid licence ({reason})."
         return None
 
     def solve(self, program: ConicProgram, options: SolveOptions) -> Answer:
-        import mosek
-
-        with mosek.Task() as task:
+        # Cones need a second feature, which a licence for linear programs lacks.
+        if not _is_linear(program) and (reason := _why_unlicensed("pton")):
+            return Answer(Status.SOLVER_FAILED, message=f"no licence for cones ({reason})")
+        with _environment().Task() as task:
             order = fill_task(task, program)
             configure(task, options)
             with deferred_interrupt() as interrupted:
@@ -49,18 +47,59 @@ class Mosek(Backend):
             return read_answer(task, order, len(program.integer) > 0)
 
 
-def fill_task(task: Any, program: ConicProgram) -> Array:
-    """State the program as affine conic constraints, and return its rows in their order."""
+@cache
+def _environment() -> Any:
+    """One for the process, since each environment takes a token of a floating licence."""
     import mosek
 
-    height, width = program.A.shape
+    return mosek.Env()
+
+
+def _why_unlicensed(feature: str) -> str | None:
+    import mosek
+
+    try:
+        _environment().checkoutlicense(getattr(mosek.feature, feature))
+    except mosek.Error as fault:
+        return " ".join(str(fault).split()).removeprefix("rescode.").rstrip(":. ")
+    return None
+
+
+def _is_linear(program: ConicProgram) -> bool:
+    return all(cone.is_linear for cone in program.K)
+
+
+def fill_task(task: Any, program: ConicProgram) -> Array | None:
+    """Returns the program's rows in the order of the task's cones, if the task has cones."""
+    import mosek
+
+    width = len(program.c)
     task.appendvars(width)
     task.putvarboundsliceconst(0, width, mosek.boundkey.fr, -np.inf, np.inf)
     task.putcslice(0, width, np.ascontiguousarray(program.c))
     task.putcfix(program.offset)
     whole = program.integer.tolist()
     task.putvartypelist(whole, [mosek.variabletype.type_int] * len(whole))
-    entries = program.A.tocoo()
+    if _is_linear(program):
+        _put_rows(task, program)
+        return None
+    return _put_cones(task, program)
+
+
+def _put_rows(task: Any, program: ConicProgram) -> None:
+    """-A x >= -b, with equality in the zero cone. The simplex method takes only this form."""
+    import mosek
+
+    height, entries = len(program.b), sp.coo_array(program.A)
+    task.appendcons(height)
+    task.putaijlist(entries.row.astype(np.int32), entries.col.astype(np.int32), -entries.data)
+    keys = np.full(height, mosek.boundkey.lo, dtype=object)
+    keys[rows_of(layout_of(program.K), Kind.ZERO)] = mosek.boundkey.fx
+    task.putconboundslice(0, height, keys.tolist(), -program.b, -program.b)
+
+
+def _put_cones(task: Any, program: ConicProgram) -> Array:
+    height, entries = len(program.b), program.A.tocoo()
     task.appendafes(height)
     task.putafefentrylist(entries.row.astype(np.int64), entries.col.astype(np.int32), -entries.data)
     task.putafegslice(0, height, np.ascontiguousarray(program.b))
@@ -100,7 +139,8 @@ def configure(task: Any, options: SolveOptions) -> None:
     if options.verbose:
         task.set_Stream(mosek.streamtype.log, sys.stderr.write)
     settings: dict[str, object] = {
-        f"MSK_DPAR_INTPNT_CO_TOL_{name}": options.accuracy / 1000
+        f"MSK_DPAR_INTPNT_{kind}_{name}": options.accuracy / 1000
+        for kind in ("TOL", "CO_TOL")
         for name in ("PFEAS", "DFEAS", "REL_GAP")
     }
     settings["MSK_DPAR_MIO_TOL_REL_GAP"] = options.accuracy / 10
@@ -112,20 +152,23 @@ def configure(task: Any, options: SolveOptions) -> None:
             raise BackendError(f"mosek has no option `{key}` that takes `{value}`") from None
 
 
-def read_answer(task: Any, order: Array, whole: bool) -> Answer:
-    """With F = -A, MOSEK's duals of F x + g in D satisfy F'y = c, as droc's do."""
+def read_answer(task: Any, order: Array | None, whole: bool) -> Answer:
+    """With F = -A, MOSEK's duals of F x + g in D, or of F x >= -g, meet F'y = c, like droc's."""
     import mosek
 
-    which = mosek.soltype.itg if whole else mosek.soltype.itr
-    if not task.solutiondef(which):
-        return Answer(Status.SOLVER_FAILED, message="no solution")
-    state = task.getsolsta(which)
-    status = {
+    statuses = {
         mosek.solsta.optimal: Status.OPTIMAL,
         mosek.solsta.integer_optimal: Status.OPTIMAL,
         mosek.solsta.prim_infeas_cer: Status.INFEASIBLE,
         mosek.solsta.dual_infeas_cer: Status.UNBOUNDED,
-    }.get(state, Status.INACCURATE)
+    }
+    kinds = [mosek.soltype.itg] if whole else [mosek.soltype.bas, mosek.soltype.itr]
+    if not (defined := [kind for kind in kinds if task.solutiondef(kind)]):
+        return Answer(Status.SOLVER_FAILED, message="no solution")
+    # The simplex method gives only a basic solution, and a conic solve only an interior one.
+    which = next((kind for kind in defined if task.getsolsta(kind) in statuses), defined[-1])
+    state = task.getsolsta(which)
+    status = statuses.get(state, Status.INACCURATE)
     if whole and state == mosek.solsta.unknown:
         state = task.getprosta(which)
         status = {
@@ -134,5 +177,10 @@ def read_answer(task: Any, order: Array, whole: bool) -> Answer:
             mosek.prosta.prim_infeas_or_unbounded: Status.UNBOUNDED,
         }.get(state, Status.SOLVER_FAILED)
         return Answer(status, message=str(state))
-    y = None if whole else in_original_order(np.array(task.getaccdotys(which)), order)
+    if whole:
+        y = None
+    elif order is None:
+        y = np.array(task.gety(which))
+    else:
+        y = in_original_order(np.array(task.getaccdotys(which)), order)
     return Answer(status, np.array(task.getxx(which)), y, str(state))

@@ -1,17 +1,22 @@
 """MOSEK builds a task without a licence. Its data are read back by MOSEK's conventions."""
 
+import re
+from contextlib import contextmanager
 from dataclasses import replace
 
 import clarabel
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import linprog
 from solvers.programs import EVERY_CONE, LINEAR, planted
 
 from droc.backends import registry
 from droc.backends.driver import solve
 from droc.backends.options import SolveOptions
+from droc.backends.solvers import mosek as adapter
 from droc.backends.solvers.mosek import configure, fill_task, read_answer
+from droc.ir.cones import Cone, Kind
 from droc.ir.errors import BackendError
 from droc.ir.program import Status
 
@@ -90,6 +95,77 @@ def test_no_licence_is_one_plain_sentence():
     if registry.load("mosek").why_unusable() is None:
         pytest.skip("There is a licence.")
     info = next(info for info in registry.describe() if info.name == "mosek")
-    assert (info.usable, info.reason) == (False, "It is installed but has no valid licence.")
+    assert not info.usable
+    assert re.fullmatch(
+        r"It is installed but has no valid licence \(err_\w+\(\d+\).*\)\.", info.reason
+    )
     with pytest.raises(BackendError, match="no valid licence"):
         solve(LINEAR, SolveOptions("mosek"))
+
+
+class SolvedBySimplex:
+    """A task without cones, whose `optimize` leaves a basic solution that SciPy finds."""
+
+    def __init__(self, task):
+        self.task = task
+
+    def __getattr__(self, name):
+        return getattr(self.task, name)
+
+    def optimize(self):
+        task, height = self.task, self.task.getnumcon()
+        assert task.getprobtype() == mosek.problemtype.lo and task.getnumacc() == 0
+        row, column, value = task.getatrip()
+        a = sp.csr_array((value, (row, column)), shape=(height, task.getnumvar()))
+        keys, lower, _ = task.getconboundslice(0, height)
+        assert set(keys) == {mosek.boundkey.fx, mosek.boundkey.lo}
+        fixed, lower = np.array([key == mosek.boundkey.fx for key in keys]), np.array(lower)
+        rows = -a[~fixed], -lower[~fixed], a[fixed], lower[fixed]
+        found, y = linprog(task.getc(), *rows, bounds=(None, None)), np.zeros(height)
+        # MOSEK's y is the rate at which the optimum rises with a row's bound.
+        y[fixed], y[~fixed] = found.eqlin.marginals, -found.ineqlin.marginals
+        self.solutiondef = lambda which: which == mosek.soltype.bas
+        self.getsolsta = lambda which: mosek.solsta.optimal
+        self.getxx, self.gety = lambda which: found.x, lambda which: y
+
+
+@pytest.fixture
+def environments(monkeypatch):
+    """Those that are made, under a licence for linear programs only."""
+    made = []
+
+    class Environment:
+        def __init__(self):
+            made.append(self)
+
+        def checkoutlicense(self, feature):
+            if feature != mosek.feature.pts:
+                raise mosek.Error(mosek.rescode.err_license_feature, "")
+
+        @contextmanager
+        def Task(self):
+            with mosek.Task() as task:
+                yield SolvedBySimplex(task)
+
+    monkeypatch.setattr(mosek, "Env", Environment)
+    adapter._environment.cache_clear()
+    yield made
+    adapter._environment.cache_clear()
+
+
+def test_linear_programs_have_no_cones_and_share_one_environment(environments):
+    cones = [Cone(Kind.NONNEGATIVE, 1, 9), Cone(Kind.ZERO, 1, 2), Cone(Kind.NONNEGATIVE, 1, 4)]
+    for seed in (0, 1):
+        made, value = planted(np.random.default_rng(seed), cones, 6)
+        result = solve(made, SolveOptions("mosek"))
+        assert (result.status, result.solver) == (Status.OPTIMAL, "mosek")
+        assert result.value == pytest.approx(value, rel=1e-6)
+        assert made.A.T @ result.y == pytest.approx(-made.c, abs=1e-6)
+    assert len(environments) == 1
+
+
+def test_cones_need_their_own_licence_feature(environments):
+    made, _ = planted(np.random.default_rng(0), EVERY_CONE, 20)
+    answer = registry.load("mosek").solve(made, SolveOptions())
+    assert answer.status is Status.SOLVER_FAILED
+    assert answer.message.startswith("no licence for cones (err_license_feature")
