@@ -35,7 +35,7 @@ class Ecos(Backend):
     option_units = {"abstol": Unit.OBJECTIVE, "abstol_inacc": Unit.OBJECTIVE}
 
     def why_unusable(self) -> str | None:
-        return why_missing("ecos", "ecos")
+        return why_missing("ecos", "droc[ecos]")
 
     def solve(self, program: ConicProgram, options: SolveOptions) -> Answer:
         return _solve(program, options)
