@@ -15,6 +15,7 @@ from droc.ir.program import ConicProgram
 _VALUE_NOISE = 4e-15
 # A value that cannot be told from zero is measured against these shares of the terms that cancel.
 _ZERO_PASSES, _ZERO_IS_SHARP = 1e-5, 1e-6
+_CANCELLED_IS_SHARP = 1e-9
 _GUESS_IS_SHARP = 1e-16
 _NOISE = 1e-6
 _GUESSED = 1e-3
@@ -151,7 +152,9 @@ class Checker:
             terms = max(terms, float((cost * np.where(np.isinf(sizes), guesses, sizes)).min()))
         if value > 10 * doubt:
             return min(value, terms), min(value, terms)
-        sharp = max(_ZERO_IS_SHARP * known, _GUESS_IS_SHARP * terms)
+        # Beside a constant that cancels the terms, as in 1e12*(1 - y), a small value is no zero.
+        share = _CANCELLED_IS_SHARP if abs(self.program.offset) > 10 * doubt else _ZERO_IS_SHARP
+        sharp = max(share * known, _GUESS_IS_SHARP * terms)
         # A guess may be far too large, so it never allows more than the tolerance itself.
         return max(_ZERO_PASSES * known, min(_ZERO_PASSES * terms, 1.0)), sharp
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from droc.algebra.matrices import balanced
 from droc.ir.arrays import Array
+from droc.ir.symbols import Symbols
 from droc.ir.tolerances import ROUND_OFF
 
 # A few units in the last place of a single-precision number.
@@ -59,12 +60,25 @@ def mended(matrix: Array) -> Array:
         return symmetric
     errors = rounding_errors(matrix)
     used = np.ix_(*[symmetric.any(axis=0)] * 2)
-    found = _without_noise(sign * symmetric[used], np.maximum(errors, errors.T)[used])
+    found = without_noise(sign * symmetric[used], np.maximum(errors, errors.T)[used])
     if found is None:
         return symmetric
     result = np.zeros_like(matrix)
     result[used] = sign * found
     return result
+
+
+def note_mended(symbols: Symbols, given: Array, result: Array) -> None:
+    """A mended matrix no longer shows its rounding, so that is kept for `errors_of`."""
+    symbols.memo.setdefault(note_mended, []).append((result, rounding_errors(given)))
+
+
+def errors_of(symbols: Symbols, matrix: Array) -> Array:
+    """As `rounding_errors`, for a matrix that may have been mended."""
+    for result, errors in symbols.memo.get(note_mended, []):
+        if result.shape == matrix.shape and np.allclose(result, matrix, ROUND_OFF, 0):
+            return np.asarray(errors + errors.T)
+    return rounding_errors(matrix)
 
 
 def _digits(mantissas: Array) -> Array:
@@ -75,7 +89,7 @@ def _digits(mantissas: Array) -> Array:
     return digits
 
 
-def _without_noise(matrix: Array, errors: Array) -> Array | None:
+def without_noise(matrix: Array, errors: Array) -> Array | None:
     """The matrix without the eigenvalues that the errors explain; None if a negative one is left.
 
     Rounding scatters the zero eigenvalues to both sides. The positive ones must go too, since a

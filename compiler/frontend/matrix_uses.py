@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from droc.algebra.matrices import balanced, is_semidefinite, least_eigenvalue
-from droc.algebra.rounding import mended, symmetrised
+from droc.algebra.rounding import mended, note_mended, symmetrised
 from droc.frontend.dataflow import Dataflow, children, descendants
 from droc.frontend.values import Value
 from droc.ir.arrays import Array
@@ -67,6 +67,8 @@ class MatrixUses:
         result = np.array([mend(matrix) for matrix in stack])
         if np.array_equal(result, stack):
             return value
+        for given, own in zip(stack, result, strict=True):
+            note_mended(self.model.symbols, given, own)
         unit, change = balanced(result)[1], np.abs(result - stack)
         if (change > _NOTICEABLE * unit[:, None] * unit[..., None]).any():
             warning = (

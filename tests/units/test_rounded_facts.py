@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import droc
-from droc.passes.standardise.rounded_facts import rounding_error
+from droc.passes.standardise.rounded_facts import last_digit_error
 
 FORMS = "evaluate sup(E[{}])", "var x >= 0\nminimize x\nE[{}] <= x"
 SIMPLEX = "z >= 0; sum(z) == 1; E[z] == "
@@ -53,7 +53,7 @@ def test_more_than_rounding_is_still_empty(facts):
 
 
 def test_only_long_numbers_count_as_rounded():
-    errors = rounding_error(np.array([0, 0.25, 0.333333, -0.3333333, 1234.56789, 12345678.0]))
+    errors = last_digit_error(np.array([0, 0.25, 0.333333, -0.3333333, 1234.56789, 12345678.0]))
     assert errors == pytest.approx([0, 0, 0, 5e-8, 5e-6, 1.2345678e-6], rel=1e-3, abs=1e-13)
 
 
@@ -86,3 +86,29 @@ def test_a_barely_empty_set_frees_no_constraint_and_no_objective(facts, loss, va
 def test_a_small_drift_is_still_unbounded(mean):
     text = f"var x >= 0\nrandom z {{ E[z] == {mean}; E[abs(z)] == 1 }}\nminimize E[x*z]"
     assert droc.solve(source=text).status == "unbounded"
+
+
+def portfolio(moments, mean, relation):
+    text = f"""param M; param mu; var w[len(mu)] >= 0; sum(w) == 1
+        random r[len(mu)] {{ E[r] == mu; E[outer(r)] {relation} M }}
+        minimize CVaR(-r @ w, 0.1)"""
+    return droc.solve(source=text, data={"M": moments, "mu": mean})
+
+
+@pytest.mark.parametrize("relation", ["<<", "=="])
+@pytest.mark.parametrize(("assets", "decimals"), [(6, 6), (6, 9), (12, 6), (12, 8)])
+def test_rounded_raw_second_moments_of_few_samples(assets, decimals, relation):
+    random = np.random.default_rng(assets)
+    returns = random.normal(0.01, 0.02, (6, assets)) + random.normal(0, 0.05, (6, 1))
+    moments, mean = returns.T @ returns / 6, returns.mean(axis=0)
+    text = """param Y; param mu; var w[len(mu)] >= 0; sum(w) == 1
+        minimize 3*norm(Y @ w) - mu @ w"""
+    closed = droc.solve(source=text, data={"Y": (returns - mean) / np.sqrt(6), "mu": mean})
+    result = portfolio(moments.round(decimals), mean.round(decimals), relation)
+    assert (result.status, result.guarantee) == ("optimal", "exact")
+    assert result.objective == pytest.approx(closed.objective, abs=200 * 10.0**-decimals + 1e-7)
+
+
+def test_second_moments_clearly_below_the_square_of_the_mean_are_empty():
+    moments = np.array([[0.012345, 0.002345], [0.002345, 0.012345]])
+    assert portfolio(moments, np.array([0.101234, -0.051234]), "<<").status == "empty_ambiguity_set"

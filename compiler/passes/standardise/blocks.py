@@ -22,7 +22,11 @@ from droc.passes.cones.convexity import blame, check_constraint
 from droc.passes.standardise.implied_supports import add_implied_supports, drop_settled_facts
 from droc.passes.standardise.means import about_means_only, fixed_means, read_means, recentred
 from droc.passes.standardise.ranges import drop_implied_bounds, set_ranges
-from droc.passes.standardise.rounded_facts import reconcile_means, without_negative_spreads
+from droc.passes.standardise.rounded_facts import (
+    reconcile_means,
+    with_semidefinite_covariance,
+    without_negative_spreads,
+)
 from droc.passes.standardise.units import centre_and_scale
 from droc.passes.standardise.unknowns import UnknownUnits
 
@@ -88,6 +92,7 @@ def _restate(symbols: Symbols, raw: Array, block: RandomBlock, regime: Regime) -
     _rewrite(others, about_the_mean)
     for fact, before in zip(others, written, strict=True):
         fact.expr = without_negative_spreads(symbols, fact, before.constant)
+        fact.expr = with_semidefinite_covariance(symbols, fact, before.constant, means.fixed)
 
 
 def _replace_by_moments(symbols: Symbols, regime: Regime) -> None:

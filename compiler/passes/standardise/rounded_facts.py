@@ -1,7 +1,7 @@
 """Facts that contradict each other only by the rounding of their digits are made to agree.
 
 As written they leave no distribution, so the dual would be unbounded. A mean is moved onto the
-support or the centre of symmetry, and a negative variance becomes zero.
+support or the centre of symmetry, and a negative variance, in any direction, becomes zero.
 """
 
 from dataclasses import replace
@@ -11,22 +11,24 @@ import numpy as np
 from droc.algebra.boxes import read_box, single_terms
 from droc.algebra.intervals import bounds
 from droc.algebra.quadratics import affine_rows
+from droc.algebra.rounding import errors_of, rounding_errors, without_noise
 from droc.algebra.substitution import unwrap
 from droc.atoms.risk import E
 from droc.ir.arrays import Array, any_by, positions
-from droc.ir.cones import Kind
+from droc.ir.cones import Kind, triangle, triangle_index
 from droc.ir.constraints import Constraint
 from droc.ir.expr import Expr
 from droc.ir.sets import Regime
 from droc.ir.symbols import Symbols
 from droc.ir.tolerances import LAST_DIGITS, SUM_ERROR
+from droc.passes.analysis.covariance import factorised, second_moments
 from droc.passes.standardise.means import about_means_only
 
 # A number with fewer significant digits, or fewer decimals, is meant as it stands.
 _FEWEST_DIGITS, _FEWEST_DECIMALS = 7, 4
 
 
-def rounding_error(values: Array) -> Array:
+def last_digit_error(values: Array) -> Array:
     """How far each number may be from the one that it stands for."""
     size = np.abs(values)
     unit = 10.0 ** np.floor(np.log10(np.where(size > 0, size, 1)))
@@ -56,7 +58,7 @@ def reconcile_means(symbols: Symbols, ids: Array, regime: Regime, outer: list[Co
     known = ~np.isnan(stated)
     if not known.any():
         return
-    error = rounding_error(stated[known])
+    error = last_digit_error(stated[known])
     movable = np.isnan(centre[known])
     mean = _onto_support(symbols, ids[known], stated[known], error * movable, support)
     for fact, own in zip(facts, plain, strict=True):
@@ -77,9 +79,34 @@ def without_negative_spreads(symbols: Symbols, fact: Constraint, written: Array)
     if not fact.cone.is_linear or not is_negative.any():
         return expr
     # The square of a mean has twice that mean's error.
-    is_negative &= np.abs(constant) <= 4 * rounding_error(written[rows])
+    is_negative &= np.abs(constant) <= 4 * last_digit_error(written[rows])
     is_negative &= bounds(symbols, unwrap(symbols, symbols.expr(ids), E))[0] == 0
     return expr.select((expr.key != 0) | ~np.isin(expr.row, rows[is_negative]))
+
+
+def with_semidefinite_covariance(
+    symbols: Symbols, fact: Constraint, written: Array, mean: Array
+) -> Expr:
+    """A fact about raw second moments M, with M - outer(mean) mended if that is indefinite.
+
+    The fact is centred already, and `written` holds its constants from before that.
+    """
+    expr = fact.expr
+    if expr.size < 3 or np.array_equal(expr.constant, written):
+        return expr
+    found = second_moments(symbols, fact)
+    if found is None or factorised(found[1])[0] is not None:
+        return expr
+    order = found[0].size
+    row, column, weight = triangle(order)
+    factor = -np.sign(single_terms(expr)[2]) * (weight if fact.cone.kind is Kind.PSD else 1)
+    raw, central = ((part / factor)[triangle_index(order)] for part in (written, expr.constant))
+    errors = errors_of(symbols, raw)
+    if len(mean) == order and not np.isnan(mean).any():
+        moves = np.outer(np.abs(mean), np.diag(rounding_errors(np.diag(mean))))
+        errors = errors + moves + moves.T
+    mended = without_noise(central, errors)
+    return expr if mended is None else expr.select(expr.key != 0) + mended[row, column] * factor
 
 
 def _misses(fact: Constraint, ids: Array, mean: Array, error: Array) -> tuple[Array, Array]:
@@ -93,7 +120,7 @@ def _misses(fact: Constraint, ids: Array, mean: Array, error: Array) -> tuple[Ar
     slack = total(expr.val * mean[at]) + expr.constant
     fails = (slack < 0) | (fact.cone.kind is Kind.ZERO)
     fails &= ~any_by(expr.row, (expr.key != 0) & (at < 0), expr.size)
-    allowed = total(np.abs(expr.val) * error[at]) + rounding_error(expr.constant)
+    allowed = total(np.abs(expr.val) * error[at]) + last_digit_error(expr.constant)
     return slack * fails, allowed
 
 
