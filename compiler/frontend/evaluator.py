@@ -27,6 +27,7 @@ from droc.ir.symbols import Origin
 from droc.syntax import tree
 
 CONSTANTS = {"pi": np.asarray(np.pi), "inf": np.asarray(np.inf)}
+_LONGEST_RUNNING_SUM = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +70,7 @@ class Evaluator:
             tree.Generator: self._generator,
             tree.Negation: lambda node: _negated(self.numeric(node.operand)),
             tree.Chain: self._chain,
-            tree.Power: lambda node: self._binary(
-                node, "^", self.numeric(node.base), node.exponent
-            ),
+            tree.Power: self._power,
             tree.Transpose: lambda node: self.numeric(node.operand).T,
             tree.Index: self._index,
             tree.Call: self._call,
@@ -275,16 +274,42 @@ class Evaluator:
         return stacked([self.numeric(node.item) for _ in self.rounds(node.loops)])
 
     def _chain(self, node: tree.Chain) -> Numeric:
-        result = self.numeric(node.operands[0])
-        for operator, operand in zip(node.operators, node.operands[1:], strict=True):
-            result = self._binary(node, operator, result, operand)
+        values: Iterator[Numeric] = map(self.numeric, node.operands)
+        if len(node.operands) > _LONGEST_RUNNING_SUM and node.operators[0] in "+-":
+            terms = list(values)
+            if len({term.shape for term in terms} - {()}) <= 1:
+                return self._pairwise_sum(terms, ("+", *node.operators))
+            values = iter(terms)
+        result = next(values)
+        for operator, operand, right in zip(node.operators, node.operands[1:], values, strict=True):
+            result = self._binary(node, operator, result, operand, right)
         return result
 
-    def _binary(self, node: tree.Node, operator: str, left: Numeric, operand: tree.Node) -> Numeric:
-        right = self.numeric(operand)
+    def _pairwise_sum(self, terms: list[Numeric], signs: Sequence[str]) -> Numeric:
+        """A running sum would copy all the earlier terms for each new one."""
+        terms = [t if sign == "+" else _negated(t) for t, sign in zip(terms, signs, strict=True)]
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            sums = [operators.binary(self.symbols, "+", a, b) for a, b in pairs]
+            terms = sums + terms[2 * len(sums) :]
+        return terms[0]
+
+    def _power(self, node: tree.Power) -> Numeric:
+        base, exponent = self.numeric(node.base), self.numeric(node.exponent)
+        return self._binary(node, "^", base, node.exponent, exponent)
+
+    def _binary(
+        self, node: tree.Node, operator: str, left: Numeric, operand: tree.Node, right: Numeric
+    ) -> Numeric:
+        """One step of the node, which ends with `operand`."""
+        span = Span(node.span.source, node.span.start, operand.span.end)
         if operator not in "+-":
-            self.mark(Span(node.span.source, node.span.start, operand.span.end))
-        return operators.binary(self.symbols, operator, left, right)
+            self.mark(span)
+        try:
+            return operators.binary(self.symbols, operator, left, right)
+        except DrocError as error:
+            error.span = error.span or span
+            raise
 
     def _index(self, node: tree.Index) -> Numeric:
         target = self.numeric(node.target)
