@@ -3,18 +3,16 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
 
 from droc.backends.options import SolveOptions
-from droc.data.outside import pointing_to_load
-from droc.frontend.reader import read
-from droc.ir.errors import DataError, DrocError
+from droc.inputs import Inputs
+from droc.ir.errors import DrocError
 from droc.ir.model import Model
-from droc.methods.choice import plan_for
-from droc.passes.pipeline import Lowered
-from droc.program import Program
+from droc.program import Program, compiled
 from droc.reports.progress import stage
 from droc.solution import Solution
-from droc.solving import require_exact, solve_model
+from droc.solving import solve_model
 from droc.syntax.parser import parse
 from droc.syntax.reading import read_model
 from droc.syntax.tree import Tree
@@ -22,19 +20,29 @@ from droc.syntax.tree import Tree
 PathLike = str | os.PathLike[str]
 
 
+@runtime_checkable
+class BuiltModel(Protocol):
+    """A `droc.Model`."""
+
+    def syntax_tree(self) -> Tree: ...
+
+
+ModelLike = PathLike | BuiltModel
+
+
 def compile(
-    path: PathLike | None = None,
+    path: ModelLike | None = None,
     *,
     source: str | None = None,
-    data: Mapping[str, object] | None = None,
+    data: Mapping[Any, object] | None = None,
     exact: bool = False,
 ) -> Program:
     """Compile a model to one conic program.
 
     Parameters
     ----------
-    path : str or path, optional
-        A .dro file. Give either this or `source`.
+    path : str, path or Model, optional
+        A .dro file, or a model built in Python. Give either this or `source`.
     source : str, optional
         The text of a model.
     data : mapping, optional
@@ -46,22 +54,14 @@ def compile(
     -------
     Program
     """
-    model = model_of(path, source, data)
-    stage("compiling")
-    plan = plan_for(model, SolveOptions(), prefer_program=True)
-    if objection := plan.objection():
-        raise objection
-    assert isinstance(plan, Lowered)
-    if exact:
-        require_exact(plan.outline())
-    return Program(plan.program, plan, exact)
+    return compiled(Inputs(*parsed(path, source)).with_data(data), exact)
 
 
 def solve(
-    path: PathLike | None = None,
+    path: ModelLike | None = None,
     *,
     source: str | None = None,
-    data: Mapping[str, object] | None = None,
+    data: Mapping[Any, object] | None = None,
     exact: bool = False,
     solver: str | None = None,
     time_limit: float | None = None,
@@ -113,7 +113,7 @@ def load(path: PathLike) -> Program:
     return Program(npz.load(path))
 
 
-def parsed(path: PathLike | None, source: str | None) -> tuple[Tree, Path]:
+def parsed(path: ModelLike | None, source: str | None) -> tuple[Tree, Path]:
     """The syntax tree, and the folder that its `load` calls start from."""
     if (path is None) == (source is None):
         raise DrocError("give either the path of a model or source=<text>")
@@ -125,7 +125,10 @@ def parsed(path: PathLike | None, source: str | None) -> tuple[Tree, Path]:
                 hint="pass the path of a file as the first argument",
             )
         return parse(source), Path()
-    assert path is not None
+    if isinstance(path, BuiltModel):
+        return path.syntax_tree(), Path()
+    if not isinstance(path, str | os.PathLike):
+        raise DrocError(f"a model is a path or a droc.Model, not {type(path).__name__}")
     if "\n" in os.fspath(path):
         raise DrocError("this is a model's text, not a path", hint="pass it as source=<text>")
     if Path(path).suffix.lower() == ".npz":
@@ -136,9 +139,7 @@ def parsed(path: PathLike | None, source: str | None) -> tuple[Tree, Path]:
     return parse(read_model(Path(path)), os.fspath(path)), Path(path).parent
 
 
-def model_of(path: PathLike | None, source: str | None, data: Mapping[str, object] | None) -> Model:
-    if data is not None and not isinstance(data, Mapping):
-        raise DataError("`data` maps the names of parameters to values", hint='data={"Y": returns}')
-    tree, folder = parsed(path, source)
-    with pointing_to_load(tree, data or {}, folder):
-        return read(tree, data or {}, folder)
+def model_of(
+    path: ModelLike | None, source: str | None, data: Mapping[Any, object] | None
+) -> Model:
+    return Inputs(*parsed(path, source)).with_data(data).model()

@@ -76,7 +76,8 @@ class Solution:
         decisions = [] if values is None else [(d.name, d.part, values[d.ids]) for d in own]
         return Solution(run.answer, decisions, warnings_of(run.answer.outline), run)
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, decision: object) -> Any:
+        name = str(decision)  # a variable of a `droc.Model` prints as its name
         if name not in self.variables:
             raise self._missing("decision", name, list(self.variables))
         return self.variables[name]

@@ -84,7 +84,7 @@ def did_you_mean(name: str, known: Iterable[str]) -> str | None:
 def _excerpt(span: Span, margin: str) -> list[str]:
     text, carets = span.underlined()
     return [
-        f"{margin}--> {printable(span.source.name)}:{span.line}:{span.column}",
+        f"{margin}--> {printable(span.file)}:{span.line}:{span.column}",
         f"{margin} |",
         f"{span.line} | {text}",
         f"{margin} | {carets}",

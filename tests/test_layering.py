@@ -21,7 +21,7 @@ LAYERS = [
     "ambiguity",
     "methods",
     "certificate diagnosis reports symbolic solving solution extending",
-    "api program study",
+    "api inputs modelling program study",
     "cli __main__",
 ]
 

@@ -32,7 +32,7 @@ def read(
     parsed: tree.Tree, data: Mapping[str, object], folder: Path, loader: Loader | None = None
 ) -> Model:
     """`folder` is where `load` looks; `loader` stands in for `load_file`."""
-    names = list(parameter_names(parsed.statements))
+    names, data = list(parameter_names(parsed.statements)), {**parsed.data, **data}
     for name in data:
         if name not in names:
             hint = (

@@ -22,7 +22,11 @@ _TALLEST_STACK = 10 * limits.NESTING_DEPTH
 def parse(text: str, name: str = "<source>") -> tree.Tree:
     """The tree of a model. Its spans refer to the text with line feeds and no byte-order mark."""
     limits.enforce(len(text), limits.SOURCE_CHARACTERS, "characters in a model")
-    source = Source(name, text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
+    plain = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return parse_source(Source(name, plain))
+
+
+def parse_source(source: Source) -> tree.Tree:
     statements = _statements(Lexer(source))
     _enforce_depth(statements)
     return tree.Tree(source, statements)

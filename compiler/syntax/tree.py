@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from droc.ir.source import Source, Span
 
@@ -198,3 +199,5 @@ class Goal(Node):
 class Tree:
     source: Source
     statements: tuple[Node, ...]
+    # The arrays of a model that was built in Python, by the names of its parameters.
+    data: Mapping[str, object] = field(default_factory=dict, compare=False, repr=False)
