@@ -46,6 +46,7 @@ _FACTS = {
     "cramer_von_mises": "The Cramer-von Mises statistic.",
     "watson": "Watson's statistic.",
     "anderson_darling": "The Anderson-Darling statistic.",
+    "confidence": "The radius at which a ball on scenarios holds the true distribution.",
 }
 
 

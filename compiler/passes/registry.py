@@ -24,6 +24,7 @@ FACTS = {
     **dict.fromkeys(("prob", "kl", "burg", "chi2", "pearson", "hellinger"), "scenarios"),
     **dict.fromkeys(("variation", "chi", "cressie_read", "ks", "kuiper"), "scenarios"),
     **dict.fromkeys(("cramer_von_mises", "watson", "anderson_darling"), "scenarios"),
+    "confidence": "scenarios",
 }
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from droc.ambiguity.scenarios import divergences
+from droc.ambiguity.scenarios import confidence, divergences
 from droc.ambiguity.scenarios.divergences import DIVERGENCES, Divergence
 from droc.ambiguity.scenarios.structure import Scenarios
 from droc.frontend.site import Fact, Site, probabilities, samples
@@ -62,6 +62,18 @@ def _ks(site: Site, z: Value, q: Value | None = None, by: Value | None = None) -
 
 def _fit_to_equal_weights(site: Site, z: Value, by: Value | None = None) -> Expr | None:
     return _ks(site, z, None, by)
+
+
+def _confidence(
+    site: Site, level: Value, samples: Value | None = None, dof: Value | None = None
+) -> Array:
+    ball = replace(site, call=confidence.bounded_distance(site))
+    args, keywords = site.evaluator.arguments(ball.call)
+    given = dict(zip(("z", "q", "theta"), args, strict=False)) | keywords
+    if "z" not in given:
+        raise ModelError(f"`{ball.word}` needs the argument `z`", ball.call.span)
+    count = len(_scenarios_of(ball, given["z"]).points)
+    return np.asarray(confidence.radius(ball.word, given.get("theta"), level, count, samples, dof))
 
 
 def _scenarios_of(site: Site, z: Value) -> Scenarios:
@@ -162,6 +174,7 @@ FACTS = {
     "prob": Fact(_prob, ("value",)),
     **dict.fromkeys(DIVERGENCES, Fact(_named, _DISTANCE)),
     **dict.fromkeys(("chi", "cressie_read"), Fact(_with_theta, _DISTANCE)),
+    "confidence": Fact(_confidence, ("value",), confidence.USAGE),
     "ks": Fact(_ks, _DISTANCE),
     **dict.fromkeys(
         ("kuiper", "cramer_von_mises", "watson"), Fact(_fit_to_equal_weights, _DISTANCE)

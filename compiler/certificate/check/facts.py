@@ -12,7 +12,7 @@ from pkgutil import iter_modules
 
 import numpy as np
 
-from droc.certificate.check import kinds
+from droc.certificate.check import confidence, kinds
 from droc.certificate.check.block_reader import BlockReader, Fact, split_subject, supports_first
 from droc.certificate.check.distributions import Law, Mixture
 from droc.certificate.check.functions import lifted
@@ -66,6 +66,7 @@ class _Checker(BlockReader):
     def body(self, body: tuple[tree.Node, ...], outer: Names) -> Miss:
         names, interpreter = outer.inner(), self.interpreter
         saved, interpreter.forms = interpreter.forms, dict.fromkeys(self.checks, self._word)
+        interpreter.forms["confidence"] = partial(confidence.radius, self, self._scenarios)
         try:
             with interpreter.within(self.world):
                 for node in body:
@@ -80,6 +81,9 @@ class _Checker(BlockReader):
             interpreter.forms = saved
         error = max([self.world.nature.error, *(miss.quadrature for miss in found)])
         return replace(max(found, default=Miss()), quadrature=error)
+
+    def _scenarios(self, subject: tree.Node, names: Names) -> int:
+        return len(self.rows[tuple(sorted(self.columns(subject, names).tolist()))])
 
     def _declare(self, node: tree.Node, names: Names) -> None:
         if isinstance(node, tree.Param | tree.Let):

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from droc.certificate.check import distances
+from droc.certificate.check import confidence, distances
 from droc.certificate.check.block_reader import BlockReader, split_subject, supports_first
 from droc.certificate.check.functions import FUNCTIONS, entries, lifted, matmul, normalised
 from droc.certificate.check.interpreter import Functional, Names, Unchecked, World
@@ -108,6 +108,7 @@ class StatedSet(BlockReader):
         saved = self.interpreter.forms, self._part
         self.interpreter.forms = dict.fromkeys(distances.ARGUMENTS, self._distance)
         self.interpreter.forms |= {"prob": self._prob, "wasserstein": lambda *_: lifted(0.0)}
+        self.interpreter.forms["confidence"] = partial(confidence.radius, self, self._scenarios)
         self._part = part
         try:
             with self.interpreter.within(world or self.world):
@@ -315,6 +316,9 @@ class StatedSet(BlockReader):
                 self._tables["prob", table.label] = table
                 return "prob", table.label
         raise NoSearch("the finite support is stated in another regime")
+
+    def _scenarios(self, subject: tree.Node, names: Names) -> int:
+        return len(self._tables[self._support_key(subject, names)].rows)
 
     def _prob(self, node: tree.Call, names: Names) -> Array:
         key = self._support_key(split_subject(node)[0], names)
