@@ -5,5 +5,6 @@ from droc.ir.errors import DrocError
 from droc.program import Program
 from droc.solution import Solution
 from droc.study.sweeping import sweep
+from droc.study.tuning import tune
 
-__all__ = ["DrocError", "Program", "Solution", "compile", "load", "solve", "sweep"]
+__all__ = ["DrocError", "Program", "Solution", "compile", "load", "solve", "sweep", "tune"]

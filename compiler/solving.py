@@ -32,18 +32,20 @@ class Run:
     seconds: float
 
 
-def solve_model(model: Model, options: SolveOptions, exact: bool = False) -> Run:
+def solve_model(
+    model: Model, options: SolveOptions, exact: bool = False, planner: Planner = plan_for
+) -> Run:
     stage("compiling")
     options = options.started()
     try:
-        plan = plan_for(model, options)
+        plan = planner(model, options)
         if exact:
             require_exact(plan.outline())
     except NoRuleError as error:
         if options.expired:
             error.notes.append("the time limit ran out while compiling, which may be the cause")
         raise
-    return run(model, plan, options, exact, plan_for)
+    return run(model, plan, options, exact, planner)
 
 
 def run(model: Model, plan: Plan, options: SolveOptions, exact: bool, planner: Planner) -> Run:

@@ -61,10 +61,7 @@ class Highs(Backend):
         highs, bounds = _configured(options, whole), variable_bounds(program)
         if _pass_model(highs, program, bounds).name == "kError":
             return Answer(Status.SOLVER_FAILED, message="Model error")
-        if whole or program.A.nnz > _BRIEF:
-            _run_interruptibly(highs)
-        else:
-            highs.run()
+        self.run(highs, program)
         state, solution = highs.getModelStatus(), highs.getSolution()
         status, word = _STATUS.get(state.name, Status.INACCURATE), highs.modelStatusToString(state)
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
@@ -75,6 +72,13 @@ class Highs(Backend):
         if solution.dual_valid and not whole:
             y = bounds.duals(-np.array(solution.row_dual), np.array(solution.col_dual))
         return Answer(status, np.array(solution.col_value), y, word)
+
+    def run(self, highs: Any, program: ConicProgram) -> None:
+        """Solve the program that `highs` was given."""
+        if len(program.integer) or program.A.nnz > _BRIEF:
+            _run_interruptibly(highs)
+        else:
+            highs.run()
 
 
 def _pass_model(highs: Any, program: ConicProgram, bounds: VariableBounds) -> Any:

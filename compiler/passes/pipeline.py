@@ -8,6 +8,7 @@ import numpy as np
 
 from droc.backends.audit import Audit, Verdict
 from droc.backends.options import SolveOptions
+from droc.backends.result import Result
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind, triangle, triangle_index
 from droc.ir.constraints import Constraint
@@ -23,6 +24,8 @@ from droc.passes.cones.assembly import Assembly
 from droc.passes.cones.branches import record_unknown_signs
 from droc.passes.context import Context, Stage
 from droc.passes.worst_case import worst
+
+Driver = Callable[[ConicProgram, SolveOptions, Audit | None], Result]
 
 _THROUGH_UTILITY = "this program's value is the expected disutility E[U], not its inverse under U"
 
@@ -92,6 +95,7 @@ class Lowered:
     assembly: Assembly
     program: ConicProgram
     to_objective: Callable[[float], float] | None
+    driver: Driver | None = None  # in place of the back ends' own
 
     @property
     def model(self) -> Model:
@@ -111,7 +115,7 @@ class Lowered:
             return judge.point(self._at(Answer(Status.OPTIMAL, outline, None, objective), x))
 
         outline, goal = self.outline(), self.model.objective
-        answer, x = answer_of(self.program, outline, options, audit if judge else None)
+        answer, x = answer_of(self.program, outline, options, audit if judge else None, self.driver)
         answer = replace(answer, is_audited=judge is not None)
         if answer.status is Status.INFEASIBLE and goal and goal.evaluate:
             return replace(answer, status=Status.UNBOUNDED)
@@ -145,12 +149,16 @@ class Lowered:
 
 
 def answer_of(
-    program: ConicProgram, outline: Outline, options: SolveOptions, audit: Audit | None = None
+    program: ConicProgram,
+    outline: Outline,
+    options: SolveOptions,
+    audit: Audit | None = None,
+    driver: Driver | None = None,
 ) -> tuple[Answer, Array | None]:
     """The answer without its `values`; and x, if there is a solution or an unbounded ray."""
     from droc.backends.driver import solve
 
-    result = solve(program, options, audit)
+    result = (driver or solve)(program, options, audit)
     notes = () if result.status is Status.OPTIMAL else _first_and_last(result.notes)
     answer = Answer(result.status, outline, result.solver, notes=notes)
     if result.status not in (Status.OPTIMAL, Status.INACCURATE) or result.value is None:

@@ -10,8 +10,7 @@ from typing import Any
 from distributed import Client, KilledWorker, WorkerPlugin, as_completed, get_worker
 
 from droc.ir.errors import DrocError
-from droc.study.grid import Point
-from droc.study.study import Outcome, Study, failure
+from droc.study.study import Outcome, Task, Work, failure
 
 _SPARE_TASKS = 32
 
@@ -19,17 +18,17 @@ _SPARE_TASKS = 32
 class _Delivery(WorkerPlugin):  # type: ignore[misc]
     """Dask hands a plug-in once to each worker, also to one that joins or restarts later."""
 
-    def __init__(self, study: Study) -> None:
-        self.study = study
+    def __init__(self, work: Work) -> None:
+        self.work = work
 
 
-def on_cluster(study: Study, points: list[Point], address: str) -> Iterator[tuple[int, Outcome]]:
+def on_cluster(work: Work, tasks: list[Task], address: str) -> Iterator[tuple[int, Outcome]]:
     name = f"droc-sweep-{uuid.uuid4().hex}"
-    unanswered = set(range(len(points)))
+    unanswered = set(range(len(tasks)))
     with _connected(address) as client:
         try:
-            _deliver(client, study, name)
-            for at, outcome in _outcomes(client, points, name):
+            _deliver(client, work, name)
+            for at, outcome in _outcomes(client, tasks, name):
                 unanswered.remove(at)
                 yield at, outcome
         except DrocError:
@@ -52,9 +51,9 @@ def _connected(address: str) -> Any:
         ) from None
 
 
-def _deliver(client: Any, study: Study, name: str) -> None:
+def _deliver(client: Any, work: Work, name: str) -> None:
     try:
-        client.register_plugin(_Delivery(study), name=name)
+        client.register_plugin(_Delivery(work), name=name)
     except Exception as error:
         raise DrocError(
             f"the cluster cannot take the model: {type(error).__name__}: {error}",
@@ -62,9 +61,9 @@ def _deliver(client: Any, study: Study, name: str) -> None:
         ) from None
 
 
-def _outcomes(client: Any, points: list[Point], name: str) -> Iterator[tuple[int, Outcome]]:
+def _outcomes(client: Any, tasks: list[Task], name: str) -> Iterator[tuple[int, Outcome]]:
     def submit(at: int, attempt: int) -> Any:
-        return client.submit(_solve, name, points[at], key=f"{name}-{attempt}-{at}")
+        return client.submit(_solve, name, tasks[at], key=f"{name}-{attempt}-{at}")
 
     def top_up() -> None:
         """A short queue keeps the workers busy, and is quickly withdrawn after Ctrl-C."""
@@ -75,7 +74,7 @@ def _outcomes(client: Any, points: list[Point], name: str) -> Iterator[tuple[int
             finishing.add(future)
 
     places: dict[Any, int] = {}
-    waiting, finishing, suspects = iter(range(len(points))), as_completed(loop=client.loop), []
+    waiting, finishing, suspects = iter(range(len(tasks))), as_completed(loop=client.loop), []
     try:
         top_up()
         for future in finishing:
@@ -88,9 +87,11 @@ def _outcomes(client: Any, points: list[Point], name: str) -> Iterator[tuple[int
     finally:
         with suppress(Exception):  # the scheduler may be gone
             client.cancel(list(places))
-    # Dask blames a crash on every task that the worker held, so each is tried again alone.
+    # Dask blames a crash on every task that the worker held, so each is tried again alone; and
+    # twice, since the first try may land on a worker that the last suspect has just killed.
     for at in suspects:
-        yield at, _received(submit(at, 1)) or failure("every worker that tried this point crashed")
+        outcome = _received(submit(at, 1)) or _received(submit(at, 2))
+        yield at, outcome or failure("every worker that tried this point crashed")
 
 
 def _received(future: Any) -> Outcome | None:
@@ -105,6 +106,6 @@ def _received(future: Any) -> Outcome | None:
     return outcome
 
 
-def _solve(name: str, point: Point) -> Outcome:
-    outcome: Outcome = get_worker().plugins[name].study.solve(point)
+def _solve(name: str, task: Task) -> Outcome:
+    outcome: Outcome = get_worker().plugins[name].work.solve(task)
     return outcome

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from droc.passes.pipeline import Answer, Outline
 from droc.solution import Solution
 from droc.study.files import Files
 
+if TYPE_CHECKING:
+    from droc.certificate.check.holdout import Evaluation
+
 
 def samples_of(model: Model, given: Mapping[str, object], files: Files) -> dict[str, Array]:
     sizes = {name: at.size for block in model.blocks for name, at in block.variables.items()}
@@ -27,9 +30,9 @@ def samples_of(model: Model, given: Mapping[str, object], files: Files) -> dict[
     return samples
 
 
-def figures(solution: Solution, samples: Mapping[str, Array]) -> dict[str, Any]:
+def figures(solution: Solution, evaluation: "Evaluation") -> dict[str, Any]:
     """The evaluation, less the linear constraints on decisions alone, which no sample affects."""
-    model, content = solution.model, solution.evaluate(**samples).to_dict()
+    model, content = solution.model, evaluation.to_dict()
     assert model
     lines = {
         constraint.span.line

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -30,31 +31,43 @@ def plot(table: Rows, path: str | os.PathLike[str]) -> None:
     check_plot(path)
     if all(value is None for value in table["objective"]):
         raise DrocError("there is nothing to plot, since no point has a solution")
+    save(lambda: figure_of(table), path)
+
+
+def save(figure: Callable[[], Any], path: str | os.PathLike[str]) -> None:
     from matplotlib import rc_context
 
     # Names of files and parameters are text, never TeX.
     with rc_context({"text.parse_math": False, "text.usetex": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         with replacing(path) as file:
-            figure_of(table).savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
+            figure().savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
+
+
+def varying(table: Rows) -> list[str]:
+    return [name for name in table.parameters if len(set(map(_key, table[name]))) > 1]
+
+
+def series_of(table: Rows, others: list[str]) -> list[tuple[str, list[int]]]:
+    """A label and the rows for each combination of these parameters."""
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    for at, row in enumerate(table):
+        groups.setdefault(tuple(_key(row[name]) for name in others), []).append(at)
+    return [
+        (", ".join(f"{name} = {shown(table[rows[0]][name])}" for name in others), rows)
+        for rows in groups.values()
+    ]
 
 
 def figure_of(table: Rows) -> Any:
     from matplotlib.figure import Figure
 
-    varying = [name for name in table.parameters if len(set(map(_key, table[name]))) > 1]
-    across, *others = varying or table.parameters[:1]
-    groups: dict[tuple[Any, ...], list[int]] = {}
-    for at, row in enumerate(table):
-        groups.setdefault(tuple(_key(row[name]) for name in others), []).append(at)
-    series = [
-        (", ".join(f"{name} = {shown(table[rows[0]][name])}" for name in others), rows)
-        for rows in groups.values()
-    ]
+    across, *others = varying(table) or table.parameters[:1]
+    series = series_of(table, others)
     panels = _panels(table, len(series))
     figure = Figure(figsize=(8, 1 + 2.6 * len(panels)), layout="constrained")
     grid = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
-    x = _abscissa(grid[-1], across, table[across])
+    x = abscissa(grid[-1], across, table[across])
     for axes, (title, columns) in zip(grid, panels.items(), strict=True):
         _draw(axes, x, columns, series)
         axes.set_ylabel(title)
@@ -78,7 +91,7 @@ def _panels(table: Rows, series: int) -> dict[str, Columns]:
     return panels
 
 
-def _abscissa(axes: Any, name: str, values: list[Any]) -> Any:
+def abscissa(axes: Any, name: str, values: list[Any]) -> Any:
     """The place of each row: its number, or for files and arrays its turn."""
     axes.set_xlabel(name)
     if not all(isinstance(value, float) for value in values):

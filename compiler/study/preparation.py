@@ -1,7 +1,7 @@
 """Before the first solve of a sweep: parse, read the files, and refuse what no point survives."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -25,7 +25,20 @@ def prepare(
     options: SolveOptions,
     exact: bool,
 ) -> tuple[Study, list[Point]]:
-    axes = axes_of(over)
+    study, points, model = open_study(path, source, axes_of(over), data, options, exact)
+    samples = samples_of(model, _mapping(holdout, "holdout"), study.files)
+    return replace(study, holdout=samples), points
+
+
+def open_study(
+    path: str | os.PathLike[str] | None,
+    source: str | None,
+    axes: Axes,
+    data: Mapping[str, object] | None,
+    options: SolveOptions,
+    exact: bool,
+) -> tuple[Study, list[Point], Model]:
+    """The study with its files read, its points, and the model at the first that has one."""
     given = {name: setting(value, name) for name, value in _mapping(data, "data").items()}
     for name in given:
         if name in axes:
@@ -33,10 +46,9 @@ def prepare(
     _check_solver(options.solver)
     study = Study(*parsed(path, source), given, Files(), {}, options, exact)
     points = points_of(axes)
-    point, model = _first_readable(study, points)
+    point, model = first_readable(study.model, points)
     _read_swept_files(study, axes, point)
-    samples = samples_of(model, _mapping(holdout, "holdout"), study.files)
-    return replace(study, holdout=samples), points
+    return study, points, model
 
 
 def _mapping(given: Mapping[str, object] | None, argument: str) -> Mapping[str, object]:
@@ -50,12 +62,12 @@ def _check_solver(name: str | None) -> None:
         raise BackendError(f"{name} cannot be used. {reason}")
 
 
-def _first_readable(study: Study, points: list[Point]) -> tuple[Point, Model]:
+def first_readable(read: Callable[[Point], Model], points: list[Point]) -> tuple[Point, Model]:
     """Reading the model fills `study.files`. A fault at every point is the sweep's own."""
     first: DrocError | None = None
     for point in points:
         try:
-            return point, study.model(point)
+            return point, read(point)
         except DrocError as error:
             first = first or error
     assert first

@@ -15,8 +15,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from threading import Lock
 
-from droc.study.grid import Point
-from droc.study.study import Outcome, Study, failure
+from droc.study.study import Outcome, Task, Work, failure
 
 _START = """
 import pickle, sys
@@ -27,23 +26,23 @@ serve()
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def on_processes(study: Study, points: list[Point], jobs: int) -> Iterator[tuple[int, Outcome]]:
-    greeting = pickle.dumps(sys.path) + pickle.dumps(study)
-    workers = [_Worker(greeting) for _ in range(min(jobs, len(points)))]
+def on_processes(work: Work, tasks: list[Task], jobs: int) -> Iterator[tuple[int, Outcome]]:
+    greeting = pickle.dumps(sys.path) + pickle.dumps(work)
+    workers = [_Worker(greeting) for _ in range(min(jobs, len(tasks)))]
     idle: SimpleQueue[_Worker] = SimpleQueue()
     for worker in workers:
         idle.put(worker)
 
-    def solve(point: Point) -> Outcome:
+    def solve(task: Task) -> Outcome:
         worker = idle.get()
         try:
-            return worker.solve(point)
+            return worker.solve(task)
         finally:
             idle.put(worker)
 
     threads = ThreadPoolExecutor(len(workers))
     try:
-        places = {threads.submit(solve, point): at for at, point in enumerate(points)}
+        places = {threads.submit(solve, task): at for at, task in enumerate(tasks)}
         for future in as_completed(places):
             yield places[future], future.result()
     finally:
@@ -56,14 +55,14 @@ def on_processes(study: Study, points: list[Point], jobs: int) -> Iterator[tuple
 
 
 def serve() -> None:
-    """A worker's life: receive the study, then answer points until the pipe closes."""
+    """A worker's life: receive the work, then answer tasks until the pipe closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     with suppress(EOFError, BrokenPipeError), answers:
-        study: Study = pickle.load(sys.stdin.buffer)
+        work: Work = pickle.load(sys.stdin.buffer)
         while True:
-            pickle.dump(study.solve(pickle.load(sys.stdin.buffer)), answers)
+            pickle.dump(work.solve(pickle.load(sys.stdin.buffer)), answers)
             answers.flush()
 
 
@@ -74,7 +73,7 @@ class _Worker:
         self._greeting, self._lock, self._dismissed = greeting, Lock(), False
         self._process: subprocess.Popen[bytes] | None = None
 
-    def solve(self, point: Point) -> Outcome:
+    def solve(self, task: Task) -> Outcome:
         with self._lock:
             if self._dismissed:
                 return failure("the sweep has ended")
@@ -85,7 +84,7 @@ class _Worker:
                 return failure(f"cannot start a worker process: {error.strerror}")
         assert process.stdin and process.stdout
         try:
-            process.stdin.write(greeting + pickle.dumps(point))
+            process.stdin.write(greeting + pickle.dumps(task))
             process.stdin.flush()
             outcome: Outcome = pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):

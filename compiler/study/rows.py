@@ -11,16 +11,16 @@ from droc.study.study import Outcome
 Row = dict[str, Any]
 Columns = dict[str, list[Any]]
 
-_OWN = ("status", "objective", "guarantee", "message", "holdout")
-
 
 class Rows(Sequence[Row]):
     """One row for each point. A row is a dict, and all have the same keys; None marks a gap."""
 
+    _OWN: tuple[str, ...] = ("status", "objective", "guarantee", "message", "holdout")
+
     def __init__(self, swept: list[str], results: list[tuple[Point, Outcome]]) -> None:
         self._results = results
-        parts = [_parts(point, outcome) for point, outcome in results]
-        self.parameters = [_apart(name, "param") for name in swept]
+        parts = [_parts(point, outcome, self._OWN) for point, outcome in results]
+        self.parameters = [_apart(name, "param", self._OWN) for name in swept]
         self.decisions = list(dict.fromkeys(name for part in parts for name in part[1]))
         self.holdout = list(dict.fromkeys(name for part in parts for name in part[2]))
         self.columns = [*self.parameters, "status", "objective", *self.holdout, *self.decisions]
@@ -44,27 +44,30 @@ class Rows(Sequence[Row]):
             raise KeyError(f"there is no column `{key}`; there are {', '.join(self.columns)}")
         return [row[key] for row in self._rows]
 
-    def flat(self, name: str) -> Columns:
+    def flat(self, name: str, named: bool = False) -> Columns:
         """A column as columns of single numbers or texts: `x[0]`, `x[1]` and so on for an array."""
         cells = [dict(_entries(name, value)) for value in self[name]]
         names = dict.fromkeys(entry for cell in cells for entry in cell) or [name]
         return {entry: [cell.get(entry) for cell in cells] for entry in names}
 
 
-def _parts(point: Point, outcome: Outcome) -> tuple[Row, Row, Row]:
+def _parts(point: Point, outcome: Outcome, own: tuple[str, ...]) -> tuple[Row, Row, Row]:
     """A row's point and result, its decisions, and its held-out figures."""
-    result: Row = {_apart(name, "param"): value for name, value in point.items()}
+    result: Row = {_apart(name, "param", own): value for name, value in point.items()}
     result |= {name: outcome.get(name) for name in ("status", "objective", "guarantee")}
     result["message"] = _message(outcome)
     decisions = {
-        _apart(name, "var"): _with_arrays(value)
+        _apart(name, "var", own): _with_arrays(value)
         for name, value in outcome.get("variables", {}).items()
     }
-    return result, decisions, _held_out(outcome["holdout"]) if "holdout" in outcome else {}
+    return result, decisions, _held_out(outcome) if "holdout" in outcome else {}
 
 
-def _held_out(evaluation: dict[str, Any]) -> Row:
+def _held_out(outcome: Outcome) -> Row:
+    evaluation = outcome["holdout"]
     figures = {"holdout.objective": evaluation["objective"]}
+    if "reliability" in outcome:
+        figures |= {"holdout.stderr": evaluation["stderr"], "reliability": outcome["reliability"]}
     for label, value in evaluation["constraints"].items():
         name, least = f"holdout.{label.replace(' ', '')}", np.array(value["slack"], float).min()
         figures[f"{name}.slack"] = None if np.isnan(least) else float(least)
@@ -73,8 +76,8 @@ def _held_out(evaluation: dict[str, Any]) -> Row:
     return figures
 
 
-def _apart(name: str, kind: str) -> str:
-    return f"{kind}.{name}" if name in _OWN else name
+def _apart(name: str, kind: str, own: tuple[str, ...]) -> str:
+    return f"{kind}.{name}" if name in own else name
 
 
 def _message(outcome: Outcome) -> str:

@@ -8,20 +8,21 @@ from functools import partial
 from importlib.util import find_spec
 from numbers import Integral
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, TypeVar
 
 from droc.ir.errors import DrocError
 from droc.study.grid import Point
 from droc.study.processes import on_processes
-from droc.study.study import Outcome, Study, failure
+from droc.study.study import Outcome, Study, Task, Work, failure
 from droc.study.table import Table
 
-# A runner yields each point's position and outcome, in any order. Closing it stops its work.
-Runner = Callable[[Study, list[Point]], Iterator[tuple[int, Outcome]]]
+_Table = TypeVar("_Table", bound=Table)
+# A runner yields each task's position and outcome, in any order. Closing it stops its work.
+Runner = Callable[[Work, list[Task]], Iterator[tuple[int, Outcome]]]
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a sweep."""
+    """Ctrl-C during a sweep or a tuning."""
 
     def __init__(self, table: Table) -> None:
         super().__init__(
@@ -57,36 +58,45 @@ def runner_for(jobs: int | None, executor: Executor | None, scheduler: str | Non
 
 
 def run(study: Study, points: list[Point], runner: Runner) -> Table:
-    outcomes: dict[int, Outcome] = {}
-
-    def table() -> Table:
+    def table(outcomes: dict[int, Outcome]) -> Table:
         return Table(list(points[0]), [(points[at], outcomes[at]) for at in sorted(outcomes)])
 
-    finishing: Any = runner(study, points)
+    return gather(runner(study, points), len(points), table, study.options.verbose)
+
+
+def gather(
+    finishing: Any,
+    total: int,
+    table: Callable[[dict[int, Outcome]], _Table],
+    verbose: bool,
+    unit: str = "point",
+) -> _Table:
+    """The table of what a runner yields. After Ctrl-C, the exception has that of what is done."""
+    outcomes: dict[int, Outcome] = {}
     try:
-        with closing(finishing), _progress(len(points), study.options.verbose) as bar:
+        with closing(finishing), _progress(total, unit, verbose) as bar:
             for at, outcome in finishing:
                 outcomes[at] = outcome
                 bar.update()
     except KeyboardInterrupt:
-        raise Interrupted(table()) from None
-    return table()
+        raise Interrupted(table(outcomes)) from None
+    return table(outcomes)
 
 
-def _progress(total: int, hidden: bool) -> Any:
+def _progress(total: int, unit: str, hidden: bool) -> Any:
     from tqdm import tqdm
 
     hidden = hidden or not (sys.stderr and sys.stderr.isatty())
-    return tqdm(total=total, unit="point", leave=False, disable=hidden, dynamic_ncols=True)
+    return tqdm(total=total, unit=unit, leave=False, disable=hidden, dynamic_ncols=True)
 
 
-def _in_this_process(study: Study, points: list[Point]) -> Iterator[tuple[int, Outcome]]:
-    for at, point in enumerate(points):
-        yield at, study.solve(point)
+def _in_this_process(work: Work, tasks: list[Task]) -> Iterator[tuple[int, Outcome]]:
+    for at, task in enumerate(tasks):
+        yield at, work.solve(task)
 
 
 def _on_executor(
-    study: Study, points: list[Point], executor: Executor
+    work: Work, tasks: list[Task], executor: Executor
 ) -> Iterator[tuple[int, Outcome]]:
     """The executor is the caller's, and stays open."""
     places: dict[Future[Outcome], int] = {}
@@ -106,9 +116,9 @@ def _on_executor(
         yield at, outcome
 
     try:
-        for at, point in enumerate(points):
+        for at, task in enumerate(tasks):
             try:
-                future = executor.submit(study.solve, point)
+                future = executor.submit(work.solve, task)
             except BrokenExecutor:
                 stranded.append(at)
                 continue
@@ -125,5 +135,5 @@ def _on_executor(
             future.cancel()
     # One crash breaks a whole pool, and does not say which point caused it.
     if stranded:
-        for at, outcome in on_processes(study, [points[at] for at in stranded], jobs=1):
+        for at, outcome in on_processes(work, [tasks[at] for at in stranded], jobs=1):
             yield stranded[at], outcome

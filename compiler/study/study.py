@@ -1,8 +1,9 @@
 """All that is needed to solve any point of a sweep, here or on a worker."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from droc.backends.options import SolveOptions
 from droc.data.outside import pointing_to_load
@@ -20,6 +21,14 @@ from droc.syntax.tree import Tree
 # The result at one point in the form of `droc solve --json`, with `holdout` if it was asked for.
 Outcome = dict[str, Any]
 
+Task = Any  # a point of a sweep, or a point and a fold of a tuning
+
+
+class Work(Protocol):
+    """What a worker is sent once, and then asked for the outcome of each of its tasks."""
+
+    def solve(self, task: Task, /) -> Outcome: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Study:
@@ -31,8 +40,8 @@ class Study:
     options: SolveOptions
     exact: bool
 
-    def model(self, point: Point) -> Model:
-        data = self.data | point
+    def model(self, point: Mapping[str, object]) -> Model:
+        data = {**self.data, **point}
         with pointing_to_load(self.tree, data, self.folder):
             return read(self.tree, data, self.folder, self.files)
 
@@ -41,16 +50,16 @@ class Study:
         try:
             solution = Solution.of(solve_model(self.model(point), self.options, self.exact))
         except Exception as error:
-            return _fault(error)
-        return _result(solution) | self._held_out(solution)
+            return fault_of(error)
+        return result_of(solution) | self._held_out(solution)
 
     def _held_out(self, solution: Solution) -> Outcome:
         if not self.holdout or solution.objective is None:
             return {}
         try:
-            return {"holdout": figures(solution, self.holdout)}
+            return {"holdout": figures(solution, solution.evaluate(**self.holdout))}
         except Exception as error:
-            reason = _fault(error)["error"]["message"]
+            reason = fault_of(error)["error"]["message"]
             return {"warnings": [*solution.warnings, f"no held-out figures: {reason}"]}
 
 
@@ -58,7 +67,7 @@ def failure(message: str, line: int | None = None, column: int | None = None) ->
     return {"status": "error", "error": {"message": message, "line": line, "column": column}}
 
 
-def _result(solution: Solution) -> Outcome:
+def result_of(solution: Solution) -> Outcome:
     """Not `to_dict`, which spends further solves on the reason for a failure."""
     return {
         "status": solution.status,
@@ -71,7 +80,7 @@ def _result(solution: Solution) -> Outcome:
     }
 
 
-def _fault(error: Exception) -> Outcome:
+def fault_of(error: Exception) -> Outcome:
     if isinstance(error, DrocError):
         message = "; ".join([error.message, *error.notes, *filter(None, [error.hint])])
         return failure(message, error.line, error.column)

@@ -39,7 +39,7 @@ class Table(Rows):
         path : str or path, optional
             A file to which the text is also written.
         """
-        return _saved(json.dumps(self.to_dict(), allow_nan=False) + "\n", path)
+        return saved(json.dumps(self.to_dict(), allow_nan=False) + "\n", path)
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """The table as CSV text, with a column for each entry of an array.
@@ -52,7 +52,7 @@ class Table(Rows):
         text = io.StringIO()
         rows = [list(self._flat), *zip(*self._flat.values(), strict=True)]
         csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
-        return _saved(text.getvalue(), path)
+        return saved(text.getvalue(), path)
 
     def to_pandas(self) -> Any:
         """The CSV form, as a DataFrame."""
@@ -86,7 +86,7 @@ def _inert(cell: Any) -> Any:
     return "'" + text if _FORMULA.match(text) else text
 
 
-def _saved(text: str, path: str | os.PathLike[str] | None) -> str:
+def saved(text: str, path: str | os.PathLike[str] | None) -> str:
     if path is not None:
         with replacing(path) as file:
             # Without the mark, Excel reads a CSV file in the system's own encoding.

@@ -65,11 +65,13 @@ def _messages(table: Rows) -> list[str]:
             kind = "error" if row["status"] == "error" else "warning"
             point = " ".join(f"{name}={shown(row[name])}" for name in table.parameters)
             places.setdefault((kind, row["message"]), []).append(point)
-    return [f"{kind} at {_where(at, len(table))}: {text}" for (kind, text), at in places.items()]
+    return [f"{kind}{_where(at, len(table))}: {text}" for (kind, text), at in places.items()]
 
 
 def _where(points: list[str], total: int) -> str:
+    if points == [""]:  # no parameter varies
+        return ""
     if len(points) == total > 1:
-        return "every point"
+        return " at every point"
     more = len(points) - _LISTED_ROWS
-    return ", ".join(points[:_LISTED_ROWS]) + (f" and {more} more" if more > 0 else "")
+    return " at " + ", ".join(points[:_LISTED_ROWS]) + (f" and {more} more" if more > 0 else "")
