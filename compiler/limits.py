@@ -16,6 +16,7 @@ OUTER_ORDER = 2000  # of `outer` and `cov`, of variables
 TERMS = MOST_TERMS  # nonzeros of one expression
 EVENT_REGIONS = 4096  # convex regions in one event
 REGIMES = 10_000
+COMBINATIONS = 1_000_000  # of the points of several finite supports or balls
 EXPONENT = 1000  # of a variable
 
 # Past these two a worst case is bounded instead, and reported as conservative.

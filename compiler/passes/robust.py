@@ -6,10 +6,12 @@ Exact when: the semi-infinite constraints are, and any outcome can have mass (`s
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
+from droc import limits
 from droc.algebra.points import at_points
 from droc.algebra.quadratics import is_affine, variables_of
 from droc.ir.arrays import Array
@@ -24,7 +26,7 @@ from droc.passes.context import Context
 from droc.passes.elimination.driver import require_everywhere
 from droc.passes.geometry.cells import Cells
 from droc.passes.geometry.regions import vertices
-from droc.passes.rule import applied, first_match, identity
+from droc.passes.rule import Match, applied, first_match, identity
 from droc.passes.scope import Scope
 
 Points = tuple[Array, Array]  # outcomes, and a row of their values for each scenario
@@ -33,7 +35,14 @@ Restricted = tuple[Scope, list[Points]]
 
 
 def require_surely(ctx: Context, rows: Expr) -> None:
-    for finite, cells in joint_supports(ctx, blocks_of(ctx.model, rows)):
+    blocks = blocks_of(ctx.model, rows)
+    if len(blocks) == 1 and not blocks[0].root.regimes:
+        scope = Scope.of(blocks[0])
+        table = registry.rules("surely", scope.structures)
+        if isinstance(found := first_match(ctx, table, rows, scope), Match):
+            found.apply()
+            return
+    for finite, cells in joint_supports(ctx, blocks):
         instances = _at_scenarios(ctx, rows, finite)
         if not instances.is_certain:
             require_everywhere(ctx, instances, cells)
@@ -87,7 +96,7 @@ def leaf_scopes(ctx: Context, scope: Scope) -> list[Scope]:
 
 def joint_supports(ctx: Context, blocks: list[RandomBlock]) -> Iterator[tuple[list[Points], Cells]]:
     """For each choice of regimes: the finite supports, and the support of the other outcomes."""
-    choices = [[_restricted(ctx, s) for s in leaf_scopes(ctx, Scope.of(b))] for b in blocks]
+    choices = [[_restricted(ctx, scope) for scope in _convex_parts(ctx, b)] for b in blocks]
     for choice in product(*choices):
         scopes = [scope for scope, _ in choice]
         ids = np.sort(np.concatenate([scope.ids for scope in scopes]))
@@ -95,6 +104,22 @@ def joint_supports(ctx: Context, blocks: list[RandomBlock]) -> Iterator[tuple[li
         chain = tuple(regime for scope in scopes for regime in scope.chain)
         joint = Scope(scopes[0].block, scopes[0].regime, ids, support, chain=chain)
         yield [points for _, finite in choice for points in finite], joint.cells(ctx)
+
+
+def _convex_parts(ctx: Context, block: RandomBlock) -> list[Scope]:
+    """The regimes, each cut up by the structures that make its support a union."""
+    found = []
+    for leaf in leaf_scopes(ctx, Scope.of(block)):
+        parts = [leaf]
+        for own in leaf.structures:
+            if table := registry.rules("union", [own]):
+                added = applied(ctx, first_match(ctx, table, leaf, own))
+                limits.enforce(
+                    len(parts) * len(added), limits.REGIMES, "parts of a support", ctx.span
+                )
+                parts = [replace(p, support=p.support + more) for p in parts for more in added]
+        found += parts
+    return found
 
 
 def _restricted(ctx: Context, scope: Scope) -> Restricted:
@@ -108,5 +133,8 @@ def _restricted(ctx: Context, scope: Scope) -> Restricted:
 
 def _at_scenarios(ctx: Context, rows: Expr, finite: list[Points]) -> Expr:
     for ids, points in finite:
+        if len(finite) > 1:
+            count = rows.size * len(points)
+            limits.enforce(count, 10 * limits.COMBINATIONS, "combinations of scenarios", ctx.span)
         rows = at_points(ctx.symbols, rows.flat, ids, points)
     return rows.flat

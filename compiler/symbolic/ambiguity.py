@@ -193,11 +193,13 @@ class SetReader:
             found.divergences.append(Ball(call.function.id, i, weights.at(i), radius, text))
             return
         require(len(call.args) == 2 and not found.wasserstein)
+        require(set(options) <= {"norm", "order", "weights"})
         samples = self._samples(*call.args)
         p, order = (
             self.translator.exact(options[key], {}) if key in options else sp.Integer(default)
             for key, default in (("norm", 2), ("order", 1))
         )
+        require(bool(order.is_finite))
         i, *axes = fresh(*samples.shape)
         gap = ix.entry(found.symbols[1], *axes) - samples.at(i, *axes)
         cost = ix.Norm(gap, *axes, p) if axes else gap if order == 2 else ix.Abs(gap)

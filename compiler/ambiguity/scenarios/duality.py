@@ -12,8 +12,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from droc import limits
 from droc.algebra.graph import footprint
 from droc.algebra.points import at_points, holds_at
+from droc.ambiguity.scenarios.marginals import separate_marginals
 from droc.ambiguity.scenarios.null_scenarios import drop_null_scenarios, still_possible, with_mass
 from droc.ambiguity.scenarios.structure import Scenarios
 from droc.ir.arrays import Array, positions
@@ -62,7 +64,7 @@ def possible_points(ctx: Context, scope: Scope) -> Restricted:
     return inner, [(scenarios.ids, scenarios.points[kept])]
 
 
-RULES = worst_scenario, average
+RULES = separate_marginals, worst_scenario, average
 SUPPORT = (possible_points,)
 
 
@@ -70,6 +72,7 @@ def _bound(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
     drop_null_scenarios(ctx, scope.regime, scope.ids, integrands)
     scenarios = scope.every(Scenarios)[0]
     kept, inner = within_support(ctx, scope)
+    _limit_combinations(ctx, integrands, scope)
     values = _instances(ctx, integrands, scenarios, kept)
     if not values.is_certain:
         values = bound_over_family(ctx, values.flat, inner).reshape(*values.shape)
@@ -80,6 +83,14 @@ def _bound(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
         level = (values * weights[kept, None]).sum(axis=0)
     ctx.trace(scope.regime, ScenariosTrace(scenarios, kept, mass))
     return level
+
+
+def _limit_combinations(ctx: Context, integrands: Expr, scope: Scope) -> None:
+    if len(finite := scope.every(Scenarios)) > 1:
+        seen = footprint(ctx.symbols, integrands)[1]
+        used = [own for own in finite if np.isin([*own.ids, *own.probabilities], seen).any()]
+        count = np.prod([float(own.possible.sum()) for own in used])
+        limits.enforce(count, limits.COMBINATIONS, "combinations of scenarios", ctx.span)
 
 
 def within_support(ctx: Context, scope: Scope) -> tuple[Array, Scope]:

@@ -6,10 +6,13 @@ import numpy as np
 
 from droc.algebra.boxes import single_terms
 from droc.algebra.pieces import multiply_out
+from droc.ambiguity.wasserstein.metric import Metric
 from droc.ambiguity.wasserstein.structure import WassersteinBall
 from droc.ir.arrays import Array
 from droc.ir.expr import Expr
+from droc.ir.tolerances import ROUND_OFF
 from droc.passes.context import Context
+from droc.passes.geometry.support import Support
 from droc.passes.scope import Scope
 
 _MOST_PIECES = 64
@@ -17,45 +20,63 @@ _MOST_PIECES = 64
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The ball's own coordinates, about the outcomes' centre and in a unit near their spread."""
+    """A ball in the standardised outcomes, with lengths in a unit near their spread."""
 
     ball: WassersteinBall
     ids: Array  # the outcome behind each coordinate
-    factor: Array  # from that outcome to the coordinate
     samples: Array
-    budget: float  # the radius to the power of the order
-    ends: Array  # of the support, which is a box
+    metric: Metric
+    unit: float
+    ends: Array  # of the support's box
 
     @property
     def has_support(self) -> bool:
         return bool(np.isfinite(self.ends).any())
 
     @property
-    def dual_norm(self) -> float:
-        norm = self.ball.norm
-        return np.inf if norm == 1 else 1.0 if norm == np.inf else norm / (norm - 1)
+    def radius(self) -> float:
+        return self.ball.radius / self.unit
+
+    @property
+    def budget(self) -> float:
+        return float(self.radius**self.ball.order)
+
+    @property
+    def outside(self) -> Array:
+        """Whether each coordinate of each sample lies outside the box, by more than round-off."""
+        excess = np.maximum(self.ends[0] - self.samples, self.samples - self.ends[1])
+        result: Array = excess > ROUND_OFF
+        return result
+
+    def multiplier(self, ctx: Context, count: int) -> Expr:
+        return self.ball.multiplier(ctx, count, self.unit)
 
     def slopes(self, affine: Expr) -> Expr:
         row, right, coefficient = affine.select(affine.right != 0).coefficients()
         order = self.ids.argsort()
         column = order[self.ids[order].searchsorted(right)]
         size = len(self.ids)
-        return (coefficient / self.factor[column]).scatter(row * size + column, affine.size, size)
+        return coefficient.scatter(row * size + column, affine.size, size)
 
 
 def frame_of(ctx: Context, scope: Scope) -> Frame | None:
     """None unless the set is one ball, with a coordinate for each outcome, on a box."""
     if not scope.only(WassersteinBall) or len(scope.structures) > 1:
         return None
-    ball, support = scope.every(WassersteinBall)[0], scope.cells(ctx).support
+    support = scope.cells(ctx).support
+    frame = frame_around(scope.every(WassersteinBall)[0], support)
+    is_whole = frame is not None and len(frame.ids) == len(scope.ids)
+    return frame if is_whole and not support.constraints else None
+
+
+def frame_around(ball: WassersteinBall, support: Support) -> Frame | None:
+    """None unless each of the ball's components is a different outcome, in any unit."""
     entries, ids, factor = single_terms(ball.of)
-    is_whole = len(entries) == ball.of.size and np.array_equal(np.sort(ids), scope.ids)
-    if not is_whole or support.constraints:
+    if not len(entries) == ball.of.size == len(ball.ids):
         return None
-    unit = float(np.abs(factor).max())
-    samples = (ball.samples - ball.of.constant) / unit
-    ends = np.sort(np.array(support.box(ids)) * (factor / unit), axis=0)
-    return Frame(ball, ids, factor / unit, samples, (ball.radius / unit) ** ball.order, ends)
+    samples, unit = (ball.samples - ball.of.constant) / factor, ball.spread
+    metric = ball.metric.times(factor / unit)
+    return Frame(ball, ids, samples, metric, unit, np.array(support.box(ids)))
 
 
 def pieces_of(ctx: Context, integrands: Expr) -> tuple[Array, Expr] | None:

@@ -5,17 +5,18 @@ Out: for each piece a matrix G >> M M'/(4 lam), where M holds the slopes of 2e a
 each sample one inequality in a matrix with a row for each square, whatever the dimension.
 Formula: sup_z f(z) - lam |z - y|^2 = max_s l(y) + 2 s'e(y) - s'Ds + |M'(s, 1)|^2/(4 lam).
 Theorem: Wiesemann, Kuhn and Sim, Proposition 6, with the outcomes eliminated.
-Exact when: the order is 2 and there is no support; in a norm other than 2, M must have one row.
+Exact when: the order is 2 and there is no support; in a metric that is not Euclidean, M must have
+one row.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from droc.algebra import build
 from droc.algebra.linear import premultiply
 from droc.algebra.quadratics import is_affine
 from droc.ambiguity.wasserstein.frame import Frame, frame_of, pieces_of
+from droc.ambiguity.wasserstein.metric import Metric
 from droc.atoms.functions import QUAD_OVER_LIN, SQUARE
 from droc.ir.arrays import Array
 from droc.ir.cones import triangle_index
@@ -56,18 +57,22 @@ def gram_matrix(ctx: Context, integrands: Expr, scope: Scope) -> Verdict[Expr]:
         return Declined()
     parent, pieces = opened
     found = [_as_squares(ctx.symbols, piece) for piece in pieces.split([1] * pieces.size)]
-    usable = [own for own in found if own and (frame.ball.norm == 2 or own.directions <= 1)]
+    usable = [own for own in found if own and (_is_euclidean(frame.metric) or own.directions <= 1)]
     if len(usable) < len(found):
         return Declined()
     return exact("the order is 2, and there is no support", _bound, ctx, frame, parent, usable)
 
 
+def _is_euclidean(metric: Metric) -> bool:
+    return metric.norm == 2 and metric.is_ungrouped and not metric.fixed.all()
+
+
 def _bound(ctx: Context, frame: Frame, parent: Array, pieces: list[Squares]) -> Expr:
     count = int(parent[-1]) + 1
-    multiplier, tops = ctx.nonnegative_variable(count), ctx.variable(count, len(frame.samples))
+    multiplier, tops = frame.multiplier(ctx, count), ctx.variable(count, len(frame.samples))
     for squares, row in zip(pieces, parent.tolist(), strict=True):
         slopes = frame.slopes(squares.entries)
-        gram = _gram_of(ctx, slopes, multiplier[row], frame.dual_norm)
+        gram = _gram_of(ctx, slopes, multiplier[row], frame.metric)
         _require_below(ctx, squares, slopes, gram, frame.samples, tops[row])
     return multiplier * frame.budget + (tops * frame.ball.weights).sum(axis=1)
 
@@ -107,16 +112,19 @@ def _require_below(
     ctx.add(semidefinite(border + (diagonal - gram)))
 
 
-def _gram_of(ctx: Context, slopes: Expr, multiplier: Expr, dual_norm: float) -> Expr:
+def _gram_of(ctx: Context, slopes: Expr, multiplier: Expr, metric: Metric) -> Expr:
     """A matrix above M M'/(4 multiplier), as a sum of one small matrix for each column."""
     order, size = slopes.shape
     slopes = slopes * np.append(np.full(order - 1, 2.0), 1)[:, None]
     used = np.unique(slopes.row // size)
     if not len(used):
         return Expr.zeros(order, order)
-    if dual_norm != 2:
+    if _is_euclidean(metric):
+        slopes = metric.scaled_slopes(ctx, slopes)
+        size = slopes.shape[1]
+    else:
         steepness = ctx.variable(1)
-        ctx.at_most_zero(build.norm(ctx.symbols, slopes[used], dual_norm) - steepness)
+        ctx.at_most_zero(metric.dual(ctx, slopes[used]) - steepness)
         slopes, size = steepness.scatter(used, order, 1), 1
     parts = ctx.variable(size, len(used) * (len(used) + 1) // 2)
     entries = Expr.side_by_side(parts, slopes[used].T, 4 * multiplier.reshape())

@@ -5,8 +5,8 @@ Out: for each piece one slope v = a + g - h, with g, h >= 0 for the sides of the
 dual norm; and for each sample the row b + v'y_i - g'lo + h'hi <= s_i.
 Theorem: Mohajerin Esfahani and Kuhn, Data-driven distributionally robust optimization using the
 Wasserstein metric, Corollary 5.1, whose best multipliers are here the same for every sample.
-Exact when: there is no support; or the order and the norm are 1, and the support is a box that
-holds the samples.
+Exact when: the order is finite and there is no support; or the order and the norm are 1, the scale
+is no matrix, and the support is a box that holds the samples.
 """
 
 import numpy as np
@@ -19,7 +19,6 @@ from droc.ir.arrays import Array
 from droc.ir.constraints import nonnegative, zero
 from droc.ir.derivation import ESFAHANI
 from droc.ir.expr import Expr
-from droc.ir.tolerances import ROUND_OFF
 from droc.passes.context import Context
 from droc.passes.rule import Declined, Verdict, exact, rule
 from droc.passes.scope import Scope
@@ -34,12 +33,13 @@ from droc.passes.scope import Scope
 )
 def shared_multipliers(ctx: Context, integrands: Expr, scope: Scope) -> Verdict[Expr]:
     frame = frame_of(ctx, scope)
-    opened = frame and pieces_of(ctx, integrands)
-    if not frame or not opened or not is_affine(ctx.symbols, opened[1]).all():
+    if not frame or frame.ball.order == np.inf:
         return Declined()
-    ball, samples, ends = frame.ball, frame.samples, frame.ends
-    outside = max((ends[0] - samples.min(axis=0)).max(), (samples.max(axis=0) - ends[1]).max())
-    if frame.has_support and not (ball.norm == ball.order == 1 and outside <= ROUND_OFF):
+    opened = pieces_of(ctx, integrands)
+    if not opened or not is_affine(ctx.symbols, opened[1]).all():
+        return Declined()
+    is_separable = frame.ball.norm == frame.ball.order == 1 and frame.metric.is_diagonal
+    if frame.has_support and (not is_separable or frame.outside.any()):
         return Declined()
     slopes = frame.slopes(opened[1])
     if (ctx.symbols.owner[slopes.key] >= 0).any():
@@ -51,7 +51,7 @@ def shared_multipliers(ctx: Context, integrands: Expr, scope: Scope) -> Verdict[
 
 def _bound(ctx: Context, frame: Frame, slopes: Expr, parent: Array, pieces: Expr) -> Expr:
     slopes, levels = _with_box(ctx, slopes, pieces.select(pieces.right == 0), frame.ends)
-    multiplier = ctx.nonnegative_variable(int(parent[-1]) + 1)
+    multiplier = frame.multiplier(ctx, int(parent[-1]) + 1)
     levels += _conjugate_of_cost(ctx, frame, slopes, multiplier.take(parent))
     return multiplier * frame.budget + _mean_of_largest(ctx, frame, slopes, levels, parent)
 
@@ -69,16 +69,11 @@ def _with_box(ctx: Context, slopes: Expr, levels: Expr, ends: Array) -> tuple[Ex
 
 def _conjugate_of_cost(ctx: Context, frame: Frame, slopes: Expr, multiplier: Expr) -> Expr:
     """The largest value of slope'd - multiplier * norm(d)^order, over all moves d of a sample."""
-    symbols, order, dual = ctx.symbols, frame.ball.order, frame.dual_norm
-    if order == 1 and dual == np.inf:
-        ctx.at_most_zero(
-            Expr.side_by_side(slopes, -slopes) - multiplier.reshape(slopes.shape[0], 1)
-        )
-        return Expr.zeros(multiplier.size)
-    steepness = build.norm(symbols, slopes, dual)
+    symbols, order = ctx.symbols, frame.ball.order
     if order == 1:
-        ctx.at_most_zero(steepness - multiplier)
+        frame.metric.limit_dual(ctx, slopes, multiplier)
         return Expr.zeros(multiplier.size)
+    steepness = frame.metric.dual(ctx, slopes)
     gain = build.elementwise(
         symbols, POWER_OVER, steepness / order, multiplier, param=order / (order - 1)
     )

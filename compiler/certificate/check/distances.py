@@ -1,14 +1,18 @@
 """Distances between distributions, from their definitions."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from droc.certificate.check.functions import relative_entropy
 from droc.ir.arrays import Array
 
+Cost: TypeAlias = Callable[[Array, Array], Array]  # between points on the last axes
+
 _LARGE = 100_000
 _NEIGHBOURS = 4
+_MOST_GAPS = 4_000_000  # held at once
 _PRICING_ROUNDS = 30
 
 # phi, and the limit of phi(t)/t, for a given theta.
@@ -76,30 +80,43 @@ def wasserstein(
     points: Array, p: Array, samples: Array, q: Array, norm: float, order: float, enough: float = 0
 ) -> float:
     """The distance; or the cost of some plan, which is no less, if that answers for `enough`."""
+
+    def cost(a: Array, b: Array) -> Array:
+        return np.asarray(np.linalg.norm(a - b, norm, axis=-1) ** order)
+
+    return float(transport_cost(points, p, samples, q, cost, enough**order) ** (1 / order))
+
+
+def between_all(points: Array, samples: Array, cost: Cost) -> Array:
+    parts = np.array_split(points, 1 + min(len(points) * samples.size // _MOST_GAPS, len(points)))
+    return np.vstack([cost(part[:, None], samples) for part in parts])
+
+
+def transport_cost(
+    points: Array, p: Array, samples: Array, q: Array, between: Cost, wanted: float
+) -> float:
+    """The least cost of a plan, where that of a move is convex; or any that is at most `wanted`."""
     if points.shape[1] == 1:
         mine, theirs = points[:, 0].argsort(), samples[:, 0].argsort()
         points, p, samples, q = points[mine], p[mine], samples[theirs], q[theirs]
     samples, q = samples[q > 0], q[q > 0]
 
     def price(i: Array, j: Array, mass: Array) -> float:
-        return float(mass @ np.linalg.norm(points[i] - samples[j], norm, axis=1) ** order)
+        return float(mass @ between(points[i], samples[j]))
 
-    cost, wanted = price(*(plan := in_order(p, q))), enough**order
+    cost = price(*(plan := in_order(p, q)))
     if points.shape[1] > 1 and cost > wanted:
         # Recovered atoms come in the order of their samples, with masses that are a little off.
         own = q.cumsum().searchsorted(p.cumsum() - p / 2).clip(max=len(q) - 1)
         cost = min(cost, price(*_sent(p, q, own)))
     if points.shape[1] > 1 and cost > wanted:
-        from scipy.spatial.distance import cdist
-
-        metric = {"metric": "chebyshev"} if np.isinf(norm) else {"metric": "minkowski", "p": norm}
-        costs = cdist(points, samples, **metric) ** order
+        costs = between_all(points, samples, between)
         cost = min(cost, price(*_sent(p, q, costs.argmin(axis=1))))
         # On a large problem, a plan is worth improving only if it may well be the wrong one.
         is_worth = costs.size < _LARGE or p @ costs.min(axis=1) <= wanted < 0.8 * cost
         if is_worth and cost > wanted:
             cost *= min(1.0, _least_cost(costs / cost, p, q, plan[:2], wanted / cost))
-    return float(cost ** (1 / order))
+    return cost
 
 
 def _sent(p: Array, q: Array, own: Array) -> tuple[Array, Array, Array]:

@@ -17,6 +17,7 @@ from droc.algebra.quadratics import affine_rows
 from droc.algebra.substitution import substitute
 from droc.ambiguity.symmetry.structure import Symmetry
 from droc.ambiguity.unimodal.structure import Unimodality
+from droc.ambiguity.wasserstein.metric import Metric
 from droc.ambiguity.wasserstein.structure import WassersteinBall
 from droc.certificate.check.distances import in_order
 from droc.certificate.check.distributions import Discrete, Law, Rays
@@ -55,7 +56,7 @@ def _along_a_line(
     symbols: Symbols, block: RandomBlock, row: Expr, ball: WassersteinBall
 ) -> Subspace | None:
     slopes = _slopes(symbols, row, block.ids)
-    if ball.of.size != len(block.ids) or len(slopes) and _span(slopes)[0] > 1:
+    if not ball.is_plain or ball.of.size != len(block.ids) or len(slopes) and _span(slopes)[0] > 1:
         return None
     matrix = affine_rows(ball.of, block.ids)
     if np.linalg.cond(matrix[:, :-1]) > 1e12:
@@ -63,17 +64,13 @@ def _along_a_line(
     back = np.linalg.inv(matrix[:, :-1])
     w = (slopes[0] if len(slopes) else np.ones(len(back))) @ back
     w /= np.abs(w).max()
-    way = np.sign(w) * (
-        np.arange(len(w)) == np.abs(w).argmax()
-        if ball.norm == 1
-        else np.abs(w) ** (1 / (ball.norm - 1))
-    )
-    way /= np.linalg.norm(way, ball.norm)
+    way = ball.metric.steepest(w[None])[0]
     samples, w = ball.samples - matrix[:, -1], w / (w @ way)
     unit = max(float((samples @ w).std()), ball.radius)
     ids, seen = symbols.allocate(1, OUTCOME), samples @ w / unit
     u = symbols.expr(ids)
-    line = replace(ball, of=u, samples=seen[:, None], norm=1.0, radius=ball.radius / unit)
+    metric = Metric.plain(1.0, 1)
+    line = replace(ball, of=u, samples=seen[:, None], metric=metric, radius=ball.radius / unit)
 
     def lifted(law: Law) -> Law:
         atoms, ranks = law.points[:, 0].argsort(), seen.argsort()

@@ -289,16 +289,17 @@ class StatedSet(BlockReader):
         given = self.interpreter.named(rest, names, *wasserstein.ARGUMENTS)
         image = partial(self.interpreter.value, subject, names)
         matrix, offset, _ = affine_form(partial(self.at, image), self.size)
-        samples, columns = given["Y"].reshape(-1, len(offset)), np.unique(matrix.indices)
+        own = wasserstein.Transport.of({k: v[..., 0] for k, v in given.items()}, len(offset))
+        if own.confines:
+            raise NoSearch("each sample has a support of its own")
+        samples, columns = own.samples, np.unique(matrix.indices)
         rows = (samples - offset) @ np.linalg.pinv(matrix.toarray()[:, columns]).T
-        table = self._table(columns, rows, normalised(given.get("weights"), len(rows)), False)
-        norm, order = (given.get(k, lifted(v)).item() for k, v in (("norm", 2), ("order", 1)))
+        table = self._table(columns, rows, own.weights, False)
 
         def cost(labels: Array) -> Array:
-            gaps = entries(image()) - samples[labels[:, table.label]].T
-            return np.asarray(np.linalg.norm(gaps, norm, axis=0) ** order)
+            return own.length(entries(image()).T, samples[labels[:, table.label]]) ** own.order
 
-        self._part.balls.append(Ball(table, cost, radius**order))
+        self._part.balls.append(Ball(table, cost, radius**own.order))
 
     def _divergence(self, node: tree.Call, radius: float, names: Names) -> None:
         subject, rest = split_subject(node)

@@ -4,6 +4,7 @@ A kind of structure names its reader in `rules["reading"]`. That is a function o
 `Reading`, the scope and the regime's mass, and returns the conditional distribution in the regime.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,14 @@ class NoWitness(DrocError):
     """No distribution could be read, for the reason given."""
 
 
+class ReadableTrace(ABC):
+    """The trace of a rule that takes all the structures of its scope at once."""
+
+    @abstractmethod
+    def read(self, reading: "Reading", mass: float) -> Measure:
+        """The conditional distribution in the regime, given that the regime has this mass."""
+
+
 @dataclass(frozen=True, eq=False)
 class Reading:
     """With `spread`, each barycentre gives way to the ends of a chord of its cell."""
@@ -30,6 +39,9 @@ class Reading:
 
     def measure(self, scope: Scope, mass: float) -> Measure:
         """A structure without a reader leaves point masses. The checker decides if they will do."""
+        if whole := self.traces(scope, ReadableTrace):
+            measure: Measure = whole[0].read(self, mass)
+            return measure
         for own in scope.structures:
             if read := hook("reading", own):
                 found: Measure = read(own, self, scope, mass)
