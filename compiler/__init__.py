@@ -8,3 +8,10 @@ from droc.study.sweeping import sweep
 from droc.study.tuning import tune
 
 __all__ = ["DrocError", "Program", "Solution", "compile", "load", "solve", "sweep", "tune"]
+
+
+def load_ipython_extension(shell: object) -> None:
+    """`%load_ext droc` calls this, to add the cell magic `%%dro`."""
+    from droc.editor.magic import register
+
+    register(shell)

@@ -21,7 +21,7 @@ LAYERS = [
     "ambiguity",
     "methods",
     "certificate diagnosis reports symbolic solving solution extending",
-    "api inputs modelling program study",
+    "api inputs modelling program study editor",
     "cli __main__",
 ]
 

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from droc.cli import examples, explain, inspect, solve, sweep, tune
+from droc.cli import examples, explain, inspect, lsp, solve, sweep, tune
 from droc.cli.arguments import FAULT, INTERRUPTED, NO_OPTIMUM, OutputError, write
 from droc.ir.errors import DrocError, EmptySetError, LimitError
 from droc.ir.source import printable
@@ -92,7 +92,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="droc", description=summary)
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (solve, inspect, explain, sweep, tune, examples):
+    for module in (solve, inspect, explain, sweep, tune, examples, lsp):
         module.register(commands)
     return parser
 

@@ -1,0 +1,1 @@
+"""For those who write `.dro`: the language server, highlighting and the notebook's cell magic."""
