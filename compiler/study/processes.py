@@ -10,11 +10,12 @@ import signal
 import subprocess
 import sys
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from queue import SimpleQueue
 from threading import Lock
 
+from droc.backends.process import next_from
 from droc.study.study import Outcome, Task, Work, failure
 
 _START = """
@@ -40,10 +41,14 @@ def on_processes(work: Work, tasks: list[Task], jobs: int) -> Iterator[tuple[int
         finally:
             idle.put(worker)
 
+    finished: SimpleQueue[Future[Outcome]] = SimpleQueue()
     threads = ThreadPoolExecutor(len(workers))
     try:
         places = {threads.submit(solve, task): at for at, task in enumerate(tasks)}
-        for future in as_completed(places):
+        for future in places:
+            future.add_done_callback(finished.put)
+        for _ in places:
+            future = next_from(finished)
             yield places[future], future.result()
     finally:
         threads.shutdown(wait=False, cancel_futures=True)

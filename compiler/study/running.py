@@ -10,6 +10,7 @@ from numbers import Integral
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
+from droc.backends.process import next_from
 from droc.ir.errors import DrocError
 from droc.study.grid import Point
 from droc.study.processes import on_processes
@@ -104,7 +105,7 @@ def _on_executor(
     stranded: list[int] = []
 
     def collect() -> Iterator[tuple[int, Outcome]]:
-        future = finished.get()
+        future = next_from(finished)
         at = places.pop(future)
         try:
             outcome = future.result()
