@@ -1,11 +1,14 @@
 """A compiler from distributionally robust optimization models to conic programs."""
 
-from droc.api import compile, load, solve
-from droc.ir.errors import DrocError
-from droc.program import Program
-from droc.solution import Solution
-from droc.study.sweeping import sweep
-from droc.study.tuning import tune
+from droc.startup import exit_on_interrupt
+
+with exit_on_interrupt():
+    from droc.api import compile, load, solve
+    from droc.ir.errors import DrocError
+    from droc.program import Program
+    from droc.solution import Solution
+    from droc.study.sweeping import sweep
+    from droc.study.tuning import tune
 
 __all__ = ["DrocError", "Program", "Solution", "compile", "load", "solve", "sweep", "tune"]
 

@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 # From the bottom up. A module may import its own layer and those below.
 LAYERS = [
     "ir",
-    "backends limits",
+    "backends limits startup",
     "syntax data",
     "certificate.check certificate.search",
     "atoms",

@@ -13,6 +13,7 @@ from droc.cli import examples, explain, inspect, lsp, solve, sweep, tune
 from droc.cli.arguments import FAULT, INTERRUPTED, NO_OPTIMUM, OutputError, write
 from droc.ir.errors import DrocError, EmptySetError, LimitError
 from droc.ir.source import printable
+from droc.startup import exit_on_interrupt
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -38,7 +39,9 @@ def _prepare_streams() -> None:
 
 def _run(argv: Sequence[str]) -> int:
     try:
-        return _command(_parser().parse_args(argv))
+        with exit_on_interrupt():
+            args = _parser().parse_args(argv)
+        return _command(args)
     except _Misuse as misuse:
         if "--json" in argv:
             _write_json(DrocError(misuse.message))
