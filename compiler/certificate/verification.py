@@ -9,6 +9,7 @@ import numpy as np
 from droc.backends.options import SolveOptions
 from droc.certificate.check.cases import Case, Cases
 from droc.certificate.check.interpreter import Unchecked
+from droc.certificate.check.penalties import define_penalties
 from droc.certificate.check.relations import (
     slack_of,
 )
@@ -74,6 +75,7 @@ class _Verifier:
     def __init__(self, model: Model, answer: Answer, fixed: Fixed) -> None:
         self.model, self.answer, self.fixed = model, answer, fixed
         self.script = Script(model, fixed.values)
+        define_penalties(self.script)
         self.cases, self.tolerance = Cases(self.script), Tolerance(self.script, fixed.sizes)
         self.judge = Judge(self.script, self.tolerance)
         self.search = Search(self.script, self.tolerance)

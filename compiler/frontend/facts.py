@@ -95,6 +95,10 @@ class FactReader:
 
     def _law(self, node: tree.Membership) -> None:
         self._laws = [law for law in self._laws if law is not node]
+        for _ in self.evaluator.rounds(node.loops):
+            self._one_law(node)
+
+    def _one_law(self, node: tree.Membership) -> None:
         with placed(node.target.span):
             target = outcomes(self.evaluator.evaluate(node.target), self.ids)
         law = node.law

@@ -1,6 +1,7 @@
 """From a syntax tree and data to a model, one statement after another."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,9 @@ from droc.frontend import functionals
 from droc.frontend.decisions import read_decision
 from droc.frontend.declarations import Declarations, Loader
 from droc.frontend.evaluator import Evaluator, placed
-from droc.frontend.facts import ANY_FACT, FACT_NAMES, FactReader, misplaced
+from droc.frontend.facts import ANY_FACT, FACT_NAMES, FactReader
 from droc.frontend.mixtures import settle
+from droc.frontend.penalties import read_penalty
 from droc.frontend.requirements import read_constraint
 from droc.frontend.rescaling import finer_scales
 from droc.frontend.values import shown
@@ -73,7 +75,8 @@ class Reader:
         self.declarations = Declarations(self.evaluator, data, folder, loader)
         self.labels: dict[str, Span] = {}
         functionals.install(self.evaluator)
-        self.evaluator.forms.update(dict.fromkeys((*FACT_NAMES, ANY_FACT), misplaced))
+        outside_blocks = partial(read_penalty, self.evaluator)
+        self.evaluator.forms.update(dict.fromkeys((*FACT_NAMES, ANY_FACT), outside_blocks))
 
     def read(self, parsed: tree.Tree) -> Model:
         # Every result that is not finite is looked for, and reported with its place.

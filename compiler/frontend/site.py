@@ -23,7 +23,8 @@ class Fact:
     """`read(site, ...)` takes the word's arguments by the names of its own parameters.
 
     `forms` are those of "statement" (`word(...)`), "ball" (`word(...) <= radius`), "in" and "~"
-    (`z ~ word(...)`), and "value" (inside an expression, for which `read` returns the value).
+    (`z ~ word(...)`), "value" (inside an expression, for which `read` returns the value), and
+    "penalty" (in a worst case, for which it returns that value or a `TransportCost`).
     """
 
     read: Callable[..., Any]

@@ -17,7 +17,7 @@ from droc.ir.symbols import DECISION, DISTRIBUTION, OUTCOME, Application, Symbol
 from droc.passes.analysis.slater import check_outcomes
 from droc.passes.cones.convexity import blame
 from droc.passes.context import Context
-from droc.passes.duality.expectations import worst_expectation
+from droc.passes.penalties import is_penalty, worst_net_of
 from droc.passes.risk import as_expectation
 from droc.passes.robust import require_surely
 from droc.passes.rule import (
@@ -30,6 +30,7 @@ from droc.passes.rule import (
     first_match,
     rule,
 )
+from droc.passes.spectral import merge_cvars
 
 _ONLY_AS = {
     CE: "as CE(X, U) <= constant, or alone as the objective",
@@ -57,19 +58,22 @@ def _over_distributions(ctx: Context, rows: Expr) -> Expr:
     symbols = ctx.symbols
     if (both := symbols.depends[rows.right] & OUTCOME != 0).any():
         raise _refusal(ctx, rows.right[both][0], "mixes an outcome with a functional")
-    if not _is_functional(symbols, rows.right).all():
+    penalised = is_penalty(symbols, rows.right)
+    if not (_is_functional(symbols, rows.right) | penalised).all():
         return _through_functions(ctx, rows)
     is_mean = symbols.is_op(rows.right, E)
-    integrands, total = unwrap(symbols, rows.select(is_mean), E), Expr.zeros(rows.size)
+    integrands = unwrap(symbols, rows.select(is_mean), E)
     _refuse_moving_events(ctx, integrands)
-    measures = rows.select(~is_mean)
+    measures = rows.select(~is_mean & ~penalised)
     _check_weights(ctx, measures)
+    total, merged, measures = merge_cvars(ctx, measures)
+    integrands += merged
     for atom in symbols.batches(distinct(measures.right)):
         own = measures.select(np.isin(measures.right, atom.ids))
         certain, integrand = as_expectation(ctx, atom, bool((rows.counts[own.row] == 1).all()))
         integrands += replace(symbols, own, atom.ids, integrand)
         total += replace(symbols, own, atom.ids, certain)
-    return total + worst_expectation(ctx, integrands)
+    return total + worst_net_of(ctx, integrands, rows.select(penalised))
 
 
 def _refuse_moving_events(ctx: Context, integrands: Expr) -> None:
@@ -105,7 +109,7 @@ def _through_functions(ctx: Context, rows: Expr) -> Expr:
     symbols = ctx.symbols
     if isinstance(found := through_maxima.match(ctx, rows), Match):
         return found.apply()
-    plain = _is_functional(symbols, rows.right)
+    plain = _is_functional(symbols, rows.right) | is_penalty(symbols, rows.right)
     wrong = ~plain & ((rows.counts[rows.row] > 1) | (rows.val < 0) | (rows.left != 0))
     wrong |= ~plain & ~symbols.where(rows.right, _is_convex_of_one)
     if wrong.any():

@@ -86,7 +86,7 @@ class SetReader:
         found = self.found
         for node in sorted(facts, key=lambda n: (isinstance(n, tree.Assertion), not _is_mean(n))):
             match node:
-                case tree.Membership(law=tree.Call() as law):
+                case tree.Membership(law=tree.Call() as law, loops=()):
                     self._scenarios(node.target, law)
                 case tree.Assertion(body=tree.Comparison() as body):
                     scope = self.translator.looped(node.loops, {})[0]

@@ -113,7 +113,7 @@ class Builder:
         span = _over(label, statement)
         if isinstance(statement, tree.Assertion):
             return replace(statement, span=span, label=label)
-        return tree.Membership(span, statement.target, statement.operator, statement.law)
+        return replace(statement, span=span)
 
     def assertion(self, children: Children) -> tree.Assertion | tree.Membership:
         body: tree.Node = children[0]
@@ -122,10 +122,9 @@ class Builder:
         using, after = clause[1:] if clause else (None, [])
         last = after[-1] if after else using or (before[-1] if before else body)
         if isinstance(body, tree.Membership):
-            if last is not body:
-                hint = "state the law of the whole array at once: `z in rows(Y)`"
-                raise ParseError("a law takes neither `for` nor `using`", last.span, hint)
-            return body
+            if using:
+                raise ParseError("a law takes no `using`", using.span)
+            return replace(body, span=_over(body, last), loops=tuple(before))
         return tree.Assertion(_over(body, last), None, body, (*before, *after), using)
 
     def membership(self, children: Children) -> tree.Membership:

@@ -174,6 +174,7 @@ class Membership(Node):
     target: Node
     operator: str
     law: Node
+    loops: tuple[Loop, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -167,7 +167,7 @@ def _statistic(site: Site, scenarios: Scenarios, centre: Expr, order: Array) -> 
     return divergences.fit_statistic(symbols, site.word, gaps.part(1, count + 1), unknown)
 
 
-_DISTANCE = "ball", "value"
+_DISTANCE = "ball", "value", "penalty"
 FACTS = {
     "rows": Fact(_rows, ("in",)),
     "empirical": Fact(_empirical, ("~",)),

@@ -100,7 +100,8 @@ class _Checker(BlockReader):
 
     def _misses(self, node: tree.Node, names: Names) -> Iterator[float]:
         if isinstance(node, tree.Membership):
-            yield self._word(node.law, names, node.target).item()
+            for inner in self.interpreter.rounds(node.loops, names):
+                yield self._word(node.law, inner, node.target).item()
         elif isinstance(node, tree.Var) and not self.surely:
             for relation, bound in node.bounds:
                 yield self._relation(Relation(node.declared.name, relation, bound, names))

@@ -262,6 +262,8 @@ class Interpreter:
             return lifted(self._loaded[node.span.start])
         if name in _RISK_MEASURES:
             return self._risk(node, names)
+        if exponent := _under_softplus(node, names):  # exp alone would overflow far out
+            return np.asarray(np.logaddexp(0, self.value(exponent, names)))
         function = FUNCTIONS.get(name) or plugin_function(name)
         if function is None:
             raise Unchecked(node)
@@ -417,6 +419,17 @@ class Interpreter:
 
 def operand_of(node: tree.Call) -> tree.Node:
     return node.args[0] if node.args else node.keywords[0][1]
+
+
+def _under_softplus(node: tree.Call, names: Names) -> tree.Node | None:
+    """The u of log(1 + exp(u))."""
+    match node:
+        case tree.Call(args=(tree.Chain(operators=("+",), operands=terms),), keywords=()):
+            for one, other in (terms, terms[::-1]) if node.function.id == "log" else ():
+                if isinstance(one, tree.Number) and one.value == 1 and isinstance(other, tree.Call):
+                    is_exp = other.function.id == "exp" and not names.function("exp")
+                    return other.args[0] if is_exp and other.args else None
+    return None
 
 
 def rule(constant: Array, terms: list[tuple[Array, Array]]) -> Array:

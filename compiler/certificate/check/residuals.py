@@ -15,6 +15,7 @@ from droc.certificate.check.batches import BatchInterpreter, NotEvaluated
 from droc.certificate.check.distributions import Discrete
 from droc.certificate.check.functions import normalised, power
 from droc.certificate.check.interpreter import Names, Nature, Unchecked, World, operand_of
+from droc.certificate.check.penalties import define_penalties
 from droc.certificate.check.relations import (
     Relation,
     links,
@@ -111,6 +112,7 @@ class Statements(Script):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model, np.zeros(0), _Interpreter)
+        define_penalties(self)
         self._world = World({}, Nature({}))
         with suppress(Unchecked):
             self._world = next(self._finite_worlds(), self._world)
@@ -192,7 +194,9 @@ class Statements(Script):
             laws = [
                 fact.law
                 for fact in facts
-                if isinstance(fact, tree.Membership) and isinstance(fact.target, tree.Name)
+                if isinstance(fact, tree.Membership)
+                and isinstance(fact.target, tree.Name)
+                and not fact.loops
             ]
             if len(block.variables) > 1 or len(laws) != 1 or not isinstance(laws[0], tree.Call):
                 continue

@@ -25,6 +25,7 @@ from droc.certificate.recover.recovery import in_users_units
 from droc.ir.arrays import Array, positions
 from droc.ir.constraints import semidefinite, zero
 from droc.ir.expr import Expr
+from droc.ir.penalties import DISTANCE
 from droc.ir.sets import RandomBlock, Regime
 from droc.ir.symbols import OUTCOME, Symbols
 from droc.passes.analysis.covariance import mean_and_covariance
@@ -46,6 +47,8 @@ def subspace(symbols: Symbols, block: RandomBlock, row: Expr) -> Subspace | None
     """Accepts one ball alone; or a mean and a covariance, with shapes of the whole vector."""
     root, scope, size = block.root, Scope.of(block), len(block.ids)
     if size < _FEWEST or root.support or root.implied:
+        return None
+    if any(atom.is_op(DISTANCE) for atom in symbols.closure(row.symbols())):
         return None
     if scope.only(WassersteinBall) and len(root.structures) == 1 and not root.moments:
         return _along_a_line(symbols, block, row, root.every(WassersteinBall)[0])

@@ -39,6 +39,7 @@ from droc.ir.source import Span
 from droc.ir.symbols import Application, Symbols
 from droc.passes.context import Context, Solved
 from droc.passes.duality.lagrangian import worst_mean
+from droc.passes.penalties import is_penalty
 from droc.passes.recovery.reading import NoWitness, Reading
 from droc.passes.scope import Scope
 from droc.passes.worst_case import worst
@@ -198,7 +199,8 @@ def programs(fixed: Fixed, row: Expr, span: Span, level: Callable[[], float]) ->
     """Programs whose distributions may attain the row's worst case. `level` is its best guess."""
     symbols = fixed.symbols
     measures = row.select(row.key != 0)
-    if not symbols.where(measures.right, lambda atom: atom.op.is_functional).all():
+    is_functional = symbols.where(measures.right, lambda atom: atom.op.is_functional)
+    if not (is_functional | is_penalty(symbols, measures.right)).all():
         for inner in _inner_rows(fixed, row):
             yield from programs(fixed, inner, span, lambda: np.nan)
     elif (special := symbols.is_op(measures.right, *_THRESHOLDS)).any():
@@ -286,7 +288,7 @@ def _at_a_vertex(ctx: Context, bound: Expr) -> Solved:
 
 def _unit(symbols: Symbols, row: Expr) -> float:
     """The size of the row's losses, by which it is divided so that its duals are accurate."""
-    sizes = [1e-300]
+    sizes, row = [1e-300], row.select(~is_penalty(symbols, row.right))
     for weight, symbol in zip(row.val[row.key != 0], row.right[row.key != 0], strict=True):
         inside = symbols.atom_of(symbol).restricted(np.array([symbol])).args[0]
         sizes.append(abs(weight) * (float(inside.magnitudes().max()) or 1.0))

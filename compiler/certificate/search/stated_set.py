@@ -151,7 +151,8 @@ class StatedSet(BlockReader):
 
     def _statement(self, node: tree.Node, names: Names) -> None:
         if isinstance(node, tree.Membership):
-            self._membership(node, names)
+            for inner in self.interpreter.rounds(node.loops, names):
+                self._membership(node, inner)
         elif isinstance(node, tree.Var):
             for relation, bound in node.bounds:
                 self._relation(Relation(node.declared.name, relation, bound, names))

@@ -155,6 +155,8 @@ class Search:
         if entry.quantity not in self._marks:
             with self.script.interpreter.within(self.script.under({}, {})):
                 marks = self.script.interpreter.watched(entry.quantity)[1]
+            if any(kind == "penalty" for kind, _ in marks):
+                raise NoSearch("a penalty is no functional of the weights of atoms")
             numbers = range(len(self.blocks))
             inside, outside = (
                 [k for k in numbers if (kind, k) in marks] for kind in ("law", "outcome")

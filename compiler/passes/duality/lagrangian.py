@@ -62,7 +62,7 @@ def worst_mean(ctx: Context, losses: Expr, scope: Scope) -> Expr:
     shortcut: Verdict[Expr] = first_match(ctx, table, losses, scope)
     if isinstance(shortcut, Match):
         return shortcut.apply()
-    return _bound(ctx, losses, scope, Expr.zeros(losses.size))
+    return dual_bound(ctx, losses, scope, Expr.zeros(losses.size))
 
 
 def lagrangian(ctx: Context, losses: Expr, scope: Scope, linear: Expr) -> tuple[Expr, Expr]:
@@ -134,7 +134,8 @@ def _bounds_a_spread(symbols: Symbols, facts: ConicSet) -> Array:
     return result
 
 
-def _bound(ctx: Context, losses: Expr, scope: Scope, linear: Expr) -> Expr:
+def dual_bound(ctx: Context, losses: Expr, scope: Scope, linear: Expr) -> Expr:
+    """With no shortcut. `linear` is as in `lagrangian`."""
     if scope.regime.regimes:
         return _mixture(ctx, losses, scope, linear)
     certain, integrand = lagrangian(ctx, losses, scope, linear)
@@ -166,7 +167,7 @@ def _mixture(ctx: Context, losses: Expr, scope: Scope, linear: Expr) -> Expr:
         integrand += terms.apply()
     masses = {}
     for regime, level, copies in parts:
-        inner = _bound(ctx, integrand, scope.inside(regime), -copies)
+        inner = dual_bound(ctx, integrand, scope.inside(regime), -copies)
         if rewards and _weight_is_open(ctx, scope.inside(regime)):
             inner += rewards.on(ctx, [((scope.regime, regime), "mass")])
         masses[regime] = ctx.at_most_zero(inner - level)
