@@ -48,8 +48,14 @@ def chi(z: Operand, q: Operand | None = None, theta: Operand | None = None) -> E
 def chi2(z: Operand, q: Operand | None = None) -> Expression:
     """The chi-squared distance from q: the sum of (p - q)^2 / p."""
 
+def chi2_quantile(p: Operand, dof: Operand) -> Expression:
+    """The p-quantile of a chi-squared variable."""
+
 def concat(*args: Operand, axis: Operand | None = None) -> Expression:
     """Arrays joined along an axis, by default the first."""
+
+def confidence(level: Operand, samples: Operand | None = None, dof: Operand | None = None) -> Expression:
+    """The radius at which a ball on scenarios holds the true distribution."""
 
 def cos(x: Operand) -> Expression:
     """The cosine, of data or of outcomes."""
@@ -69,11 +75,17 @@ def cumsum(x: Operand, axis: Operand | None = None) -> Expression:
 def diag(x: Operand) -> Expression:
     """The diagonal of a matrix, or the diagonal matrix of a vector."""
 
+def diff(x: Operand, n: Operand | None = None, axis: Operand | None = None) -> Expression:
+    """The differences of neighbours, n times, by default along the last axis."""
+
 def ellipsoid(center: Operand, L: Operand) -> Expression:
     """A reference measure, for sos_density."""
 
 def empirical(Y: Operand, weights: Operand | None = None) -> Expression:
     """z ~ empirical(Y): the distribution of the rows of Y."""
+
+def entropy(x: Operand, axis: Operand | None = None) -> Expression:
+    """The sum of -x log(x)."""
 
 def exp(x: Operand) -> Expression:
     """The exponential."""
@@ -99,11 +111,17 @@ def inv(matrix: Operand) -> Expression:
 def kl(z: Operand, q: Operand | None = None) -> Expression:
     """The Kullback-Leibler divergence of the probabilities from q."""
 
+def kron(A: Operand, B: Operand) -> Expression:
+    """The Kronecker product."""
+
 def ks(z: Operand, q: Operand | None = None, by: Operand | None = None) -> Expression:
     """The Kolmogorov-Smirnov statistic."""
 
 def kuiper(z: Operand, by: Operand | None = None) -> Expression:
     """Kuiper's statistic."""
+
+def lambda_max(X: Operand) -> Expression:
+    """The largest eigenvalue of a symmetric matrix."""
 
 def len(x: Operand) -> Expression:
     """The length of the first axis."""
@@ -116,6 +134,9 @@ def load(file: str | PathLike[str], columns: Operand | None = None, table: Opera
 
 def log(x: Operand) -> Expression:
     """The natural logarithm."""
+
+def log_det(X: Operand) -> Expression:
+    """The logarithm of the determinant of a symmetric positive definite matrix."""
 
 def lognormal(mu: Operand, sigma: Operand) -> Expression:
     """A reference measure, for sos_density."""
@@ -150,11 +171,17 @@ def norm(x: Operand, p: Operand | None = None, axis: Operand | None = None) -> E
 def normal(mu: Operand, sigma: Operand) -> Expression:
     """A reference measure, for sos_density."""
 
+def normal_quantile(p: Operand) -> Expression:
+    """The p-quantile of the standard normal."""
+
 def ones(*args: Operand) -> Expression:
     """Ones, of the given sizes."""
 
 def outer(a: Operand, b: Operand | None = None) -> Expression:
     """The outer product of two vectors, or of one twice."""
+
+def pct_change(prices: Operand, axis: Operand | None = None) -> Expression:
+    """The relative change from each row to the next."""
 
 def pearson(z: Operand, q: Operand | None = None) -> Expression:
     """Pearson's divergence from q: the sum of (p - q)^2 / q."""
@@ -170,6 +197,9 @@ def quad_form(x: Operand, Q: Operand) -> Expression:
 
 def quad_over_lin(x: Operand, y: Operand) -> Expression:
     """sum_squares(x) / y, for a scalar y > 0."""
+
+def quantile(Y: Operand, q: Operand, axis: Operand | None = None) -> Expression:
+    """The q-quantile of data, interpolated between its values."""
 
 def range(*args: Operand) -> Expression:
     """Whole numbers up to a stop, or from a start to a stop by a step."""
@@ -204,6 +234,9 @@ def simplex() -> Expression:
 def sin(x: Operand) -> Expression:
     """The sine, of data or of outcomes."""
 
+def softplus(x: Operand) -> Expression:
+    """log(1 + exp(x)), the logistic loss."""
+
 def sos_density(reference: Operand, degree: Operand, steps: Operand | None = None) -> Expression:
     """z ~ sos_density(...): a sum-of-squares density."""
 
@@ -219,6 +252,9 @@ def std(X: Operand) -> Expression:
 def sum(x: Operand, axis: Operand | None = None) -> Expression:
     """The sum of all entries, or along an axis."""
 
+def sum_largest(x: Operand, k: Operand, axis: Operand | None = None) -> Expression:
+    """The sum of the k largest entries."""
+
 def sum_squares(x: Operand, axis: Operand | None = None) -> Expression:
     """The sum of the squared entries."""
 
@@ -230,6 +266,12 @@ def symmetric(z: Operand, center: Operand) -> Expression:
 
 def trace(x: Operand) -> Expression:
     """The sum of a square matrix's diagonal."""
+
+def tril(X: Operand, k: Operand | None = None) -> Expression:
+    """A matrix with zeros above its k-th diagonal."""
+
+def triu(X: Operand, k: Operand | None = None) -> Expression:
+    """A matrix with zeros below its k-th diagonal."""
 
 def uniform(lo: Operand, hi: Operand) -> Expression:
     """A reference measure, for sos_density."""
@@ -243,7 +285,7 @@ def variance(X: Operand) -> Expression:
 def variation(z: Operand, q: Operand | None = None) -> Expression:
     """The sum of abs(p - q)."""
 
-def wasserstein(z: Operand, Y: Operand, norm: Operand | None = None, order: Operand | None = None, weights: Operand | None = None) -> Expression:
+def wasserstein(z: Operand, Y: Operand, norm: Operand | None = None, order: Operand | None = None, weights: Operand | None = None, scale: Operand | None = None, groups: Operand | None = None) -> Expression:
     """The Wasserstein distance to the rows of Y."""
 
 def watson(z: Operand, by: Operand | None = None) -> Expression:
@@ -252,4 +294,4 @@ def watson(z: Operand, by: Operand | None = None) -> Expression:
 def zeros(*args: Operand) -> Expression:
     """Zeros, of the given sizes."""
 
-__all__ = ['Condition', 'Expression', 'Model', 'Regime', 'each', 'pi', 'CE', 'CVaR', 'E', 'EVaR', 'OCE', 'P', 'VaR', 'abs', 'anderson_darling', 'arcsine', 'burg', 'chi', 'chi2', 'concat', 'cos', 'cov', 'cramer_von_mises', 'cressie_read', 'cumsum', 'diag', 'ellipsoid', 'empirical', 'exp', 'exponential', 'eye', 'geo_mean', 'hellinger', 'huber', 'inf', 'inv', 'kl', 'ks', 'kuiper', 'linspace', 'load', 'log', 'lognormal', 'logsumexp', 'mad_median', 'marginals', 'max', 'mean', 'min', 'monotone', 'neg', 'norm', 'normal', 'ones', 'outer', 'pearson', 'pos', 'prob', 'quad_form', 'quad_over_lin', 'rel_entr', 'reshape', 'rows', 'sample_cov', 'sample_std', 'sample_var', 'sharpe', 'shortfall', 'simplex', 'sin', 'sos_density', 'sqrt', 'sqrtm', 'std', 'sum', 'sum_squares', 'sup', 'symmetric', 'trace', 'uniform', 'unimodal', 'variance', 'variation', 'wasserstein', 'watson', 'zeros']
+__all__ = ['Condition', 'Expression', 'Model', 'Regime', 'each', 'pi', 'CE', 'CVaR', 'E', 'EVaR', 'OCE', 'P', 'VaR', 'abs', 'anderson_darling', 'arcsine', 'burg', 'chi', 'chi2', 'chi2_quantile', 'concat', 'confidence', 'cos', 'cov', 'cramer_von_mises', 'cressie_read', 'cumsum', 'diag', 'diff', 'ellipsoid', 'empirical', 'entropy', 'exp', 'exponential', 'eye', 'geo_mean', 'hellinger', 'huber', 'inf', 'inv', 'kl', 'kron', 'ks', 'kuiper', 'lambda_max', 'linspace', 'load', 'log', 'log_det', 'lognormal', 'logsumexp', 'mad_median', 'marginals', 'max', 'mean', 'min', 'monotone', 'neg', 'norm', 'normal', 'normal_quantile', 'ones', 'outer', 'pct_change', 'pearson', 'pos', 'prob', 'quad_form', 'quad_over_lin', 'quantile', 'rel_entr', 'reshape', 'rows', 'sample_cov', 'sample_std', 'sample_var', 'sharpe', 'shortfall', 'simplex', 'sin', 'softplus', 'sos_density', 'sqrt', 'sqrtm', 'std', 'sum', 'sum_largest', 'sum_squares', 'sup', 'symmetric', 'trace', 'tril', 'triu', 'uniform', 'unimodal', 'variance', 'variation', 'wasserstein', 'watson', 'zeros']

@@ -63,7 +63,8 @@ def _rows(node: tree.Node) -> Iterator[tuple[str, str]]:
         case tree.Goal():
             yield node.verb, _math(node.body)
         case tree.Membership():
-            yield "", _math(node.target) + _sign(node.operator) + _math(node.law)
+            law = _math(node.target) + _sign(node.operator) + _math(node.law)
+            yield "", law + _loops(node.loops)
         case tree.Assertion():
             label = rf" \qquad ({_upright(node.label.id)})" if node.label else ""
             yield "", _math(node.body) + _loops(node.loops) + label

@@ -79,7 +79,7 @@ class Nodes:
         member, loops = self._family(terms[0]) if len(terms) == 1 else (None, ())
         if member and member.kind is Kind.LAW:
             target, law = map(self.of, member.operands)
-            return tree.Membership(NOWHERE, target, member.detail, law)
+            return tree.Membership(NOWHERE, target, member.detail, law, loops)
         parts = tuple(map(self.of, conjuncts([member] if member else terms)))
         body = parts[0] if len(parts) == 1 else tree.Logical(NOWHERE, "and", parts)
         return tree.Assertion(NOWHERE, label, body, loops, using)

@@ -1,7 +1,7 @@
 """Which terms get a `let` of their own, so that the text is shallow and of linear size."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from droc import limits
 from droc.atoms.table import BUILT_IN
@@ -9,7 +9,8 @@ from droc.frontend import functions
 from droc.modelling.places import span_at
 from droc.modelling.terms import Kind, Term, inputs
 
-_DEEPEST = 16
+_DEEPEST = 40
+_DEEPEST_LINK = 10  # of a chain of `let` statements, several of which the audit has on its stack
 _LARGEST_REPEATED = 40  # terms
 _GROUPS = {"+": "+", "-": "+", "*": "*", "/": "*", "@": "*", "and": "and", "or": "or"}
 _LEAVES = (Kind.NUMBER, Kind.DATA, Kind.SYMBOL, Kind.SIZE, Kind.NAMED, Kind.FUNCTION)
@@ -18,9 +19,12 @@ _SYNTAX = (Kind.TEXT, Kind.ABSENT, Kind.SLICE, Kind.RELATION, Kind.LAW, Kind.FAM
 
 def named_terms(terms: Sequence[Term], roots: Sequence[Term]) -> set[Term]:
     """`terms` has each after its inputs."""
+    depth: dict[Term, int] = {}
+    for term in terms:
+        depth[term] = _depth(term, depth) if term.operands else 1
+    deepest = _DEEPEST if max(depth.values(), default=0) <= _DEEPEST else _DEEPEST_LINK
     uses = Counter([*roots, *(inner for term in terms for inner in inputs(term))])
     named: set[Term] = set()
-    depth: dict[Term, int] = {}
     size: dict[Term, int] = {}
     for term in terms:
         depth[term] = size[term] = 1
@@ -28,10 +32,8 @@ def named_terms(terms: Sequence[Term], roots: Sequence[Term]) -> set[Term]:
             named.add(term)
         if term.kind in _LEAVES or not term.operands:
             continue
-        first, *rest = term.operands
-        levels = [depth[first] + (not continues(term)), *(depth[inner] + 1 for inner in rest)]
-        deep, large = max(levels), 1 + sum(size[inner] for inner in term.operands)
-        is_wanted = deep > _DEEPEST or uses[term] > 1 and large > _LARGEST_REPEATED
+        deep, large = _depth(term, depth), 1 + sum(size[inner] for inner in term.operands)
+        is_wanted = deep > deepest or uses[term] > 1 and large > _LARGEST_REPEATED
         if is_wanted and not term.free and _is_value(term):
             named.add(term)
             continue
@@ -54,6 +56,11 @@ def continues(term: Term) -> bool:
     return (
         is_extreme and first.detail == term.detail and len(first.operands) > 1 < len(term.operands)
     )
+
+
+def _depth(term: Term, known: Mapping[Term, int]) -> int:
+    first, *rest = map(known.__getitem__, term.operands)
+    return max([first - continues(term), *rest]) + 1
 
 
 def _is_value(term: Term) -> bool:

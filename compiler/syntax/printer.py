@@ -122,6 +122,7 @@ class Printer:
             case tree.Membership():
                 self.expression(node.target)
                 self._after(f" {node.operator} ", node.law, SUM)
+                self._loops(node.loops)
             case _:
                 self.expression(node)
 
