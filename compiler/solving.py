@@ -11,6 +11,7 @@ from droc.ir.program import Guarantee, Status
 from droc.methods.barely_empty import reconsidered
 from droc.methods.bracketing import Planner, run_bracketed
 from droc.methods.choice import plan_for
+from droc.methods.expansions import confirmed
 from droc.methods.method import Plan
 from droc.passes.analysis.emptiness import first_empty
 from droc.passes.context import Context
@@ -63,6 +64,7 @@ def run(model: Model, plan: Plan, options: SolveOptions, exact: bool, planner: P
         stage("solving")
         answer = run_bracketed(model, plan, options, _audited, planner)
         model, answer = reconsidered(model, answer, options, solve_variant)
+        model, answer = confirmed(model, answer, options.accuracy, solve_variant)
     if exact:
         require_exact(answer.outline)  # solving can withdraw the label
     warnings = (*model.warnings, *answer.outline.warnings)
@@ -73,6 +75,7 @@ def run(model: Model, plan: Plan, options: SolveOptions, exact: bool, planner: P
 
 
 def _audited(model: Model, plan: Plan, options: SolveOptions) -> Answer:
+    from droc.certificate.cancellation import with_written_objective
     from droc.certificate.check.audit import Auditor
 
     auditor = Auditor(model, options.accuracy)
@@ -80,6 +83,7 @@ def _audited(model: Model, plan: Plan, options: SolveOptions) -> Answer:
     is_open = answer.status is Status.OPTIMAL and not answer.is_audited
     if is_open and not (verdict := auditor.point(answer)).passes:
         answer = replace(answer, status=Status.INACCURATE, notes=(*answer.notes, verdict.remark))
+    answer = with_written_objective(model, answer, auditor)
     return replace(answer, notes=(*answer.notes, *auditor.warnings.values()))
 
 

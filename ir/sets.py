@@ -176,6 +176,8 @@ class Regime(Structured):
     structures: list[Structure] = field(default_factory=list)
     regimes: list["Regime"] = field(default_factory=list)
     mean: Array | None = None  # of each outcome of the block; NaN where no fact fixes it
+    # By the place of each tiny divergence, the share of its radius by which its expansion may err.
+    expansions: dict[Span | None, float] = field(default_factory=dict)
 
     def walk(self) -> list["Regime"]:
         return [self, *(inner for regime in self.regimes for inner in regime.walk())]

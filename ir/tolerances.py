@@ -38,8 +38,8 @@ POSITIVE_MASS = 1e-6
 # Of the spacing of the outcomes near a quantile: the step that makes an inequality strict. It errs
 # on the safe side.
 STRICT_MARGIN = 3e-7
-# Of a divergence. Below this radius its quadratic expansion stands in, with a relative error of
-# the order of the radius's square root.
+# Of a divergence. Below this radius its quadratic expansion stands in. Its error is checked
+# against the value afterwards.
 TINY_RADIUS = 3e-7
 
 # Of a fact's own terms. A distribution that misses a fact by more verifies and refutes nothing.

@@ -27,22 +27,29 @@ EXPANSION = Theorem(
 
 @dataclass(frozen=True)
 class Divergence:
-    """`total` is sum(q * phi(p/q)), `slope` the limit of phi(t)/t, and `curvature` phi''(1)."""
+    """`total` is sum(q * phi(p/q)), `slope` the limit of phi(t)/t, and `curvature` phi''(1).
+
+    phi''(t) is that times t to the `power`.
+    """
 
     total: Callable[[Symbols, Expr, Expr], Expr]
     slope: float
     curvature: float | None = None
+    power: float = 0
 
     def expanded(self, q: Expr, radius: float) -> "Divergence | None":
-        """In a tiny ball, the quadratic that agrees with it to within a solver's accuracy.
-
-        The worst case differs by at most about the radius times the losses' range, which is less
-        than what cancellation costs the exponential and power cones there.
-        """
+        """In a tiny ball, its quadratic expansion: the cones lose more to cancellation there."""
         weight = (self.curvature or 0) / 2
         if not weight or not q.is_constant or radius > weight * min(TINY_RADIUS, q.val.min() / 100):
             return None
         return Divergence(lambda *args: _pearson(*args) * weight, self.slope)
+
+    def expansion_error(self, q: Expr, radius: float) -> float:
+        """The ball lies inside that of the expansion, with the radius larger by this share."""
+        assert self.curvature
+        farthest = np.sqrt(2 * radius / (self.curvature * q.val.min()))  # of p/q from 1
+        # The third-order term gives two thirds of this; the rest covers those of higher order.
+        return float(abs(self.power) * farthest / 2)
 
 
 def _kl(symbols: Symbols, p: Expr, q: Expr) -> Expr:
@@ -60,11 +67,11 @@ def _hellinger(symbols: Symbols, p: Expr, q: Expr) -> Expr:
 
 
 DIVERGENCES = {
-    "kl": Divergence(_kl, np.inf, 1),
-    "burg": Divergence(lambda symbols, p, q: _kl(symbols, q, p), 1, 1),
-    "chi2": Divergence(lambda symbols, p, q: _pearson(symbols, q, p), 1, 2),
+    "kl": Divergence(_kl, np.inf, 1, -1),
+    "burg": Divergence(lambda symbols, p, q: _kl(symbols, q, p), 1, 1, -2),
+    "chi2": Divergence(lambda symbols, p, q: _pearson(symbols, q, p), 1, 2, -3),
     "pearson": Divergence(_pearson, np.inf),
-    "hellinger": Divergence(_hellinger, 1, 0.5),
+    "hellinger": Divergence(_hellinger, 1, 0.5, -1.5),
     "variation": Divergence(lambda symbols, p, q: build.absolute(symbols, p - q).sum(), 1),
 }
 
@@ -93,7 +100,7 @@ def cressie_read(theta: float) -> Divergence:
         return ((1 - theta) * q + theta * p - mixed).sum() / (theta * (1 - theta))
 
     return Divergence(
-        total, np.inf if theta > 1 else 1 / (1 - theta), 1 if abs(theta) < 10 else None
+        total, np.inf if theta > 1 else 1 / (1 - theta), 1 if abs(theta) < 10 else None, theta - 2
     )
 
 

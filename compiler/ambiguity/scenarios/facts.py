@@ -121,9 +121,11 @@ def _centre(site: Site, q: Value | None, count: int) -> Expr:
 def _total(site: Site, scenarios: Scenarios, divergence: Divergence, q: Expr) -> Expr:
     symbols = site.evaluator.symbols
     if site.radius is not None and (quadratic := divergence.expanded(q, site.radius)):
-        condition = f"the radius {site.radius:g} is so small that the error is below a solver's own"
+        condition = f"the radius {site.radius:g} is tiny, and solving checks the error"
         step = Step(divergences.EXPANSION, site.span, condition, Guarantee.EXACT)
         site.evaluator.model.steps.append(step)
+        error, noted = divergence.expansion_error(q, site.radius), site.regime.expansions
+        noted[site.span] = max(error, noted.get(site.span, 0))
         divergence = quadratic
     p = symbols.expr(scenarios.probabilities)
     seen, unseen = q.counts.nonzero()[0], (q.counts == 0).nonzero()[0]
