@@ -38,9 +38,9 @@ class Inputs:
             return read(self.tree, self.data, self.folder, self._load)
 
     def _load(self, path: Path, **options: Any) -> Any:
-        from droc.data.files import load_file
+        from droc.data.files import read_file
 
         key = path, repr(sorted(options.items()))
         if key not in self.files:
-            self.files[key] = load_file(path, **options)
+            self.files[key] = read_file(path, **options)
         return self.files[key]

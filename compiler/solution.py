@@ -10,6 +10,7 @@ import numpy as np
 from droc.backends.options import SolveOptions
 from droc.ir.arrays import Array
 from droc.ir.errors import DrocError, did_you_mean
+from droc.ir.labels import Axes
 from droc.ir.model import Model
 from droc.ir.program import Status
 from droc.passes.pipeline import Answer
@@ -55,6 +56,7 @@ class Solution:
         self._fact_duals: dict[str, Array] = {}
         self.model = context.model if context else None
         self.plan = context.plan if context else None
+        self.axes: dict[str, Axes] = self.model.axes if self.model else {}
         self.status: str = answer.status.value
         self.objective: float | None = answer.objective
         self.guarantee: str = answer.outline.guarantee.value
@@ -84,6 +86,25 @@ class Solution:
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.variables)
+
+    @property
+    def names(self) -> dict[str, list[list[str] | None]]:
+        """For each decision that has names: a list of them, or None, for each axis."""
+        named = (name for name in self.variables if name in self.axes)
+        return {name: [list(own) if own else None for own in self.axes[name]] for name in named}
+
+    def to_pandas(self, name: str) -> Any:
+        """A decision under its names: a DataFrame for a matrix or a recourse rule, else a Series.
+
+        Parameters
+        ----------
+        name : str
+            The name of a decision.
+        """
+        from droc.reports.named import parts
+        from droc.reports.spreadsheets import as_pandas
+
+        return as_pandas(list(parts({str(name): self[name]}, self.axes)))
 
     def dual(self, label: str) -> Any:
         """The change in the objective per unit added to a labelled right-hand side.
@@ -170,6 +191,7 @@ class Solution:
             "status": self.status,
             "objective": self.objective,
             "variables": listed(self.variables),
+            "names": self.names,
             "guarantee": self.guarantee,
             "class": self.problem_class,
             "solver": self.solver,

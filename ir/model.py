@@ -1,12 +1,14 @@
 """A checked model: names resolved, data bound, every expression a tensor."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from droc.ir.arrays import Array, Shape
 from droc.ir.constraints import Constraint
 from droc.ir.derivation import Step
 from droc.ir.expr import Expr
+from droc.ir.labels import Axes, Labelled, Names
 from droc.ir.sets import RandomBlock
 from droc.ir.source import Source, Span
 from droc.ir.symbols import Symbols
@@ -73,6 +75,13 @@ class Model:
     params: dict[str, Array] = field(default_factory=dict)
     supplied: set[str] = field(default_factory=set)  # the params that came from outside the text
     loaded: dict[int, Array] = field(default_factory=dict)  # by where each `load` starts
+    files: list[Path] = field(default_factory=list)  # the data files that were read
+    axes: dict[str, Axes] = field(default_factory=dict)  # of all that is declared and has names
+    sizes: dict[str, Names] = field(default_factory=dict)
+    synonyms: dict[Names, tuple[Names, ...]] = field(default_factory=dict)  # matched by position
+    scenarios: dict[str, Names] = field(default_factory=dict)  # row labels, by random variable
+    # The order that matching by name gave an axis of a parameter, by where the `param` starts.
+    reordered: dict[int, dict[int, Array]] = field(default_factory=dict)
     decisions: list[Decision] = field(default_factory=list)
     blocks: list[RandomBlock] = field(default_factory=list)
     requirements: list[Requirement] = field(default_factory=list)
@@ -80,3 +89,13 @@ class Model:
     worst_cases: list[WorstCase] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)  # the rewrites made while reading
+
+    def labelled(self, name: str) -> Labelled:
+        """A parameter's value with its names, as another reading of the tree needs it."""
+        value = self.params[name]
+        axes = self.axes.get(name, ())
+        fits = len(axes) == value.ndim  # a block's own parameter may have the name of another
+        return Labelled(value, axes if fits else (None,) * value.ndim, is_matched=True)
+
+    def given(self) -> dict[str, Labelled]:
+        return {name: self.labelled(name) for name in self.supplied}

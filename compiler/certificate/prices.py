@@ -21,6 +21,7 @@ from droc.certificate.search.stated_set import Part, StatedSet
 from droc.frontend.reader import read
 from droc.ir.arrays import Array
 from droc.ir.errors import DrocError
+from droc.ir.labels import Labelled
 from droc.ir.model import Model
 from droc.ir.source import Span
 from droc.syntax import tree
@@ -166,14 +167,14 @@ class _Fact:
             return np.nan
 
 
-def _data(script: Script) -> dict[str, Array]:
+def _data(script: Script) -> dict[str, Labelled]:
     """What the caller gave, and the tables as they were when they were loaded."""
     model = script.model
     outer = [node for node in script.nodes if isinstance(node, tree.Param)]
     loaded = {
         n.declared.name.id for n in outer if n.default and n.default.span.start in model.loaded
     }
-    return {name: model.params[name] for name in model.supplied | loaded}
+    return {name: model.labelled(name) for name in model.supplied | loaded - model.sizes.keys()}
 
 
 def _literal(value: Array, span: Span) -> tree.Node:

@@ -16,12 +16,14 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
     indian = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if grouping == "," else ""
     return re.compile(
         rf"(?P<sign>[-+]?)(?=[{decimal}]?\d)(?P<whole>\d*|{western}{indian})"
-        rf"(?:[{decimal}](?P<part>\d*))?(?P<exponent>[eE][-+]?\d+)?(?P<percent> ?%)?",
+        rf"(?:[{decimal}](?P<part>\d*))?(?P<exponent>[eE][-+]?\d+)?(?P<suffix> ?%|[kKMB]|bn)?",
         re.ASCII,
     )
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_POWERS = {"%": -2, "k": 3, "K": 3, "M": 6, "B": 9, "bn": 9}
+_TENOR = re.compile(r"\W?\d+(?:[kKMB]|bn)")
 _PLAIN = re.compile(r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?", re.ASCII)
 _SPELLINGS = str.maketrans(dict.fromkeys("−–‒‐", "-") | {"’": "'"})
 _CURRENCY = re.compile(r"^([-+]?)[$€£¥₹] ?| ?[$€£¥₹]$")
@@ -29,13 +31,19 @@ _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _DAY = (
     r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d{4}|\d\d)|\d{4}[-/]\d\d?|\d\d?/\d{4}"
     r"|\d{4}[- ]?[qmwh]\d\d?|q[1-4][- ]?\d{4}"
-    rf"|(?:\d\d?\.?[- ]?)?{_MONTH}[- ]?(?:\d\d?,? )?\d{{2,4}}|\d\d?[- ]{_MONTH}"
+    rf"|(?:\d\d?\.?[- /]?)?{_MONTH}[- /]?(?:\d\d?(?:,? |[-/]))?\d{{2,4}}|\d\d?[- ]{_MONTH}"
+    rf"|\d{{4}}[- ]{_MONTH}(?:[- ]\d\d?)?"
 )
 _CLOCK = r"\d\d?:\d\d[\d:.]*(?: ?[ap]m)?(?: ?(?:z|utc|[-+][\d:]+))?"
 _DATE = re.compile(rf"(?:{_DAY})(?:[ t]{_CLOCK})?|{_CLOCK}", re.IGNORECASE)
 _MISSING = re.compile(
     r"[-+−]?(?:nan|inf|infinity|∞)|n\.?/?a\.?|<na>|nat|null|none|nil|missing|unknown|tbd"
     r"|true|false|#n/a|#\w[\w/]*[!?]|#{3,}|[-–—.?]+|=.+",
+    re.IGNORECASE,
+)
+_GAP = re.compile(
+    r"|[-+−]?nan|n\.?/?[ad]\.?|<na>|nat|null|none|nil|missing|unknown|tbd|(?:bank )?holiday"
+    r"|#n/a(?: .*)?|#\w[\w/]*[!?]|[-–—−.?:…]+",
     re.IGNORECASE,
 )
 
@@ -49,10 +57,11 @@ def number(cell: str, decimal: str) -> float | None:
         return None
     whole = found["whole"].replace(found["mark"] or ",", "")
     digits = f"{found['sign']}0{whole}.{found['part'] or ''}"
+    power = _POWERS[found["suffix"].strip()] if found["suffix"] else 0
     if found["exponent"]:
-        return float(digits + found["exponent"]) / (100 if found["percent"] else 1)
+        return None if power > 0 else float(digits + found["exponent"]) / (100 if power else 1)
     # Moving the point rounds once, so that 1.1% is the same float as 0.011.
-    return float(digits + "e-2" if found["percent"] else digits)
+    return float(f"{digits}e{power}")
 
 
 def _respelled(cell: str) -> str:
@@ -71,13 +80,14 @@ def _respelled(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
-    """Whether the cell is a number under either decimal mark."""
+    """Whether the cell is a number under either decimal mark. 3M alone may as well be a name."""
     return bool(_PLAIN.fullmatch(cell)) or _is_written_number(cell)
 
 
 @lru_cache(maxsize=1024)
 def _is_written_number(cell: str) -> bool:
-    return number(cell, ".") is not None or number(cell, ",") is not None
+    is_read = number(cell, ".") is not None or number(cell, ",") is not None
+    return is_read and not _TENOR.fullmatch(cell)
 
 
 def is_date(cell: str) -> bool:
@@ -87,6 +97,11 @@ def is_date(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """Whether the cell says that a value is missing or could not be computed."""
     return bool(_MISSING.fullmatch(cell))
+
+
+def is_gap(cell: str) -> bool:
+    """Whether `missing =` covers the cell. It does not cover an infinity, a formula or a slip."""
+    return bool(_GAP.fullmatch(cell))
 
 
 def is_word(cell: str) -> bool:

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from itertools import accumulate
 
-from droc.data.cells import folded, is_date, is_missing, is_number, is_word, quoted
-from droc.data.labels import names_date
+from droc.data.cells import folded, is_date, is_gap, is_missing, is_number, is_word, quoted
+from droc.data.labels import is_label_name
+from droc.data.levels import Levels
 from droc.data.rows import Grid, Row, Table
 from droc.ir.errors import DataError
 
@@ -15,13 +17,12 @@ _NOTE = re.compile(
 )
 _UNIT = re.compile(
     r"|[\[(].*[\])]|in .+|%.*|[$€£¥]|percent|bps?|usd|eur|gbp|chf|jpy|units?|pcs|[km]?[gm]|t"
-    r"|[kmg]wh?|s|h|min|°[cf]|(?:day|hour|month|year)s|[ymd]{2,4}(?:[-/.][ymd]{2,4})+",
+    r"|[kmg]wh?|s|h|min|°[cf]|(?:day|hour|month|year)s|deg.*|k|[mc]m|[hk]?pa|m?bar|[km]?[lv]|pp[mb]|lbs?|ft|mph"
+    r"|\w{1,3}/\w{1,3}|[ymd]{2,4}(?:[-/.][ymd]{2,4})+",
     re.IGNORECASE,
 )
+_UNITS_LABEL = re.compile(r"\W*(?:units?|einheit|unités?)\W*", re.IGNORECASE)
 _FLAWED_NUMBER = re.compile(r"\W*\d|.*\d[.,]\d+\W*$|(?:about|approx|ca|circa)\b.*\d", re.IGNORECASE)
-_CORNERS = re.compile(
-    r"|unnamed: 0|name|id|index|label|item|product|asset|ticker|scenario|region|country|time|period"
-)
 _PROSE = re.compile(r"(?:\S+\s+){4}\S|.*\w: ")
 _YEAR = re.compile(r"(?:19|20)\d\d")
 
@@ -41,11 +42,6 @@ def is_prose(cell: str) -> bool:
     return bool(_PROSE.match(cell))
 
 
-def is_corner(cell: str) -> bool:
-    """Whether the cell is what usually stands above a column of row labels."""
-    return bool(_CORNERS.fullmatch(folded(cell))) or names_date(cell)
-
-
 def headed_table(
     grid: Grid,
     above: list[Row],
@@ -55,6 +51,8 @@ def headed_table(
 ) -> Table:
     """The table of some rows of data, given the rows of words above them."""
     start = min(_indent(row) for row in body)
+    if table := _table_under_levels(grid, above, body, columns, decimal):
+        return table
     header = _named_header(above, body, columns) or _evident_header(grid, above, body, start)
     if header is None:
         _check_decimal_commas(grid, above, body, decimal)
@@ -67,12 +65,80 @@ def headed_table(
     if not body:
         raise DataError(f"{grid.origin} has a header in row {header.number} but no rows of data")
     names = _names(header)
-    if _lacks_corner(header, body):
+    if _lacks_corner(header, body, grid.delimiter):
         names = ["", *names]
     _check_widths(grid, Row(header.number, names), body, decimal)
     start = min(_indent(row) for row in (Row(0, names), *body))
     end = max(row.extent for row in (Row(0, names), *body))
     return Table(grid.origin, names[start:end], body, start, end - start)
+
+
+def _table_under_levels(
+    grid: Grid,
+    above: list[Row],
+    body: list[Row],
+    columns: Sequence[str] | None,
+    decimal: str | None,
+) -> Table | None:
+    """The table, if its header has several levels, or has units or the labels' name below it."""
+    start = min(map(_indent, body[:2]))
+    end = max(row.extent for row in body)
+    index = None
+    if above and end > start + 1 and above[-1].extent == start + 1 < len(above[-1].cells):
+        *above, index = above
+    rows: list[Row] = []
+    for row in reversed(above):
+        is_wide = len(row.cells) >= end >= row.extent > start + 1 and not is_note(row)
+        if not is_wide or rows and (row.number + 1 != rows[0].number or is_prose(row.filled[0])):
+            break
+        rows.insert(0, row)
+    if not rows or not _are_levels(rows, index, body, start, columns):
+        return None
+    cells = [row.cells[start:end] for row in rows]
+    full = next(row for row in cells if all(row[1:]))
+    for row in cells[: cells.index(full)]:  # a merged cell names the columns to its right too
+        row[1:] = accumulate(row[1:], lambda before, cell: cell or before)
+    levels = Levels(cells, [row[0] for row in cells])
+    corners = [index.cell(start)] if index else [row[0] for row in cells]
+    corner = next(filter(is_label_name, filter(None, corners)), corners[0])
+    names = [corner, *levels.names[1:]]
+    if index or not corner:  # either is the mark of row labels
+        names[0] = corner if is_label_name(corner) else ""
+    _check_widths(grid, Row(rows[-1].number, [""] * start + names), body, decimal)
+    return Table(grid.origin, names, body, start, end - start, levels)
+
+
+def _are_levels(
+    rows: list[Row], index: Row | None, body: list[Row], start: int, columns: Sequence[str] | None
+) -> bool:
+    """Whether rows of words above the data are all header, and none is a title or faulty data."""
+    end = max(row.extent for row in rows)
+    if end < body[0].extent or not any(all(row.cells[start + 1 : end]) for row in rows):
+        return False
+    if index:
+        return len(rows) > 1 or is_label_name(index.cell(start))
+    if len(rows) == 1:
+        return False
+    *upper, lower = rows
+    corner, label = lower.cell(start), body[0].cell(start)
+    values = [cell for cell in lower.cells[start + 1 : end] if cell]
+    if any(re.search(r"\d[.,]\d|^\W*\d+\W*$", cell) for cell in values):
+        return False
+    if not corner or _UNITS_LABEL.fullmatch(corner):
+        return bool(label) and (not is_number(label) or is_label_name(upper[0].cell(start)))
+    names = upper[-1].cells[start + 1 : end]
+    if len(set(names)) < len(names) and all(names) and all(values):
+        return True
+    if is_label_name(corner) and folded(corner) not in ("ticker", "symbol"):
+        return False
+    if is_date(label) and is_word(corner):
+        return is_label_name(upper[0].cell(start)) or is_label_name(corner)
+    is_named = _named_header(upper, upper, columns) is not None
+    return is_number(label) and (is_named or 2 * sum(map(_is_unit, lower.filled)) > len(values))
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell))
 
 
 def _indent(row: Row) -> int:
@@ -89,8 +155,9 @@ def _is_units(row: Row) -> bool:
 
 
 def _is_dashes(row: Row, body: list[Row]) -> bool:
-    """Whether the row is like ",-,-" above labelled rows: it says that there are no units."""
-    return set(row.filled) == {"-"} and not row.cells[0] and bool(body[-1].cells[0])
+    """Whether the row is like ",kg,-" above labelled rows, with a dash for no unit."""
+    is_units = all(cell == "-" or is_word(cell) for cell in row.filled) and "-" in row.cells
+    return is_units and not row.cells[0] and bool(body[-1].cells[0])
 
 
 def _named_header(above: list[Row], body: list[Row], columns: Sequence[str] | None) -> Row | None:
@@ -111,11 +178,14 @@ def _evident_header(grid: Grid, above: list[Row], body: list[Row], start: int) -
     if not fitting:
         if _numbers_are_header(grid, body, start):
             return first
+        is_headed = above and above[-1].number + 1 == first.number and grid.delimiter == " "
+        if is_headed and _are_row_numbers(body, ",") and _lacks_corner(above[-1], body, " "):
+            return above[-1]
         if above and labelled and _may_be_label(above[-1], first):
             raise _doubt(grid, above[-1], "a title or a row with empty cells")
         return None
     header = fitting[-1]
-    if is_note(header) or (is_corner(header.cell(start)) and header.extent > start + 1):
+    if is_note(header) or (is_label_name(header.cell(start)) and header.extent > start + 1):
         return header
     if len(fitting) > 1 and _competes(fitting[-2], header, labelled):
         raise _doubt(grid, header, f"a header or a row of data under row {fitting[-2].number}")
@@ -172,11 +242,11 @@ def _numbers_are_header(grid: Grid, body: list[Row], start: int) -> bool:
         counted = names == _count(len(names)) or (len(labels) > 2 and labels == _count(len(labels)))
         numbered = all(map(str.isdecimal, labels)) and (counted or years or labels == names)
         return numbered or all(label and not is_number(label) for label in labels)
-    if is_corner(corner) and (years or not worded):
+    if is_label_name(corner) and (years or not worded):
         return True
     if is_number(labels[0]) and not any(map(is_number, names)):
         return True  # names such as NA that only look like marks for missing values
-    if is_corner(corner) or all(map(is_date, labels)) or (years and _only_years(names, rest)):
+    if is_label_name(corner) or all(map(is_date, labels)) or (years and _only_years(names, rest)):
         raise _doubt(grid, first, "a header or a row of data")
     return False
 
@@ -200,14 +270,25 @@ def _doubt(grid: Grid, row: Row, readings: str) -> DataError:
     )
 
 
-def _lacks_corner(header: Row, body: list[Row]) -> bool:
+def _lacks_corner(header: Row, body: list[Row], delimiter: str | None) -> bool:
     """Whether the header has no cell for the column of row labels, as R writes it."""
-    if any(len(row.cells) != len(header.cells) + 1 or row.extent <= header.extent for row in body):
+    if any(len(row.cells) != len(header.cells) + 1 for row in body):
         return False
+    if 2 * sum(row.extent > header.extent for row in body) <= len(body):
+        return False
+    if any(is_number(row.cells[0]) for row in body):
+        # Under one name, 1,5 and 2,5 may as well have decimal commas.
+        return _are_row_numbers(body, delimiter) and (delimiter != "," or header.extent > 1)
+    values = body[0].cells[1 : body[0].extent]
+    return not is_label_name(header.cells[0]) and all(is_number(c) or is_gap(c) for c in values)
+
+
+def _are_row_numbers(body: list[Row], delimiter: str | None) -> bool:
+    """R numbers its rows from 1, and keeps those numbers when rows are left out."""
     labels = [row.cells[0] for row in body]
-    if is_corner(header.cells[0]) or any(map(is_number, labels)):
+    if not all(map(str.isdecimal, labels)) or len(set(labels)) < len(labels):
         return False
-    return all(is_number(cell) for cell in body[0].cells[1 : body[0].extent])
+    return delimiter in (" ", "\t") or labels[:2] == ["1", "2"]
 
 
 def _check_widths(grid: Grid, header: Row, body: list[Row], decimal: str | None) -> None:

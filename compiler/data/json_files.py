@@ -7,16 +7,18 @@ from typing import Any
 
 from droc.data.cells import quoted
 from droc.data.choices import pick_one
-from droc.data.objects import check_shape, from_columns, numbers
+from droc.data.levels import Levels
+from droc.data.objects import check_shape, from_array, from_columns, index_names
+from droc.data.selection import Source
 from droc.data.tables import NAME_COLUMNS
 from droc.data.text import decode
-from droc.ir.arrays import Array
 from droc.ir.errors import DataError
+from droc.ir.labels import Names
 
 
 def read_json(
     content: bytes, origin: str, columns: Sequence[str] | None, table: str | int | None
-) -> Array:
+) -> Source:
     value = _parse(decode(content, origin, columns or ()), origin)
     if isinstance(value, dict) and not value:
         raise DataError(f"{origin} is empty")
@@ -26,13 +28,14 @@ def read_json(
         key = _choose(list(value), table, origin)
         value, origin = value[key], f"{origin}, table {quoted(key)}"
     if named := _named_columns(value, origin):
-        return from_columns(*named, columns, origin, NAME_COLUMNS)
+        header = Levels([named[0]])
+        return from_columns(header, named[1], columns, origin, NAME_COLUMNS, _row_labels(value))
     if columns is not None:
         raise DataError(
             f"`columns =` does not apply to {origin}, whose columns have no names",
             hint="load the whole array and index it",
         )
-    return numbers(value, origin)
+    return from_array(value, origin)
 
 
 def _parse(text: str, origin: str) -> Any:
@@ -78,6 +81,17 @@ def _holds_tables(value: dict[str, Any], columns: Sequence[str] | None) -> bool:
     if _is_split(value) or set(map(type, value.values())) == {dict} and columns is not None:
         return False
     return columns is None or any(map(_is_records, value.values()))
+
+
+def _row_labels(value: Any) -> Names | None:
+    """Those of pandas' "split" and "columns" forms."""
+    if isinstance(value, dict) and _is_split(value):
+        index = value.get("index")
+        fits = isinstance(index, list) and len(index) == len(value["data"])
+        return index_names([index]) if fits else None
+    if isinstance(value, dict) and set(map(type, value.values())) == {dict}:
+        return index_names([list(dict.fromkeys(k for column in value.values() for k in column))])
+    return None
 
 
 def _named_columns(value: Any, origin: str) -> tuple[list[str], list[Any]] | None:

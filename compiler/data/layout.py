@@ -8,7 +8,8 @@ so that its cells get their error.
 from dataclasses import dataclass, field
 
 from droc.data.cells import is_date, is_missing, is_number, is_word
-from droc.data.headers import holds_values, is_corner, is_note, is_prose
+from droc.data.headers import holds_values, is_note, is_prose
+from droc.data.labels import is_label_name
 from droc.data.rows import Row
 
 
@@ -41,7 +42,7 @@ def find_blocks(rows: list[Row]) -> list[Block]:
         if not words:
             apart = previous_blank
         previous_blank = False
-        if not _is_data(row):
+        if not is_data(row):
             words.append(row)
             continue
         if not blocks or _starts_table(blocks[-1], words, row, apart):
@@ -61,7 +62,7 @@ def find_blocks(rows: list[Row]) -> list[Block]:
     return _without_preamble(blocks)
 
 
-def _is_data(row: Row) -> bool:
+def is_data(row: Row) -> bool:
     filled = row.filled
     if is_note(row):
         return False
@@ -86,7 +87,7 @@ def _is_sentence(row: Row) -> bool:
 def _starts_table(last: Block, words: list[Row], row: Row, apart: bool) -> bool:
     if not words:  # a header of numbers, such as years, under the same corner as before
         corner = last.body[0].cell(0)
-        return apart and row.cell(0) == corner != last.body[-1].cell(0) and is_corner(corner)
+        return apart and row.cell(0) == corner != last.body[-1].cell(0) and is_label_name(corner)
     if apart:
         return True
     header = words[-1]

@@ -12,13 +12,15 @@ import numpy as np
 from droc import limits
 from droc.data.cells import quoted
 from droc.data.choices import pick_one
-from droc.data.objects import check_shape, from_columns, numbers
+from droc.data.levels import Levels
+from droc.data.objects import check_shape, from_array, from_columns
+from droc.data.selection import Source
 from droc.data.tables import NAME_COLUMNS
 from droc.ir.arrays import Array
 from droc.ir.errors import DataError, DrocError
 
 
-def read_npy(content: bytes, origin: str, columns: Sequence[str] | None) -> Array:
+def read_npy(content: bytes, origin: str, columns: Sequence[str] | None) -> Source:
     with _readable(origin, ".npy"):
         array = _read_array(io.BytesIO(content), origin)
     return _numbers(array, origin, columns)
@@ -26,7 +28,7 @@ def read_npy(content: bytes, origin: str, columns: Sequence[str] | None) -> Arra
 
 def read_npz(
     content: bytes, origin: str, columns: Sequence[str] | None, table: str | int | None
-) -> Array:
+) -> Source:
     with _readable(origin, ".npz"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.namelist()
         names = [member.removesuffix(".npy") for member in members]
@@ -73,12 +75,13 @@ def _read_array(stream: IO[bytes], origin: str) -> Array:
     return form.read_array(stream, allow_pickle=False)
 
 
-def _numbers(array: Array, origin: str, columns: Sequence[str] | None) -> Array:
+def _numbers(array: Array, origin: str, columns: Sequence[str] | None) -> Source:
     if (names := array.dtype.names) and array.ndim == 1:
-        return from_columns(names, [array[name] for name in names], columns, origin, NAME_COLUMNS)
+        fields = [array[name] for name in names]
+        return from_columns(Levels([names]), fields, columns, origin, NAME_COLUMNS)
     if columns is not None:
         raise DataError(
             f"`columns =` does not apply to {origin}, whose columns have no names",
             hint="load the whole array and index it",
         )
-    return numbers(array, origin)
+    return from_array(array, origin)

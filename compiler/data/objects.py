@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from decimal import Decimal
+from functools import cache
 from itertools import chain
 from numbers import Real
 from typing import Any
@@ -11,56 +12,105 @@ import numpy as np
 
 from droc import limits
 from droc.data.cells import quoted
-from droc.data.choices import pick_columns
-from droc.data.labels import data_columns
+from droc.data.labels import data_columns, label_column, row_names
+from droc.data.levels import Levels
+from droc.data.selection import GAP_HINT, Selection, Source, select
 from droc.ir.arrays import Array, Shape
 from droc.ir.errors import DataError
+from droc.ir.labels import Labelled, Names
 
 # Words for the place of an entry; the empty index stands for the whole value.
 Place = Callable[[Shape], str]
 
 _NUMBERS = (Real, Decimal, np.bool_)
 _SEQUENCES = (list, tuple, range)
+_ONLY_NUMBERS = "pass only the columns of numbers"
+
+
+class _Gap(DataError):
+    """An entry is NaN or missing, which `load` may have been told to allow."""
 
 
 def as_array(value: object, name: str) -> Array:
     """The value as float64, in an array through which the caller's cannot be changed."""
-    if _is_frame(value):
-        frame: Any = value
-        check_shape(frame.shape, f"`{name}`")
-        names = ["" if label is None else str(label) for label in frame.columns]
-        columns = [np.asarray(frame.iloc[:, at]) for at in range(len(names))]
-        return from_columns(names, columns, None, f"`{name}`", "pass only the columns of numbers")
-    return numbers(value, f"`{name}`")
+    return as_labelled(value, name).values
+
+
+def as_labelled(value: Any, name: str) -> Labelled:
+    """The same, with the names that a pandas object has."""
+    origin = f"`{name}`"
+    if isinstance(value, Labelled):
+        return value
+    if not hasattr(type(value), "iloc"):
+        return Labelled.plain(numbers(value, origin))
+    check_shape(value.shape, origin)
+    is_counter = type(value.index).__name__ == "RangeIndex" and value.index.name is None
+    labels = None if is_counter else index_names(_levels(value.index))
+    if hasattr(type(value), "columns"):
+        rows = [_as_text(level) for level in _levels(value.columns)]
+        header = Levels(rows, list(map(str, value.columns.names)))
+        columns = [np.asarray(value.iloc[:, at]) for at in range(value.shape[1])]
+        source = from_columns(header, columns, None, origin, _ONLY_NUMBERS, labels)
+    else:
+        source = from_array(numbers(value, origin), origin, labels)
+    return select(source, Selection())
 
 
 def numbers(value: object, origin: str) -> Array:
     """A number, an array or nested lists of them, under the name that messages give it."""
-    return _convert(value, lambda index: f"{origin} at {list(index)}" if index else origin, 0)
+    return _convert(value, _place_in(origin), 0)
+
+
+def from_array(value: object, origin: str, labels: Names | None = None) -> Source:
+    """An array or nested lists, in which NaN and None are gaps."""
+    place = _place_in(origin)
+    values, fault = _with_gaps(value, place)
+    data = Labelled(values, (labels, *[None] * values.ndim)[: values.ndim])
+    return Source(data, origin, place, lambda index: _gap(place(index), fault, GAP_HINT))
 
 
 def from_columns(
-    names: Sequence[str],
+    header: Levels,
     columns: Sequence[Any],
     wanted: Sequence[str] | None,
     origin: str,
     way_out: str,
-) -> Array:
+    labels: Names | None = None,
+) -> Source:
     """A matrix of the wanted columns, or of all but a first one of row labels."""
+    names, cells = header.names, cache(lambda at: _as_text(columns[at]))
+    check_shape((len(columns[0]),), origin)
     picked: Sequence[int]
     if wanted is None:
-        picked = data_columns(names, _as_text(columns[0]), len(names), origin, way_out)
+        picked = data_columns(names, cells, len(names), origin, way_out)
     else:
-        picked = pick_columns(wanted, names, origin)
+        picked = header.pick(wanted, origin)
     check_shape((len(columns[picked[0]]), len(picked)), origin)
-    vectors = [_column(columns[at], names[at], origin, way_out) for at in picked]
+    read = [_column(columns[at], names[at], origin, way_out) for at in picked]
+    vectors = [vector for vector, _ in read]
     for at, vector in zip(picked, vectors, strict=True):
         if len(vector) != len(vectors[0]):
             raise DataError(
                 f"{origin}: column {quoted(names[at])} has {len(vector)} rows, "
                 f"but column {quoted(names[picked[0]])} has {len(vectors[0])}"
             )
-    return np.array(vectors).T.copy()
+    label = label_column(names, cells, picked)
+    if label is not None and len(cells(label)) == len(vectors[0]):
+        is_indexed = labels and not labels[0].isdecimal()
+        labels = labels if is_indexed else row_names(cells(label), names[label])
+
+    def place(index: Shape) -> str:
+        return f"{origin}, column {quoted(names[picked[index[1]]])} at position {index[0]}"
+
+    hint = "use dropna() or fillna() first" if way_out == _ONLY_NUMBERS else GAP_HINT
+    data = Labelled(np.array(vectors).T.copy(), (labels, header.names_of(picked)))
+    return Source(data, origin, place, lambda index: _gap(place(index), read[index[1]][1], hint))
+
+
+def index_names(levels: Sequence[Any]) -> Names | None:
+    """The labels of an index with these levels; None if it only counts from 0."""
+    names = tuple(map(" ".join, zip(*map(_as_text, levels), strict=True)))
+    return None if all(name == str(at) for at, name in enumerate(names)) else names
 
 
 def check_shape(shape: Sequence[int], origin: str) -> None:
@@ -71,32 +121,66 @@ def check_shape(shape: Sequence[int], origin: str) -> None:
         raise DataError(f"{origin} is empty")
 
 
-def _is_frame(value: object) -> bool:
-    return hasattr(type(value), "iloc") and hasattr(type(value), "columns")
+def _levels(index: Any) -> list[Array]:
+    return [np.asarray(index.get_level_values(level)) for level in range(index.nlevels)]
+
+
+def _place_in(origin: str) -> Place:
+    return lambda index: f"{origin} at {list(index)}" if index else origin
 
 
 def _as_text(column: Any) -> list[str]:
-    if isinstance(column, np.ndarray) and column.dtype.kind in "bf":
-        return ["0.0"]  # all that matters of such a column is that it holds numbers
     cells = column.tolist() if isinstance(column, np.ndarray) else column
     if getattr(column, "dtype", np.dtype(object)).kind == "M":
-        cells = np.datetime_as_string(column, unit="D").tolist()
-    return [str(int(cell) if isinstance(cell, bool) else cell).strip() for cell in cells]
+        days = column.astype("M8[D]")
+        cells = np.datetime_as_string(days if (days == column).all() else column).tolist()
+    return [_text(cell) for cell in cells]
 
 
-def _column(values: object, name: str, origin: str, way_out: str) -> Array:
+def _text(cell: object) -> str:
+    is_whole = isinstance(cell, bool) or isinstance(cell, float) and cell.is_integer()
+    return "" if cell is None else f"{cell:.0f}" if is_whole else str(cell).strip()
+
+
+def _column(values: object, name: str, origin: str, way_out: str) -> tuple[Array, str]:
     def place(index: Shape) -> str:
         row = f" at position {index[0]}" if index else ""
         return f"{origin}, column {quoted(name)}{row}"
 
     try:
-        vector = _convert(values, place, 0)
+        vector, fault = _with_gaps(values, place)
     except DataError as error:
         error.hint = f"mend the value, or {way_out}"
         raise
     if vector.ndim != 1:
         raise DataError(f"{place(())} must hold one number in each row")
-    return vector
+    return vector, fault
+
+
+def _with_gaps(value: Any, place: Place) -> tuple[Array, str]:
+    """The numbers, with NaN for each gap; and what a message calls a gap in them."""
+    try:
+        return _convert(value, place, 0), ""
+    except _Gap as gap:
+        fault = "is NaN" if gap.message.endswith("is NaN") else "is missing"
+    value = value.toarray() if hasattr(type(value), "toarray") else value
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f":
+        gaps = np.isnan(value)
+        whole = np.where(gaps, 0.0, value)
+    else:
+        whole = np.array(value, dtype=object)
+        gaps = np.vectorize(_is_gap, [bool])(whole)
+        whole[gaps] = 0.0
+    return np.where(gaps, np.nan, _convert(whole, place, 0)), fault
+
+
+def _is_gap(entry: object) -> bool:
+    is_nan = isinstance(entry, float | np.floating) and math.isnan(entry)
+    return is_nan or entry is None or type(entry).__name__ in ("NAType", "NaTType")
+
+
+def _gap(place: str, fault: str, hint: str) -> DataError:
+    return DataError(f"{place} {fault}", hint=hint)
 
 
 def _convert(value: Any, place: Place, depth: int) -> Array:
@@ -112,8 +196,8 @@ def _convert(value: Any, place: Place, depth: int) -> Array:
         return _from_array(value, place, depth)
     if isinstance(value, str):
         raise DataError(f"{place(())} is the text {quoted(value)}, not a number")
-    if value is None or type(value).__name__ in ("NAType", "NaTType"):
-        raise DataError(f"{place(())} is missing")
+    if _is_gap(value):
+        raise _Gap(f"{place(())} is missing")
     raise DataError(
         f"{place(())} is of type {type(value).__name__}, not a real number or an array of them"
     )
@@ -213,4 +297,5 @@ def _finite(array: Array, place: Place) -> Array:
 def _refuse_first(faulty: Array, place: Place, fault: Callable[[Shape], str]) -> None:
     if faulty.any():
         index = _index(int(faulty.argmax()), faulty.shape)
-        raise DataError(f"{place(index)} {fault(index)}", hint="data must be finite numbers")
+        kind = _Gap if fault(index) == "is NaN" else DataError
+        raise kind(f"{place(index)} {fault(index)}", hint="data must be finite numbers")

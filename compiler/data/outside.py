@@ -11,7 +11,7 @@ from droc.syntax import tree
 
 
 def asks_for_option(error: DataError) -> bool:
-    return bool(re.search(r"`(columns|table|sheet|decimal) =", error.hint or ""))
+    return bool(re.search(r"`(columns|table|sheet|decimal|missing|dates) =", error.hint or ""))
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from droc.data.cells import quoted
+from droc.data.levels import Levels
 
 
 class Row:
@@ -52,6 +53,11 @@ class Table:
     body: list[Row]
     start: int
     width: int
+    levels: Levels | None = None  # of a header of several rows
+
+    @property
+    def header(self) -> Levels | None:
+        return self.levels or (Levels([self.names]) if self.names else None)
 
     def column(self, at: int) -> list[str]:
         return [row.cell(self.start + at) for row in self.body]

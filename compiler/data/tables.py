@@ -1,24 +1,34 @@
 """From rows of cells to the numbers of the table and the columns that the user means."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from droc.data.cells import is_number, number, quoted
-from droc.data.choices import pick_columns, pick_one
+from droc.data.cells import is_gap, is_number, number, quoted
+from droc.data.choices import pick_one
 from droc.data.decimals import decimal_mark
 from droc.data.headers import headed_table
-from droc.data.labels import data_columns
+from droc.data.labels import data_columns, label_column, row_names
 from droc.data.layout import Block, find_blocks
 from droc.data.objects import check_shape
 from droc.data.rows import Grid, Row, Table
+from droc.data.selection import GAP_HINT, Source
 from droc.data.totals import without_totals
 from droc.ir.arrays import Array
 from droc.ir.errors import DataError
+from droc.ir.labels import Labelled
 
 NAME_COLUMNS = "name the columns of numbers with `columns = [...]`"
+
+_DECLARES_CODES = re.compile(
+    r"missing|no[ _]?data|not available|unavailable|fill[ _]?value|fehlend|fehlwert", re.IGNORECASE
+)
+# A negative number or a run of nines; any other number in such a note is a count or a year.
+_CODE = re.compile(r"(?<![\w.])(?:[-−]\d+(?:\.\d+|,9+)?|9{3,}(?:[.,]9+)?|99[.,]9+)(?!\w|\.\d)")
+_ASCII = str.maketrans("−,", "-.")
 
 
 @dataclass(frozen=True)
@@ -37,15 +47,44 @@ class Reading:
     table: Table
     picked: Sequence[int]
     decimal: str | None
+    label: int | None  # the column that names the rows
+    codes: list[float]  # for missing data, as the file's notes declare them
 
     def numbers(self) -> Array:
+        """With NaN for each gap."""
         table, mark = self.table, self.decimal or "."
-        columns = [[number(cell, mark) for cell in table.column(at)] for at in self.picked]
-        result = np.array(columns, dtype=np.float64).T.copy()  # None becomes NaN
-        if not (finite := np.isfinite(result)).all():
-            row, column = divmod(int(finite.argmin()), len(self.picked))
+        result = np.empty((len(table.body), len(self.picked)))
+        for place, at in enumerate(self.picked):
+            result[:, place] = [cell_value(cell, mark) for cell in table.column(at)]
+        if (faulty := np.isinf(result)).any():
+            row, column = divmod(int(faulty.argmax()), len(self.picked))
             raise _bad_cell(table, table.body[row], self.picked[column], mark)
         return result
+
+    def labels(self) -> list[str]:
+        return [] if self.label is None else self.table.column(self.label)
+
+    def whole(self) -> Source:
+        return self.source(self.numbers(), self.labels(), self.table.body.__getitem__)
+
+    def source(self, values: Array, labels: list[str], row: Callable[[int], Row]) -> Source:
+        """`row` finds a row of the file by its place among the values, for a message."""
+        table, picked = self.table, self.picked
+        names = table.header.names_of(picked) if table.header else None
+        corner = table.names[self.label or 0] if table.names else ""
+        return Source(
+            Labelled(values, (row_names(labels, corner) if labels else None, names)),
+            table.origin,
+            lambda at: table.place(row(at[0]), picked[at[1]]),
+            lambda at: _bad_cell(table, row(at[0]), picked[at[1]], self.decimal or "."),
+            self.codes,
+        )
+
+
+def cell_value(cell: str, decimal: str) -> float:
+    """NaN for a gap, and infinity for any other cell that is no finite number."""
+    value = number(cell, decimal)
+    return value if value is not None else math.nan if is_gap(cell) else math.inf
 
 
 def plan_reading(grid: Grid, request: Request) -> Reading:
@@ -55,21 +94,32 @@ def plan_reading(grid: Grid, request: Request) -> Reading:
     block = blocks[pick_one(request.table, [b.title for b in blocks], "table", grid.origin)]
     table = headed_table(grid, block.above, block.body, request.columns, request.decimal)
     if table.width == 1:
-        _check_empty_cells(grid, block, table)
+        table = _with_empty_cells(grid, block, table)
     table = without_totals(table)
     picked: Sequence[int]
     if request.columns is None:
-        picked = data_columns(table.names, table.column(0), table.width, grid.origin, NAME_COLUMNS)
-    elif table.names is None:
+        picked = data_columns(table.names, table.column, table.width, grid.origin, NAME_COLUMNS)
+    elif table.header is None:
         raise DataError(
             f"{grid.origin} has no header with the column {quoted(request.columns[0])}: "
             f"its first row is {quoted(table.body[0].text)}",
             hint="add a header, or leave out `columns =`",
         )
     else:
-        picked = pick_columns(request.columns, table.names, grid.origin)
+        picked = table.header.pick(request.columns, grid.origin)
     check_shape((len(table.body), len(picked)), grid.origin)
-    return Reading(table, picked, request.decimal or decimal_mark(table, picked, grid.delimiter))
+    decimal = request.decimal or decimal_mark(table, picked, grid.delimiter)
+    label = label_column(table.names, table.column, picked)
+    return Reading(table, picked, decimal, label, _declared_codes(grid, block))
+
+
+def _declared_codes(grid: Grid, block: Block) -> list[float]:
+    """The codes in notes such as "Missing data are indicated by -99.99 or -999"."""
+    top, bottom = block.body[0].number, block.body[-1].number
+    outside = (row for row in grid.rows if not top <= row.number <= bottom)
+    texts = ((grid.delimiter or " ").join(row.filled) for row in outside)
+    notes = [text for text in texts if _DECLARES_CODES.search(text)]
+    return [float(code.translate(_ASCII)) for note in notes for code in _CODE.findall(note)]
 
 
 def _no_numbers(grid: Grid) -> DataError:
@@ -83,17 +133,17 @@ def _no_numbers(grid: Grid) -> DataError:
     )
 
 
-def _check_empty_cells(grid: Grid, block: Block, table: Table) -> None:
-    """In one column, a quoted empty cell or a gap in a sheet is a missing value."""
+def _with_empty_cells(grid: Grid, block: Block, table: Table) -> Table:
+    """In one column, a quoted empty cell or a blank row of a sheet is a gap."""
     first, last = table.body[0].number, table.body[-1].number
     top = first if block.above else first - 1
     if table.names and block.above:
         first = top = block.above[-1].number
-    for row in grid.rows:
-        marked = row.is_empty_cell and top <= row.number <= last + 1
-        gap = grid.delimiter is None and first < row.number < last and not row.extent
-        if (marked and grid.delimiter) or gap:
-            raise _bad_cell(table, row, 0, ".")
+    if grid.delimiter:
+        gaps = [row for row in grid.rows if row.is_empty_cell and top <= row.number <= last + 1]
+    else:
+        gaps = [row for row in grid.rows if first < row.number < last and not row.extent]
+    return replace(table, body=sorted(table.body + gaps, key=lambda row: row.number))
 
 
 def _bad_cell(table: Table, row: Row, at: int, decimal: str) -> DataError:
@@ -105,6 +155,8 @@ def _bad_cell(table: Table, row: Row, at: int, decimal: str) -> DataError:
         hint += f"; if the row is a header, {NAME_COLUMNS}"
     elif row is table.body[-1] and not any(map(is_number, row.cells)):
         hint += "; if the row is a note, put a blank row above it"
+    if is_gap(cell):
+        hint = f"{GAP_HINT}; or {hint}"
     if not cell:
         return DataError(f"{place}: the cell is empty", hint=hint)
     if is_number(cell) and number(cell, decimal) is None:

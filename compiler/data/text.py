@@ -16,6 +16,7 @@ _CODE_PAGES = (
 )
 _DELIMITERS = ",;\t|"
 _DECLARATION = re.compile(r'"?sep=([^\w"])"?[,;]*', re.IGNORECASE)
+_QUOTED_LABEL = re.compile(r'^"[^"]*" ')  # as R writes it
 _SAMPLED_LINES = 100
 _SAMPLED_CHARACTERS = 500
 
@@ -78,7 +79,8 @@ def _spaces_separate(sample: Sequence[str], origin: str) -> bool:
     spaced = [
         line.strip()
         for line in sample
-        if not re.search(r"[,;\t|]", line) and sum(map(is_number, line.split(" "))) > 1
+        if not re.search(r"[,;\t|]", line)
+        and sum(map(is_number, _QUOTED_LABEL.sub("0 ", line).split(" "))) > 1
     ]
     if 2 * len(spaced) <= len(sample):
         return False

@@ -55,7 +55,7 @@ class Diagnosis:
         """All but the message: the source lines with their marks, the notes and the hint."""
         culprits = self._in_order()
         margin = " " * len(str(max(self.lines, default="")))
-        lines = [f"{margin}--> {printable(c.span.source.name)}" for c in culprits[:1]]
+        lines = [f"{margin}--> {printable(c.span.file)}" for c in culprits[:1]]
         shown = [(c.span.line, *c.span.underlined(), c.label) for c in culprits[:_MOST_SHOWN]]
         for (number, text), own in groupby(shown, lambda row: row[:2]):
             lines += [f"{margin} |", f"{number:>{len(margin)}} | {text}"]

@@ -40,7 +40,7 @@ class Trials:
         declared = Counter(parameter_names(self.statements))
         # Blocks may each load a parameter of one name, and the model keeps only the last.
         loaded_twice = {name for name in _loaded(self.statements) if declared[name] > 1}
-        self.data = {name: model.params[name] for name in model.supplied - loaded_twice}
+        self.data = {name: model.labelled(name) for name in model.supplied - loaded_twice}
 
     def expired(self) -> bool:
         return self._options.expired

@@ -12,6 +12,7 @@ from droc.diagnosis.trials import Trials, feasibility
 from droc.ir.arrays import Array
 from droc.ir.cones import Cone, Kind
 from droc.ir.constraints import nonnegative
+from droc.ir.labels import entry_name
 from droc.ir.model import Decision, Model, Requirement
 from droc.ir.program import ConicProgram, Status
 from droc.methods.choice import plan_for
@@ -41,7 +42,7 @@ def runaway(trials: Trials) -> Diagnosis | None:
     by_line: dict[Decision, list[str]] = {}
     for move in moves:
         first = next(d for d in model.decisions if d.name == move.decision.name)
-        by_line.setdefault(first, []).append(_described(move))
+        by_line.setdefault(first, []).append(_described(move, model))
     way = "rises" if goal.sense < 0 else "falls"
     said = listed([f"{listed(phrases)} (line {d.span.line})" for d, phrases in by_line.items()])
     return Diagnosis(
@@ -140,7 +141,7 @@ def _by_trial(trials: Trials) -> list[Move]:
     return [Move(decisions[place], sign, None) for place, sign in needed]
 
 
-def _described(move: Move) -> str:
+def _described(move: Move, model: Model) -> str:
     decision, (one, many) = move.decision, _VERBS[move.sign]
     name, shape = f"`{decision.name}`", decision.ids.shape
     if decision.part is not None:
@@ -155,7 +156,8 @@ def _described(move: Move) -> str:
     if move.entries is None:
         return f"part or all of {name} {one}"
     first = np.transpose(np.unravel_index(move.entries[:_MOST_ENTRIES], shape)).tolist()
-    names = [f"`{decision.name}{index}`" for index in first]
+    axes = model.axes.get(decision.name)
+    names = [f"`{entry_name(decision.name, index, axes)}`" for index in first]
     if len(move.entries) > _MOST_ENTRIES:
         names.append(f"{len(move.entries) - _MOST_ENTRIES} more entries")
     return f"{listed(names)} {one if len(names) == 1 else many}"

@@ -24,7 +24,7 @@ def read_decision(declarations: Declarations, node: tree.Var) -> None:
     model.symbols.integer[ids] = is_whole
     model.decisions.append(Decision(name.id, ids, node.span, "" if node.adapts else None))
     value = _rule(model, node) if node.adapts else model.symbols.expr(ids)
-    evaluator.declare(name, value)
+    declarations.declare(node.declared, value)
     bounds = [(relation, evaluator.numeric(bound)) for relation, bound in node.bounds]
     if "binary" in node.kinds:
         bounds += [(">=", np.zeros(())), ("<=", np.ones(()))]

@@ -1,23 +1,25 @@
 """`param` and `var`: shapes, data and symbols."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from droc import limits
-from droc.frontend.calls import call
+from droc.data.cells import quoted
 from droc.frontend.evaluator import Evaluator, placed
+from droc.frontend.loading import Loader, Loading, is_load
+from droc.frontend.sizes import Listing, Size, Sizes
 from droc.frontend.values import Value, constant, shown, sized, whole
 from droc.ir.arrays import Array, Shape
 from droc.ir.cones import triangle_index
 from droc.ir.errors import DataError, ModelError
+from droc.ir.labels import Axes
 from droc.syntax import tree
 
-Loader = Callable[..., Array]
+__all__ = ["Declarations", "Loader"]
 
 
 class Declarations:
@@ -26,37 +28,39 @@ class Declarations:
     def __init__(
         self, evaluator: Evaluator, data: Mapping[str, object], folder: Path, loader: Loader | None
     ) -> None:
-        self.evaluator, self.data, self.folder = evaluator, data, folder
-        self.load_file = loader or _load_file
-        evaluator.forms["load"] = self._load
+        self.evaluator, self.data = evaluator, data
+        self.loading = Loading(evaluator, folder, loader)
+        evaluator.forms.update(load=self.loading.load, names=self._names)
 
     def param(self, node: tree.Param) -> None:
         evaluator, name = self.evaluator, node.declared.name
-        if name.id in self.data:
-            value = self._given(node)
-        elif node.default is None:
-            raise DataError(
-                f"`{name.id}` has no default, and no value was given for it",
-                name.span,
-                f"pass --set {name.id}=VALUE or --data {name.id}=FILE, or data= in Python",
-            )
-        else:
-            with placed(node.default.span):
-                value = constant(evaluator.evaluate(node.default), f"the value of `{name.id}`")
+        value, sizes = self._value(node)
         is_table = (
             isinstance(self.data.get(name.id), str | os.PathLike)
             or name.id not in self.data
-            and _is_load(node.default)
+            and is_load(node.default)
         )
+        own = None
         if node.declared.shape is not None:
-            value = self._fitted(node.declared, value)
+            value, sizes = self._fitted(node.declared, value, sizes)
+            value, sizes, own = self._matched(node, value, sizes)
         elif is_table and value.ndim == 2:
+            sizes = tuple(size for size, n in zip(sizes, value.shape, strict=True) if n != 1)
             value = value.squeeze()
+        # Values carry their names by identity, and `param m = n` is a size of its own.
+        if value.shape or isinstance(node.default, tree.Name):
+            value = value.view()
         value = evaluator.matrices.mend(node, value)
         evaluator.declare(name, value)
+        evaluator.naming.declare(name, value, sizes, own)
         evaluator.model.params[name.id] = value
-        if name.id in self.data or _is_load(node.default):
+        if name.id in self.data or is_load(node.default):
             evaluator.model.supplied.add(name.id)
+
+    def declare(self, declared: tree.Declared, value: Value) -> None:
+        """A decision, an unknown or a random variable, with the names of its sizes."""
+        self.evaluator.declare(declared.name, value)
+        self.evaluator.naming.declare(declared.name, value, self._sizes(declared))
 
     def shape(self, declared: tree.Declared) -> Shape:
         with placed(declared.span):
@@ -84,29 +88,49 @@ class Declarations:
         with placed(node.span):
             return whole(self.evaluator.evaluate(node), "a size")
 
-    def _fitted(self, declared: tree.Declared, value: Array) -> Array:
+    def _sizes(self, declared: tree.Declared) -> tuple[Size, ...]:
+        counts = [self.evaluator.evaluate(node) for node in declared.shape or ()]
+        return tuple(self.evaluator.naming.size(n, whole(n, "a size")) for n in counts)
+
+    def _value(self, node: tree.Param) -> tuple[Array, Sizes]:
+        name, naming = node.declared.name, self.evaluator.naming
+        if name.id in self.data:
+            data = self.loading.given(node, self.data[name.id])
+            return data.values, naming.entered(data.axes, data.shape, f"`{name.id}`")
+        if node.default is None:
+            raise DataError(
+                f"`{name.id}` has no default, and no value was given for it",
+                name.span,
+                f"pass --set {name.id}=VALUE or --data {name.id}=FILE, or data= in Python",
+            )
+        with placed(node.default.span):
+            value = constant(self.evaluator.evaluate(node.default), f"the value of `{name.id}`")
+        return value, naming.of(node.default) or (None,) * value.ndim
+
+    def _fitted(self, declared: tree.Declared, value: Array, sizes: Sizes) -> tuple[Array, Sizes]:
         """The value in the declared shape. Size names not yet declared are bound from it."""
         evaluator, nodes, name = self.evaluator, declared.shape or (), declared.name.id
         given = value.shape
         if len(nodes) == 1 and value.ndim == 2 and 1 in given:
-            value = value.ravel()
+            is_row = given[1] > 1 or given == (1, 1) and not (sizes[0] and sizes[0].names)
+            value, sizes = value.ravel(), (sizes[is_row],)
         if (
             len(nodes) == 2
             and value.ndim == 1
             and isinstance(nodes[1], tree.Number)
             and nodes[1].value == 1
         ):
-            value = value[:, None]
+            value, sizes = value[:, None], (*sizes, None)
         free = [n.id for n in nodes if isinstance(n, tree.Name) and n.id not in evaluator.values]
         if not value.shape and not free:
-            return np.full(self.shape(declared), value)
+            return np.full(self.shape(declared), value), (None,) * len(nodes)
         wanted = f"`{name}` is declared as {declared.span.excerpt}"
         if value.ndim != len(nodes):
             raise DataError(f"{wanted}, but its value has shape {shown(given)}", declared.span)
         for node, length in zip(nodes, value.shape, strict=True):
             if isinstance(node, tree.Name) and node.id not in evaluator.values:
-                evaluator.declare(node, np.asarray(float(length)))
-                evaluator.model.params[node.id] = np.asarray(float(length))
+                count = evaluator.model.params[node.id] = np.asarray(float(length))
+                evaluator.declare(node, count)
         shape = self.shape(declared)
         if shape != value.shape:
             hint = "it may need transposing" if shape == value.shape[::-1] else None
@@ -115,79 +139,46 @@ class Declarations:
                 declared.span,
                 hint,
             )
-        return value
+        return value, sizes
 
-    def _given(self, node: tree.Param) -> Array:
-        from droc.data.objects import as_array
+    def _matched(self, node: tree.Param, value: Array, given: Sizes) -> tuple[Array, Sizes, Axes]:
+        """The value in the order of its declared sizes, those sizes, and its own names."""
+        sizes, model = self._sizes(node.declared), self.evaluator.model
+        owner, warnings = f"`{node.declared.name.id}`", list[str]()
+        orders: dict[int, Array | None] = {}
+        own: list[tuple[str, ...] | None] = [None] * len(sizes)
+        for axis, (size, source) in enumerate(zip(sizes, given, strict=True)):
+            if source is size:
+                orders[axis] = None
+            elif source and source.listings:
+                part = f"the {('rows', 'columns')[axis]} of " if len(sizes) == 2 else ""
+                listing = replace(source.listings[0], owner=part + owner)
+                with placed(node.declared.span):
+                    orders[axis] = size.admit(listing, warnings)
+                source.is_merged = True
+                own[axis] = listing.names if listing in size.listings else None
+        model.warnings += [f"line {node.span.line}: {warning}" for warning in warnings]
+        for axis, size in enumerate(sizes):
+            # In a covariance with headers only, the rows are in the order of the columns.
+            alike = (order for other, order in orders.items() if sizes[other] is size)
+            if (order := orders.get(axis, next(alike, None))) is not None:
+                value = value.take(order, axis)
+                model.reordered.setdefault(node.span.start, {})[axis] = order
+        return value, sizes, tuple(own)
 
-        name = node.declared.name.id
-        value = self.data[name]
-        if not isinstance(value, str | os.PathLike):
-            return as_array(value, name)
-        if isinstance(node.default, tree.Call) and _is_load(node.default):
-            # The model's choice of columns keeps their order right in another such file.
-            chosen = tuple(pair for pair in node.default.keywords if pair[0].id == "columns")
-            try:
-                return self.load_file(
-                    Path(value), **self._options(replace(node.default, keywords=chosen))[1]
-                )
-            except DataError as error:
-                if not chosen:
-                    raise
-                plain = self.load_file(Path(value))
-                self.evaluator.model.warnings.append(
-                    f"line {node.span.line}: all the columns are read, in the file's order, "
-                    f"since {error.message}"
-                )
-                return plain
-        return self.load_file(Path(value))
-
-    def _load(self, node: tree.Call) -> Value:
-        file, options = self._options(node)
-        table = self.evaluator.model.loaded[node.span.start] = self.load_file(
-            self.folder / file, **options
-        )
-        return table
-
-    def _options(self, node: tree.Call) -> tuple[str, dict[str, Any]]:
-        def value(given: tree.Node) -> object:
-            if isinstance(given, tree.ListOf):
-                return [value(item) for item in given.items]
-            found = self.evaluator.evaluate(given)
-            return found if isinstance(found, str) else whole(found, "a position")
-
-        keywords = {name.id: value(given) for name, given in node.keywords}
-        result: tuple[str, dict[str, Any]] = call(
-            "load", _load_options, None, [value(arg) for arg in node.args], keywords
-        )
-        return result
-
-
-def _load_file(path: Path, **options: Any) -> Array:
-    from droc.data.files import load_file
-
-    return load_file(path, **options)
-
-
-def _is_load(node: tree.Node | None) -> bool:
-    return isinstance(node, tree.Call) and node.function.id == "load"
-
-
-def _load_options(
-    _: None,
-    file: object,
-    columns: object = None,
-    table: object = None,
-    sheet: object = None,
-    decimal: object = None,
-) -> tuple[str, dict[str, Any]]:
-    names = [columns] if isinstance(columns, str) else columns
-    if not isinstance(file, str):
-        raise ModelError('`load` takes the name of a file, in quotes: load("returns.csv")')
-    if names is not None and not (
-        isinstance(names, list) and all(isinstance(n, str) for n in names)
-    ):
-        raise ModelError('`columns` is a list of headers in quotes: columns = ["a", "b"]')
-    if isinstance(table, list) or isinstance(sheet, list) or decimal not in (None, ".", ","):
-        raise ModelError('`table` and `sheet` take one title or position, and `decimal` "." or ","')
-    return file, {"columns": names, "table": table, "sheet": sheet, "decimal": decimal}
+    def _names(self, node: tree.Call) -> Value:
+        """`names("a", "b")` is the size 2, with those names."""
+        lone = node.args[0] if len(node.args) == 1 else None
+        items = lone.items if isinstance(lone, tree.ListOf) else node.args
+        given = [self.evaluator.evaluate(item) for item in items]
+        names = tuple(str(name) for name in given if isinstance(name, str) and name.strip())
+        if node.keywords or not names or len(names) < len(given):
+            raise ModelError('`names` takes one or more names in quotes: names("bonds", "stocks")')
+        listing = Listing(names, "")
+        if repeated := next((n for n in names if len(listing.find(n)) > 1), None):
+            raise ModelError(f"the name {quoted(repeated)} is given twice")
+        naming, count = self.evaluator.naming, np.asarray(float(len(names)))
+        owner = f"`names` on line {node.span.line}"
+        naming.counting(count, naming.entered((names,), (len(names),), owner)[0])
+        self.evaluator.model.loaded[node.span.start] = count
+        return count

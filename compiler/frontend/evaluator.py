@@ -15,6 +15,7 @@ from droc.frontend import functions, operators
 from droc.frontend.batching import Batching, walk
 from droc.frontend.calls import call
 from droc.frontend.matrix_uses import MatrixUses
+from droc.frontend.naming import Naming, Quoted
 from droc.frontend.predicates import compared, predicate
 from droc.frontend.values import Joined, Numeric, Value, constant, numeric, settled, stacked, whole
 from droc.ir.arrays import Array
@@ -51,6 +52,7 @@ class Evaluator:
         self.model = model
         self.symbols = model.symbols
         self.matrices = MatrixUses(model)
+        self.naming = Naming(model, self._is_entrywise)
         self.values: ChainMap[str, Value] = ChainMap()
         self.functions: ChainMap[str, UserFunction] = ChainMap()
         self.forms: ChainMap[str, Callable[[tree.Call], Value]] = ChainMap()
@@ -64,7 +66,7 @@ class Evaluator:
         self._pending = 1
         self.nodes: dict[type, Callable[[Any], Value]] = {
             tree.Number: lambda node: np.asarray(node.value),
-            tree.Text: lambda node: str(node.value),
+            tree.Text: Quoted.of,
             tree.Name: self._name,
             tree.ListOf: lambda node: stacked([self.numeric(item) for item in node.items]),
             tree.Generator: self._generator,
@@ -81,6 +83,7 @@ class Evaluator:
 
     def close(self) -> None:
         """Break the cycles that would keep a large model alive until the collector runs."""
+        self.naming.close()
         self.nodes.clear()
         self.forms.clear()
 
@@ -94,7 +97,10 @@ class Evaluator:
                     "the depth of expressions inside `let` functions",
                 )
             value = self.nodes[type(node)](node)
-            return self.matrices.settled(node, value) if self.matrices.uses else value
+            value = self.matrices.settled(node, value) if self.matrices.uses else value
+            if self.naming.is_active:
+                self.naming.follow(node, value)
+            return value
         except DrocError as error:
             error.span = error.span or node.span
             raise
@@ -140,6 +146,7 @@ class Evaluator:
         value = self.evaluate(let.body)
         self.in_let = False
         self.declare(let.name, value)
+        self.naming.bind(let, value, self.naming.of(let.body))
 
     @contextmanager
     def nested(self) -> Iterator[None]:
@@ -158,7 +165,7 @@ class Evaluator:
             return
         loop = loops[0]
         items = self._items(loop)
-        count = items.shape[0]
+        count, axes = items.shape[0], self.naming.of(loop.values)[1:]
         around = self._pending
         with self.nested():
             self.declare(loop.name, np.zeros(()))
@@ -166,6 +173,7 @@ class Evaluator:
             for k in range(count):
                 self._pending = around * (count - k)
                 own[loop.name.id] = settled(items[k]) if isinstance(items, Expr) else items[k, ...]
+                self.naming.bind(loop, own[loop.name.id], axes)
                 yield from self.rounds(loops[1:])
         self._pending = around
 
@@ -174,9 +182,7 @@ class Evaluator:
     ) -> list[Numeric] | None:
         """Each node's values over a whole family of scalars; None if it must go round by round."""
         names, spent = [loop.name.id for loop in loops], (self._rounds, self._pending)
-        batching = Batching(
-            names, self.functions, self._is_entrywise, lambda node: self.numeric(node).ndim
-        )
+        batching = Batching(names, self.functions, self._is_entrywise, self._axes)
         try:
             if loops and all(map(batching.is_scalar, nodes)) and (columns := self._columns(loops)):
                 with self.nested():
@@ -194,6 +200,9 @@ class Evaluator:
             pass  # the loop will meet the same fault, and name it more exactly
         self._rounds, self._pending = spent
         return None
+
+    def _axes(self, node: tree.Node) -> int:
+        return 0 if isinstance(node, tree.Text) else self.numeric(node).ndim
 
     def _is_entrywise(self, name: str) -> bool:
         if name in self.forms:
@@ -313,11 +322,17 @@ class Evaluator:
 
     def _index(self, node: tree.Index) -> Numeric:
         target = self.numeric(node.target)
-        subscripts = [self._subscript(subscript) for subscript in node.subscripts]
+        parts = [self._subscript(node, axis) for axis in range(len(node.subscripts))]
+        subscripts = [subscript for subscript, _ in parts]
         name = node.target.id if isinstance(node.target, tree.Name) else node.target.span.excerpt
-        return operators.indexed(target, subscripts, name)
+        result = operators.indexed(target, subscripts, name)
+        if self.naming.is_active and result.shape:
+            self.naming.indexed(node, subscripts, [by_name for _, by_name in parts])
+        return result
 
-    def _subscript(self, node: tree.Node) -> Any:
+    def _subscript(self, outer: tree.Index, axis: int) -> tuple[Any, bool]:
+        """A slice, a position or an array of them; and whether it was given by name."""
+        node = outer.subscripts[axis]
         if isinstance(node, tree.Slice):
             parts = (node.start, node.stop, node.step)
             ends = [
@@ -325,20 +340,38 @@ class Evaluator:
             ]
             if ends[2] == 0:
                 raise ModelError("the step of a slice cannot be 0", node.span)
-            return slice(*ends)
-        index = constant(self.evaluate(node), "an index")
+            return slice(*ends), False
+
+        def position(item: tree.Node) -> tuple[Value, bool]:
+            if not isinstance(value := self.evaluate(item), Quoted):
+                return value, False
+            with placed(item.span):
+                return np.asarray(float(self.naming.position(outer, axis, value))), True
+
+        if isinstance(node, tree.ListOf) and node.items:
+            values, named = zip(*map(position, node.items), strict=True)
+            found, by_name = stacked([numeric(value) for value in values]), all(named)
+            index = constant(found, "an index")
+        else:
+            value, by_name = position(node)
+            index = constant(value, "an index")
         if not index.shape:
-            return whole(index, "an index")
+            return whole(index, "an index"), by_name
         if not (np.abs(index - index.round()) < 1e-9).all():
             raise ModelError("an index must be a whole number", node.span)
-        return index.round().clip(-1e15, 1e15).astype(np.int64)
+        return index.round().clip(-1e15, 1e15).astype(np.int64), by_name
 
     def _call(self, node: tree.Call) -> Value:
         name = node.function.id
         if name in self.functions:
             if node.keywords:
                 raise ModelError(f"`{name}` takes its arguments by position")
-            return self.apply(self.functions[name], self.arguments(node)[0], node.span)
+            own, args = self.functions[name], self.arguments(node)[0]
+            for arg, value in zip(node.args, args, strict=True):
+                self.naming.bind(arg, value, self.naming.of(arg))
+            result = self.apply(own, args, node.span)
+            self.naming.forward(node, self.naming.of(own.definition.body))
+            return result
         if name in self.forms:
             return self.forms[name](node)
         if (function := functions.find(name)) is None:

@@ -125,7 +125,7 @@ class FactReader:
         if node.adapts or set(node.kinds) - {"symmetric"}:
             raise ModelError("an unknown of a set cannot be integer, binary or adaptive")
         unknown = self.symbols.expr(self.declarations.symbols_for(node, DISTRIBUTION))
-        self.evaluator.declare(node.declared.name, unknown)
+        self.declarations.declare(node.declared, unknown)
         self.regime.unknowns[node.declared.name.id] = unknown
         for relation, bound in node.bounds:
             self._relate(unknown, relation, self.evaluator.numeric(bound))

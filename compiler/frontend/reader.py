@@ -44,9 +44,9 @@ def read(
             raise DataError(f"the model has no parameter `{name}`", hint=hint)
     model = Reader(Model(parsed.source, parsed), data, folder, loader, {}).read(parsed)
     if scales := finer_scales(model):
-        given = {name: model.params[name] for name in model.supplied}
+        given = model.given()
         again = Reader(Model(parsed.source, parsed), given, folder, loader, scales).read(parsed)
-        again.warnings = model.warnings
+        again.warnings, again.files = model.warnings, model.files
         return again
     return model
 
@@ -132,7 +132,7 @@ class Reader:
             node.variables, shapes, starts, starts[1:], strict=False
         ):
             variables[declared.name.id] = np.arange(start, stop).reshape(shape)
-            evaluator.declare(declared.name, symbols.expr(raw).take(variables[declared.name.id]))
+            self.declarations.declare(declared, symbols.expr(raw).take(variables[declared.name.id]))
         root = Regime(node.span)
         evaluator.in_facts = True
         FactReader(self.declarations, raw, root, None).read(node.body)
@@ -145,6 +145,9 @@ class Reader:
         self.model.blocks.append(block)
         outcomes = in_users_units(symbols, block)
         evaluator.values.update({name: outcomes.take(at) for name, at in variables.items()})
+        evaluator.naming.note_samples(node)
+        for declared in node.variables:
+            evaluator.naming.rebind(declared.name, evaluator.values[declared.name.id])
 
     def _claim_label(self, node: tree.Assertion) -> None:
         if node.label and (first := self.labels.setdefault(node.label.id, node.span)) != node.span:

@@ -21,7 +21,9 @@ _OTHERS = {
     "P[event]": "The probability of comparisons joined by and, or and not.",
     "sup(X)": SUP.summary,
     "inf(X)": "The least value over the ambiguity set.",
-    "load(file[, columns][, table][, sheet][, decimal])": "The numbers in a data file.",
+    "load(file[, columns][, table][, sheet][, decimal][, missing][, codes][, first][, last]"
+    "[, sort][, dates])": "The numbers in a data file, with their names.",
+    "names(...)": "A size whose entries have these names.",
     "sos_density(reference, degree[, steps])": "z ~ sos_density(...): a sum-of-squares density.",
 }
 _FACTS = {

@@ -1,11 +1,13 @@
 """A worst-case distribution and the model's samples as weighted points, ready to plot."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from droc.certificate.check.distributions import Distribution, Mixture, Rays
 from droc.ir.arrays import Array
+from droc.ir.labels import Axes, entry_name
 from droc.ir.model import Model
 
 _DRAWS = {"rays": 100_000, "density": 20_000}  # a draw from a density is far dearer
@@ -26,9 +28,9 @@ class Cloud:
     rays: tuple[Array, Array] | None = None  # the mode, and the far ends
 
 
-def component_names(distribution: Distribution) -> list[str]:
+def component_names(distribution: Distribution, axes: Mapping[str, Axes]) -> list[str]:
     return [
-        f"{name}{list(index) or ''}"
+        entry_name(name, index, axes.get(name))
         for name, columns in distribution.variables.items()
         for index in np.ndindex(np.shape(columns))
     ]

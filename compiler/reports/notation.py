@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from droc.atoms.functions import EUCLIDEAN_NORM, INDICATOR, MAX, POWER
+from droc.atoms.functions import EUCLIDEAN_NORM, INDICATOR, MAX, POWER, SUM_LARGEST
 from droc.atoms.risk import E
 from droc.ir.arrays import Array
 from droc.ir.cones import Kind, triangle, triangle_index
@@ -180,6 +180,8 @@ class Notation:
             return "*".join(map(_tight, args))
         if isinstance(param, Utility):
             args.append(param.name)
+        elif atom.is_op(SUM_LARGEST):
+            args.append(str(param[0]))
         elif isinstance(param, float | int) and not atom.is_op(EUCLIDEAN_NORM):
             args.append(number(param))
         return f"{op.name}({', '.join(args)})"

@@ -16,16 +16,22 @@ from droc.ir.model import Model
 from droc.reports import results
 from droc.reports.clouds import columns_of, component_names
 from droc.reports.derivation import Derivation, Section, counted, derivation_of
+from droc.reports.losses import Gain, Loss, Losses, gains
 from droc.reports.markup import Html, joined, pairs, prose, table, tag
+from droc.reports.named import parts
 from droc.reports.notation import number, numbers
 from droc.solution import Solution
 
 if TYPE_CHECKING:
     from droc.certificate.verification import WorstCaseReport
+    from droc.reports.plots import Plot
 
 _MOST_ENTRIES = 1000
 _MOST_DATA = 24
 _MOST_PLOTTED = 8
+_MOST_CHARTS = 4
+_MOST_GAINS = 10
+_FEW_COMPONENTS = 2
 _MOST_ATOMS = 12
 _MOST_COLUMNS = 8
 _QUANTILE_DRAWS = 5000
@@ -52,6 +58,8 @@ thead th { border-bottom: 1px solid #d5dae0 }
 .blamed { background: #ffe1dc } li:target { background: #fff2c2 }
 .warning { border-left: 3px solid #d08a00; padding-left: .7rem }
 .conservative, .heuristic { color: #9a6000 } .exact { color: #1c7439 }
+.named td:first-child, .named th:first-child { text-align: left; padding-left: 0 }
+summary { cursor: pointer; color: #1a5fa8 }
 figure { margin: .8rem 0 } img { max-width: 100% }
 figcaption, .aside { color: #59626d; font-size: .87rem }
 """
@@ -71,7 +79,7 @@ def page(solution: Solution) -> str:
     model, plan = solution.model, solution.plan
     title = PurePath(model.source.name).name if model else "Conic program"
     sections = {
-        "Result": joined([results.outcome(solution), results.decisions(solution, _MOST_ENTRIES)]),
+        "Result": joined([results.outcome(solution), *_decisions(solution)]),
         "Why there is no solution": results.diagnosis(solution),
     }
     if model and plan:
@@ -87,19 +95,39 @@ def page(solution: Solution) -> str:
         tag("title", f"{title}: {solution.status}"),
         tag("style", Html(_STYLE)),
     )
-    parts = (tag("section", tag("h2", name), part) for name, part in sections.items() if part)
+    body = (tag("section", tag("h2", name), part) for name, part in sections.items() if part)
     return (
-        f"<!DOCTYPE html>\n{tag('html', head, tag('body', tag('h1', title), *parts), lang='en')}\n"
+        f"<!DOCTYPE html>\n{tag('html', head, tag('body', tag('h1', title), *body), lang='en')}\n"
     )
 
 
+def _decisions(solution: Solution) -> Iterator[Html]:
+    arrays = [
+        part
+        for part in parts(solution.variables, solution.axes)
+        if part.values.size > 1 and part.values.any() and not part.role
+    ]
+    values = results.decisions(solution, _MOST_ENTRIES)
+    if not arrays or find_spec("matplotlib") is None:
+        yield values
+        return
+    from droc.reports.charts import bar_chart
+
+    for part in arrays[:_MOST_CHARTS]:
+        yield _figure(bar_chart(part), f"A bar chart of {part.name}")
+    if len(arrays) == len(solution.variables) <= _MOST_CHARTS:
+        values = tag("details", tag("summary", "The values"), values)
+    yield values
+
+
 def _source(model: Model, blamed: list[int]) -> Iterator[Html]:
-    lines = model.source.text.rstrip("\n").split("\n")
-    items = []
-    for place, line in enumerate(lines[:_MOST_LINES], 1):
+    lines, items, seen = model.source.numbered_lines(), [], set()
+    for place, line in lines[:_MOST_LINES]:
         text = line[:_LONGEST_LINE].expandtabs(4) + " ..." * (len(line) > _LONGEST_LINE)
         marked = {"class_": "blamed"} if place in blamed else {}
-        items.append(tag("li", tag("code", text or " "), id=f"line-{place}", **marked))
+        marked |= {} if place in seen else {"id": f"line-{place}"}
+        seen.add(place)
+        items.append(tag("li", tag("code", text or " "), value=str(place), **marked))
     yield tag("ol", *items, class_="source")
     if len(lines) > _MOST_LINES:
         yield _aside(f"... and {counted(len(lines) - _MOST_LINES, 'more line')}.")
@@ -111,12 +139,17 @@ def _data(model: Model) -> Iterator[Html]:
         yield tag("h3", "Data from outside the text")
         named = [(f"{name}{list(value.shape) or ''}", value) for name, value in given]
         yield results.assignments(named, _MOST_DATA)
+        yield pairs((size, _ends(names)) for size, names in model.sizes.items())
+
+
+def _ends(names: tuple[str, ...]) -> str:
+    return ", ".join(names if len(names) <= _MOST_DATA else (*names[:3], "...", *names[-3:]))
 
 
 def _derivation(derivation: Derivation) -> Html:
     result = [(name, prose(text)) for name, text in derivation.result()]
-    parts = [part for section in derivation.sections for part in _statement(section)]
-    return joined([*parts, tag("h3", f"The program: {derivation.problem_class}"), pairs(result)])
+    steps = [part for section in derivation.sections for part in _statement(section)]
+    return joined([*steps, tag("h3", f"The program: {derivation.problem_class}"), pairs(result)])
 
 
 def _statement(section: Section) -> Iterator[Html]:
@@ -151,34 +184,67 @@ def _worst_cases(solution: Solution, model: Model) -> Iterator[Html]:
         yield _aside(
             "For plots, install Matplotlib (droc's `plot` extra): `pip install matplotlib`."
         )
-    for report in reports[:_MOST_PLOTTED]:
-        yield from _worst_case(report, model, can_plot)
+    shown = reports[:_MOST_PLOTTED]
+    for report, loss in zip(shown, _losses(solution, model, shown), strict=True):
+        yield from _worst_case(report, model, loss, can_plot)
     if len(reports) > _MOST_PLOTTED:
         yield _aside(f"Only the first {_MOST_PLOTTED} are shown; `--verify --json` gives them all.")
 
 
-def _worst_case(report: "WorstCaseReport", model: Model, can_plot: bool) -> Iterator[Html]:
+def _losses(
+    solution: Solution, model: Model, reports: "list[WorstCaseReport]"
+) -> list[Loss | None]:
+    if not any(report.distribution for report in reports):
+        return [None] * len(reports)
+    try:
+        return list(map(Losses(model, list(parts(solution.variables, {}))).of, reports))
+    except DrocError:  # a function without a check; the distributions can still be shown
+        return [None] * len(reports)
+
+
+def _worst_case(
+    report: "WorstCaseReport", model: Model, loss: Loss | None, can_plot: bool
+) -> Iterator[Html]:
     yield tag("h3", _link(report.line), " ", tag("code", report.expression))
     if report.note:
         yield tag("p", prose(report.note))
+    if loss and can_plot:
+        from droc.reports.charts import loss_chart
+
+        yield _figure(loss_chart(loss, report.bound), "The distribution of the loss")
     found = report.distribution
     for part in found.parts if isinstance(found, Independent) else [found] if found else []:
-        if can_plot:
-            yield _figure(model, part)
-        yield from _tabulated(part)
+        yield from _gains(gains(model, part, loss, _MOST_GAINS))
+        is_small = len(columns_of(part)) <= _FEW_COMPONENTS
+        title = f"The worst-case distribution of {', '.join(part.variables)}"
+        if can_plot and (is_small or not loss):
+            from droc.reports.plots import plot
+
+            yield _figure(plot(model, part), title)
+        tables = joined(_tabulated(model, part))
+        yield tables if is_small or not loss else tag("details", tag("summary", title), tables)
 
 
-def _figure(model: Model, distribution: Distribution) -> Html:
-    from droc.reports.plots import plot
+def _gains(found: list[Gain]) -> Iterator[Html]:
+    if found:
+        has_loss = found[0].loss is not None
+        heads = ["scenario", "in the data", "in the worst case", *["value"] * has_loss]
+        rows = (
+            [g.name, f"{g.before:.2%}", f"{g.after:.2%}", *[f"{g.loss or 0:.4g}"] * has_loss]
+            for g in found
+        )
+        yield tag("p", "The scenarios that gain the most weight:")
+        yield table(heads, rows, class_="named")
 
-    made = plot(model, distribution)
+
+def _figure(made: "Plot", described: str) -> Html:
     address = "data:image/svg+xml;base64," + base64.b64encode(made.svg).decode("ascii")
-    described = f"The worst-case distribution of {', '.join(distribution.variables)}"
-    return tag("figure", tag("img", src=address, alt=described), tag("figcaption", made.caption))
+    caption = tag("figcaption", prose(made.caption))
+    return tag("figure", tag("img", src=address, alt=described), caption)
 
 
-def _tabulated(distribution: Distribution) -> Iterator[Html]:
-    names = component_names(distribution)
+def _tabulated(model: Model, distribution: Distribution) -> Iterator[Html]:
+    names = component_names(distribution, model.axes)
     heads, columns = names[:_MOST_COLUMNS], columns_of(distribution)[:_MOST_COLUMNS]
     weights, remarks = distribution.probabilities, [_KINDS.get(distribution.kind, "")]
     if distribution.kind == "density":
@@ -205,7 +271,7 @@ def _tabulated(distribution: Distribution) -> Iterator[Html]:
     if isinstance(distribution, Mixture):
         for place, part in enumerate(distribution.parts[:_MOST_ATOMS], 1):
             if part:
-                yield tag("details", tag("summary", f"Regime {place}"), *_tabulated(part))
+                yield tag("details", tag("summary", f"Regime {place}"), *_tabulated(model, part))
 
 
 def _link(line: int) -> Html:

@@ -2,6 +2,8 @@
 
 import io
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import matplotlib.style
@@ -38,21 +40,32 @@ class Plot:
     caption: str
 
 
-def plot(model: Model, distribution: Distribution) -> Plot:
-    names = component_names(distribution)
-    worst = worst_clouds(distribution, _MOST_COMPONENTS)
-    samples = sample_clouds(model, distribution, _MOST_COMPONENTS)
+@contextmanager
+def styled() -> Iterator[None]:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         # The browser draws the text, with fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def svg_of(figure: Figure) -> bytes:
+    out = io.BytesIO()
+    figure.savefig(out, format="svg", metadata={"Date": None, "Creator": None})
+    return out.getvalue()
+
+
+def plot(model: Model, distribution: Distribution) -> Plot:
+    names = component_names(distribution, model.axes)
+    worst = worst_clouds(distribution, _MOST_COMPONENTS)
+    samples = sample_clouds(model, distribution, _MOST_COMPONENTS)
+    with styled():
         figure, remarks = _figure(names[:_MOST_COMPONENTS], worst, samples, distribution)
-        out = io.BytesIO()
-        figure.savefig(out, format="svg", metadata={"Date": None, "Creator": None})
+        svg = svg_of(figure)
     if len(names) > _MOST_COMPONENTS:
         remarks.append(f"The first {_MOST_COMPONENTS} of {len(names):,} components are shown.")
     if drawn := [len(cloud.points) for cloud in worst if cloud.drawn]:
         remarks.append(f"Densities are histograms of {min(drawn):,} draws.")
-    return Plot(out.getvalue(), " ".join(dict.fromkeys(remarks)))
+    return Plot(svg, " ".join(dict.fromkeys(remarks)))
 
 
 def _figure(
@@ -66,7 +79,7 @@ def _figure(
     axes = [figure.add_subplot(down, across, place + 1) for place in range(count)]
     remarks, windows = [], []
     for k, name in enumerate(names):
-        low, high, hidden = _window(worst, samples, k)
+        low, high, hidden = window(worst, samples, k)
         windows.append((low, high))
         _marginal(axes[k], worst, samples, k, low, high)
         axes[k].set_xlabel(printable(name))
@@ -97,7 +110,7 @@ def _has_atoms(clouds: list[Cloud]) -> bool:
     return not all(cloud.drawn for cloud in clouds)
 
 
-def _window(worst: list[Cloud], samples: list[Cloud], k: int) -> tuple[float, float, float]:
+def window(worst: list[Cloud], samples: list[Cloud], k: int) -> tuple[float, float, float]:
     """The ends of an axis and the mass beyond them, since a remote atom would flatten the rest."""
     values = np.concatenate([cloud.points[:, k] for cloud in worst])
     weights = np.concatenate([np.asarray(cloud.weights) for cloud in worst])

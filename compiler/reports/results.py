@@ -1,11 +1,11 @@
 """A solution as HTML, for the report and for notebooks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from droc.reports.markup import Html, joined, pairs, preformatted, prose, table, tag
+from droc.reports.named import Part, listing, parts
 from droc.reports.summary import Reported, assignment, headline
 
 if TYPE_CHECKING:
@@ -24,7 +24,20 @@ def outcome(solution: Reported) -> Html:
 
 def decisions(solution: Reported, most: int) -> Html:
     """An array with more than `most` entries is cut short."""
-    return assignments(list(_named_values(solution.variables)), most)
+    found = parts(solution.variables, solution.axes)
+    return joined(
+        joined(named(part, most) for part in run)
+        if has_names
+        else assignments([(part.title, part.values) for part in run], most)
+        for has_names, run in groupby(found, lambda part: any(part.axes))
+    )
+
+
+def named(part: Part, most: int) -> Html:
+    found = listing(part, most)
+    heads = ["", part.title] if not found.heads else [part.title, *found.heads[1:]]
+    remark = tag("p", found.remark, class_="aside") if found.remark else Html()
+    return joined([table(heads, found.rows, class_="named"), remark])
 
 
 def assignments(values: Sequence[tuple[str, Any]], most: int) -> Html:
@@ -72,12 +85,3 @@ def certificates(reports: "Sequence[WorstCaseReport]") -> Html:
 
 def _figure(value: float | None, form: str) -> str:
     return "" if value is None else format(value, form)
-
-
-def _named_values(variables: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    for name, value in variables.items():
-        if isinstance(value, dict):
-            yield f"{name}, constant", value["constant"]
-            yield from ((f"{name}, per unit of {z}", c) for z, c in value["coefficients"].items())
-        else:
-            yield name, np.asarray(value)

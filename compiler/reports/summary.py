@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from droc.ir.source import printable
+from droc.ir.labels import Axes
+from droc.ir.source import printable, width
+from droc.reports.named import Part, listing, parts, without_noise
 
 if TYPE_CHECKING:
     from droc.certificate.verification import WorstCaseReport
@@ -24,6 +26,7 @@ class Reported(Protocol):
     solver: str | None
     warnings: list[str]
     variables: dict[str, Any]
+    axes: dict[str, Axes]
 
     @property
     def reports(self) -> "list[WorstCaseReport] | None": ...
@@ -46,15 +49,10 @@ def summary(solution: Reported) -> str:
     lines = [f"{name:<10} {text}" for name, text in headline(solution)]
     if solution.variables:
         lines.append("")
-    for name, value in solution.variables.items():
-        if isinstance(value, dict):
-            lines.append(f"{name} is affine in {', '.join(value['coefficients'])}:")
-            lines.append(assignment("  constant", value["constant"]))
-            lines += [assignment(f"  per unit of {z}", c) for z, c in value["coefficients"].items()]
-        else:
-            lines.append(assignment(name, value))
+    for part in parts(solution.variables, solution.axes):
+        lines += _decision(part, solution.variables)
     for report in (solution.reports or [])[:_MOST_REPORTS]:
-        lines += ["", *_worst_case(report.to_dict())]
+        lines += ["", *_worst_case(report.to_dict(), solution.axes)]
     if rest := (solution.reports or [])[_MOST_REPORTS:]:
         passed = sum(bool(report.verified) for report in rest)
         lines += ["", f"and {len(rest)} more worst cases, {passed} verified; --json lists them all"]
@@ -72,7 +70,7 @@ def optimality(solution: Reported) -> str | None:
     return f"optimality: no decision can beat {found['bound']:.7g}, a gap of {found['gap']:.2g}"
 
 
-def _worst_case(report: dict[str, Any]) -> list[str]:
+def _worst_case(report: dict[str, Any], axes: dict[str, Axes]) -> list[str]:
     verdict = "verified" if report["verified"] else "not verified"
     lines = [printable(f"worst case of {report['label']} (line {report['line']}): {verdict}")]
     figures = [
@@ -96,18 +94,36 @@ def _worst_case(report: dict[str, Any]) -> list[str]:
                 f"  {distribution['kind']} with probabilities", distribution["probabilities"], 24
             )
         )
-        lines += [
-            assignment(f"  {name}", values, 24) for name, values in distribution["values"].items()
-        ]
+        for name, values in distribution["values"].items():
+            lines.append(assignment(f"  {name}", values, 24))
+            if names := axes.get(name, (None,))[-1]:
+                some = names if len(names) <= 8 else (*names[:3], "...", *names[-3:])
+                lines.append(printable(f"  the columns of {name} are {', '.join(some)}"))
     elif distribution:
         lines.append(f"  of the kind `{distribution['kind']}`, which --json and --report describe")
     return lines
 
 
+def _decision(part: Part, variables: dict[str, Any]) -> list[str]:
+    title, lines = f"  {part.role}" if part.role else part.name, []
+    if part.role == "constant":
+        lines.append(f"{part.name} is affine in {', '.join(variables[part.name]['coefficients'])}:")
+    if not any(part.axes):
+        return [*lines, assignment(title, part.values)]
+    found, margin = listing(part, _MOST_ENTRIES), "    " if part.role else "  "
+    rows = [list(map(printable, row)) for row in (found.heads, *found.rows) if row]
+    widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
+    lines.append(printable(title) + ":")
+    for name, *cells in rows:
+        padded = (" " * (n - width(cell)) + cell for cell, n in zip(cells, widths[1:], strict=True))
+        lines.append(margin + "  ".join([name + " " * (widths[0] - width(name)), *padded]))
+    return lines + [margin + found.remark] * bool(found.remark)
+
+
 def assignment(name: str, value: Any, most: int = _MOST_ENTRIES) -> str:
     """`name = value` to six digits. Entries that are solver noise beside the others show as 0."""
     values, prefix = np.asarray(value, dtype=float), f"{printable(name)} = "
-    values = np.where(np.abs(values) < 1e-7 * np.abs(values).max(initial=0), 0.0, values)
+    values = without_noise(values)
     return prefix + np.array2string(
         values,
         max_line_width=100,

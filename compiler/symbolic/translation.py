@@ -109,6 +109,7 @@ class Translator:
         self.forms: dict[str, Callable[[tree.Call, Scope], Tensor]] = {}  # these come first
         self.outcomes: set[Formula] = set()
         self.data = Evaluator(Model(model.source, tree=model.tree))  # told of constants alone
+        self.data.nodes[tree.Text] = lambda node: model.loaded[node.span.start]  # a name's position
         self.steps = 0
         self._constants: dict[tuple[str, bytes], Tensor] = {}
 
@@ -166,6 +167,8 @@ class Translator:
         match node:
             case tree.Number():
                 return scalar(self.exact(node, {}))
+            case tree.Text():
+                return scalar(sp.Integer(int(self.number(node, {}))))
             case tree.Name(id=name) if name in scope or name in self.values:
                 return scope.get(name) or self.values[name]
             case tree.Negation():

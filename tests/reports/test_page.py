@@ -52,7 +52,7 @@ def test_the_page_is_complete_self_contained_and_escaped(tmp_path):
     # Scarf's bound is 20*sqrt(35) - 700, on two atoms with probabilities 7/12 and 5/12.
     for text in ("a&b.dro", "-581.67", "0.5833", "0.4166", "Wiesemann", MARKUP[:-1]):
         assert text in found.text
-    assert "\x1b" not in found.text and not found.all("script") and len(found.all("img")) == 1
+    assert "\x1b" not in found.text and not found.all("script") and len(found.all("img")) == 2
     addresses = [a[key] for _, a in found.elements for key in ("src", "href") if key in a]
     anchors = {"#" + a["id"] for _, a in found.elements if "id" in a}
     assert all(address.startswith("data:") or address in anchors for address in addresses)

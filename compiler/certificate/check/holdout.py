@@ -15,7 +15,8 @@ from droc.certificate.check.relations import (
     slack_of,
 )
 from droc.certificate.check.script import Script, label_of
-from droc.data.objects import as_array
+from droc.data.matching import conflict, in_order_of
+from droc.data.objects import as_labelled
 from droc.ir.arrays import Array, Shape
 from droc.ir.errors import DataError, DrocError, did_you_mean
 from droc.ir.model import Model
@@ -116,7 +117,7 @@ def _empirical(script: Script, samples: Mapping[str, object]) -> World:
     outcomes, laws = {}, {}
     for number, block in enumerate(blocks):
         given = {
-            name: _rows(name, samples[name], places.shape)
+            name: _rows(name, _matched(script.model, name, samples[name]), places.shape)
             for name, places in block.variables.items()
             if name in samples
         }
@@ -133,8 +134,24 @@ def _empirical(script: Script, samples: Mapping[str, object]) -> World:
     return World(outcomes, Nature(laws))
 
 
-def _rows(name: str, value: object, shape: Shape) -> Array:
-    rows, size = as_array(value, name), int(np.prod(shape))
+def _matched(model: Model, name: str, value: object) -> Array:
+    """The samples, with their columns in the order of the random variable's names."""
+    data, axes = as_labelled(value, name), model.axes.get(name, ())
+    for axis, (own, first) in enumerate(zip(data.axes[::-1], axes[::-1], strict=False), 1):
+        if not own or not first or len(own) != len(first):
+            continue
+        known = (first, *model.synonyms.get(first, ()))
+        if ordered := in_order_of(data, len(data.axes) - axis, known):
+            data = ordered
+            continue
+        for names in known:
+            if fault := conflict(own, names, "the held-out table", f"`{name}`"):
+                raise DataError(fault, hint="give its columns the names of the model's data")
+    return data.values
+
+
+def _rows(name: str, rows: Array, shape: Shape) -> Array:
+    size = int(np.prod(shape))
     flat = rows.ndim == 2 and rows.shape[1] == size or rows.ndim <= 1 and size == 1
     if not (flat or rows.shape[1:] == shape or rows.shape == shape) or not rows.size:
         wanted = ", ".join(["N", *map(str, shape)]) if shape else "N,"

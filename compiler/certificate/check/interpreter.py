@@ -142,6 +142,7 @@ class Interpreter:
         self.forms: dict[str, Callable[[tree.Call, Names], Array]] = {}
         self._nodes: dict[type, Callable[[Any, Names], Array]] = {
             tree.Number: lambda node, _: lifted(node.value),
+            tree.Text: lambda node, _: lifted(loaded[node.span.start]),  # a name's position
             tree.Name: self._name,
             tree.ListOf: self._list,
             tree.Generator: lambda node, names: stacked(
@@ -258,7 +259,7 @@ class Interpreter:
             return self._apply(found, given, (*names.path, node.span.start))
         if name in self.forms:
             return self.forms[name](node, names)
-        if name == "load":
+        if name in ("load", "names"):
             return lifted(self._loaded[node.span.start])
         if name in _RISK_MEASURES:
             return self._risk(node, names)

@@ -94,6 +94,8 @@ class Script:
                 value = lifted(value.squeeze())
             elif value.ndim == len(sizes):
                 value = value[..., None]
+            for axis, order in model.reordered.get(node.span.start, {}).items():
+                value = value.take(order, axis)
         names.values[name] = partial(np.asarray, value)
         for size, length in zip(sizes, value.shape, strict=False):
             if isinstance(size, tree.Name) and not names.value(size.id):
