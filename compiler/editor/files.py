@@ -4,7 +4,7 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-from droc.data.files import load_file
+from droc.data.files import read_file
 from droc.ir.errors import DrocError
 
 
@@ -19,12 +19,12 @@ class DataFiles:
         try:
             status = path.stat()
         except (OSError, ValueError):
-            return load_file(path, **options)
+            return read_file(path, **options)
         key = path, status.st_mtime_ns, status.st_ctime_ns, status.st_size, repr(options)
         self._used.add(key)
         if key not in self._kept:
             try:
-                self._kept[key] = load_file(path, **options)
+                self._kept[key] = read_file(path, **options)
             except DrocError as error:
                 self._kept[key] = deepcopy(error)  # without the frames, which hold the file
         if isinstance(found := self._kept[key], DrocError):

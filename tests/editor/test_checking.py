@@ -164,8 +164,8 @@ def test_every_stage_of_typing_is_survived():
 
 
 def test_a_file_is_read_again_only_when_it_changes(tmp_path, monkeypatch):
-    reads, load, loader = [], files.load_file, DataFiles()
-    monkeypatch.setattr(files, "load_file", lambda p, **more: reads.append(p) or load(p, **more))
+    reads, load, loader = [], files.read_file, DataFiles()
+    monkeypatch.setattr(files, "read_file", lambda p, **more: reads.append(p) or load(p, **more))
     text = 'param Y[N, 2] = load("y.npy")\nvar x[2]\nY @ x <= 1\n'
     np.save(tmp_path / "y.npy", np.ones((5, 2)))
     for tail in ("", "mini", "minimize x[0]"):
@@ -272,3 +272,9 @@ def test_keywords_and_labels_are_no_uses_of_a_name(text):
     text, offset = cursor(text)
     scopes = Scopes(Source("model", text))
     assert scopes.definition_of(scopes.token_at(offset)) is None
+
+
+def test_the_headers_of_a_file_name_the_entries(tmp_path):
+    (tmp_path / "y.csv").write_text("bonds,gold\n1,2\n3,4\n")
+    text = 'param Y[N, n] = load("y.csv")\nvar x[n]\nx["gold"] <= 1\nx["tin"] <= 1'
+    assert [line for line, _ in faults(text, tmp_path)] == [4]

@@ -20,13 +20,13 @@ import sys, time
 from droc.cli import main
 from droc.editor import files
 
-def load(path, load_file=files.load_file, **options):
+def load(path, read_file=files.read_file, **options):
     print("a plug-in may print")
     while path.name == "slow.csv" and not path.with_name("go").exists():
         time.sleep(0.02)
-    return load_file(path, **options)
+    return read_file(path, **options)
 
-files.load_file = load
+files.read_file = load
 status = main(["lsp"])
 sys.exit(status or any(name.startswith("droc.backends.solvers.") for name in sys.modules))
 """
