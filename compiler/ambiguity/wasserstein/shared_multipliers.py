@@ -12,6 +12,8 @@ is no matrix, and the support is a box that holds the samples.
 import numpy as np
 
 from droc.algebra import build
+from droc.algebra.forms import multiples
+from droc.algebra.linear import premultiply
 from droc.algebra.quadratics import is_affine
 from droc.ambiguity.wasserstein.frame import Frame, frame_of, pieces_of
 from droc.atoms.functions import POWER_OVER
@@ -22,6 +24,8 @@ from droc.ir.expr import Expr
 from droc.passes.context import Context
 from droc.passes.rule import Declined, Verdict, exact, rule
 from droc.passes.scope import Scope
+
+_MANY = 4
 
 
 @rule(
@@ -84,13 +88,30 @@ def _mean_of_largest(ctx: Context, frame: Frame, slopes: Expr, levels: Expr, par
     samples, weights, count = frame.samples, frame.ball.weights, int(parent[-1]) + 1
     if len(parent) == count:
         return (slopes * (weights @ samples)).sum(axis=1) + levels
-    slopes, levels = _named(ctx, slopes), _named(ctx, levels)
+    along_few = _along_few_forms(ctx, frame, slopes)
+    slopes, levels = slopes if along_few else _named(ctx, slopes), _named(ctx, levels)
     tops = ctx.variable(count, len(samples))
-    data = np.column_stack([samples, np.ones(len(samples))])
-    for piece, row in enumerate(parent.tolist()):
-        values = Expr.concat([slopes[piece], levels[piece]]).mapped(data)
-        ctx.add(nonnegative(tops[row] - values))
+    if along_few:
+        ctx.add(nonnegative(tops[parent] - along_few - levels.reshape(levels.size, 1)))
+    else:
+        data = np.column_stack([samples, np.ones(len(samples))])
+        for piece, row in enumerate(parent.tolist()):
+            values = Expr.concat([slopes[piece], levels[piece]]).mapped(data)
+            ctx.add(nonnegative(tops[row] - values))
     return (tops * weights).sum(axis=1)
+
+
+def _along_few_forms(ctx: Context, frame: Frame, slopes: Expr) -> Expr | None:
+    """Each slope times each sample, by variables, where many slopes are multiples of a few."""
+    if min(slopes.shape) < _MANY or slopes.is_constant:
+        return None
+    number, factor, forms = multiples((slopes * ctx.symbols.expr(frame.ids)).sum(axis=1))
+    if np.count_nonzero(factor) < _MANY * forms.size:
+        return None
+    values = ctx.variable(forms.size, len(frame.samples))
+    ctx.add(zero(premultiply(frame.samples, frame.slopes(forms).T).T - values))
+    result: Expr = values[number] * factor[:, None]
+    return result
 
 
 def _named(ctx: Context, expr: Expr) -> Expr:
