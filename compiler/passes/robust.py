@@ -132,9 +132,9 @@ def _restricted(ctx: Context, scope: Scope) -> Restricted:
 
 
 def _at_scenarios(ctx: Context, rows: Expr, finite: list[Points]) -> Expr:
+    if len(finite) > 1:
+        count = np.prod([float(len(points)) for _, points in finite])
+        limits.enforce(count, limits.COMBINATIONS, "combinations of scenarios", ctx.span)
     for ids, points in finite:
-        if len(finite) > 1:
-            count = rows.size * len(points)
-            limits.enforce(count, 10 * limits.COMBINATIONS, "combinations of scenarios", ctx.span)
         rows = at_points(ctx.symbols, rows.flat, ids, points)
     return rows.flat

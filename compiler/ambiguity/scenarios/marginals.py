@@ -120,8 +120,11 @@ def _bound(
 def _within(ctx: Context, scope: Scope, groups: _Groups, group: int) -> Scope:
     """One group as a block of its own, whose copy of the regime keeps its traces apart."""
     support, ids = groups.support, scope.ids[groups.number[scope.ids] == group]
-    box = box_constraints(ctx.symbols.expr(ids), *support.box(ids))
     structures = tuple(own for own in scope.structures if groups.number[own.ids[0]] == group)
+    # A finite support reads only constraints that are about it alone.
+    parts = [own.ids for own in structures if isinstance(own, FiniteSupport)]
+    parts.append(np.setdiff1d(ids, np.concatenate([ids[:0], *parts])))
+    box = [c for own in parts for c in box_constraints(ctx.symbols.expr(own), *support.box(own))]
     regime = replace(scope.regime) if ctx.witness else scope.regime
     block = replace(scope.block, ids=ids)
     return Scope(block, regime, ids, (*box, *support.around(ids)[1]), structures)

@@ -35,6 +35,7 @@ from droc.ir.constraints import Constraint, zero
 from droc.ir.derivation import ESFAHANI
 from droc.ir.expr import SHIFT, Expr
 from droc.ir.measures import Atoms
+from droc.ir.sets import FiniteSupport
 from droc.ir.symbols import Symbols
 from droc.ir.tolerances import SOLVER_NOISE
 from droc.passes.context import Context
@@ -94,7 +95,10 @@ class _Trace(ReadableTrace):
 )
 def lipschitz(ctx: Context, integrands: Expr, scope: Scope) -> Verdict[Expr]:
     symbols, ball = ctx.symbols, scope.every(WassersteinBall)[0]
-    if ball.order != 1 or isinstance(starts := starts_of(ctx, integrands, scope), str):
+    finite = np.concatenate([ball.ids[:0], *(own.ids for own in scope.every(FiniteSupport))])
+    if ball.order != 1 or np.isin(ball.ids, finite).all():
+        return Declined()
+    if isinstance(starts := starts_of(ctx, integrands, scope), str):
         return Declined()
     if not len(starts.moving) or not len(starts.sample) or not starts.covers(symbols, integrands):
         return Declined()

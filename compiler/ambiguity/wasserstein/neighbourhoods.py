@@ -109,7 +109,7 @@ def neighbourhoods(
         return Declined(f"no rule covers {ball.name} here, since {starts}")
     data = ctx, starts, integrands, surely
     has_events = any(atom.is_op(INDICATOR) for atom in random_atoms(ctx.symbols, integrands))
-    if has_events and any(regime.moments for regime in scope.chain):
+    if has_events and any(regime.moments for regime in (scope.regime, *scope.chain)):
         reason = "other facts may hold a sample at the edge of an event, which counts as inside"
         return conservative(reason, _bound, *data)
     condition = "the order is inf" if ball.order == np.inf else "some components are fixed"

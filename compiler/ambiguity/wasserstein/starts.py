@@ -130,8 +130,8 @@ def starts_of(ctx: Context, integrands: Expr, scope: Scope) -> Starts | str:
     """For one ball and any finite supports; or else why there are none."""
     balls, finite = scope.every(WassersteinBall), scope.every(Scenarios)
     if len(balls) > 1 or not scope.only(WassersteinBall, Scenarios):
-        other = next(o for o in scope.structures[1:] if not isinstance(o, Scenarios))
-        return f"the set also has {other.name}"
+        others = (own.name for own in scope.without(balls[0], *finite).structures)
+        return f"the set also has {next(others, 'regimes')}"
     labels, rest = _labels(ctx, integrands, scope.without(*balls))
     support = rest.cells(ctx).support
     if (frame := frame_around(balls[0], support)) is None:
