@@ -5,16 +5,18 @@ the family by broadcasting. Any other body is evaluated member by member.
 """
 
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 from droc.syntax import tree
+
+_INEQUALITIES = ("<=",), (">=",), ("<",), (">",)
 
 
 def walk(part: object) -> Iterator[tree.Node]:
     """The node and every node inside it."""
     if isinstance(part, tree.Node):
         yield part
-        part = tuple(getattr(part, field.name) for field in fields(part))
+        part = tuple(getattr(part, each.name) for each in fields(part))
     for inner in part if isinstance(part, tuple) else ():
         yield from walk(inner)
 
@@ -25,6 +27,7 @@ class Batching:
     defined: Collection[str]  # the model's own functions
     is_entrywise: Callable[[str], bool]
     axes: Callable[[tree.Node], int]  # of a node that holds none of the `names`
+    events: set[int] = field(default_factory=set)  # the `id` of each P[...] that varies by member
 
     def is_scalar(self, node: tree.Node) -> bool:
         if not self._varies(node):
@@ -42,6 +45,8 @@ class Batching:
             return (
                 inner and fixed and "@" not in node.operators[1:] and all(map(self.is_scalar, rest))
             )
+        if isinstance(node, tree.Probability):
+            self.events.add(id(node))
         operands = self._operands(node)
         return bool(operands) and all(map(self.is_scalar, operands))
 
@@ -53,6 +58,10 @@ class Batching:
             return node.base, node.exponent
         if isinstance(node, tree.Negation) or isinstance(node, tree.Expectation) and not node.given:
             return (node.operand,)
+        if isinstance(node, tree.Probability) and not node.given:
+            event = node.event
+            if isinstance(event, tree.Comparison) and event.relations in _INEQUALITIES:
+                return event.operands
         if (
             isinstance(node, tree.Call)
             and not node.keywords

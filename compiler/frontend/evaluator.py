@@ -11,7 +11,7 @@ import numpy as np
 
 from droc import limits
 from droc.atoms.table import BUILT_IN, GROUP
-from droc.frontend import functions, operators
+from droc.frontend import conditions, functions, operators
 from droc.frontend.batching import Batching, walk
 from droc.frontend.calls import call
 from droc.frontend.matrix_uses import MatrixUses
@@ -58,6 +58,7 @@ class Evaluator:
         self.forms: ChainMap[str, Callable[[tree.Call], Value]] = ChainMap()
         self.declared: ChainMap[tuple[bool, str], Span] = ChainMap()
         self.suprema: Counter[int] = Counter()  # calls of each `sup`, by where it starts
+        self.batched_events: set[int] = set()  # P[...] whose entries are members of a family
         self.in_let = False
         self.in_facts = False
         self.statement: Span | None = None
@@ -174,8 +175,15 @@ class Evaluator:
                 self._pending = around * (count - k)
                 own[loop.name.id] = settled(items[k]) if isinstance(items, Expr) else items[k, ...]
                 self.naming.bind(loop, own[loop.name.id], axes)
-                yield from self.rounds(loops[1:])
+                if self._passes(loop):
+                    yield from self.rounds(loops[1:])
         self._pending = around
+
+    def _passes(self, loop: tree.Loop, at_once: bool = False) -> Array:
+        if loop.condition is None:
+            return np.ones((), dtype=bool)
+        with placed(loop.condition.span):
+            return conditions.holds(loop.condition, self.evaluate, at_once)
 
     def at_once(
         self, loops: tuple[tree.Loop, ...], nodes: Sequence[tree.Node]
@@ -183,23 +191,37 @@ class Evaluator:
         """Each node's values over a whole family of scalars; None if it must go round by round."""
         names, spent = [loop.name.id for loop in loops], (self._rounds, self._pending)
         batching = Batching(names, self.functions, self._is_entrywise, self._axes)
+        condition, around = loops[-1].condition if loops else None, self.batched_events
+        scalars = [*nodes, *(conditions.operands(condition) if condition else ())]
         try:
-            if loops and all(map(batching.is_scalar, nodes)) and (columns := self._columns(loops)):
-                with self.nested():
-                    for loop, column in zip(loops, columns, strict=True):
-                        self.declare(loop.name, column)
-                    found = [self.numeric(node) for node in nodes]
-                shape = columns[0].shape
-                return [
-                    v.broadcast(shape) if isinstance(v, Expr) else np.broadcast_to(v, shape)
-                    for v in found
-                ]
+            if loops and all(map(batching.is_scalar, scalars)):
+                columns, self.batched_events = self._columns(loops), batching.events
+                if columns and (found := self._on_columns(loops, columns, nodes)):
+                    return found
         except LimitError:
             raise
         except DrocError:
             pass  # the loop will meet the same fault, and name it more exactly
+        finally:
+            self.batched_events = around
         self._rounds, self._pending = spent
         return None
+
+    def _on_columns(
+        self, loops: tuple[tree.Loop, ...], columns: list[Array], nodes: Sequence[tree.Node]
+    ) -> list[Numeric]:
+        """With each loop's name bound to its column. Empty if no round passes the last `if`."""
+        with self.nested():
+            for loop, column in zip(loops, columns, strict=True):
+                self.declare(loop.name, column)
+            kept = np.broadcast_to(self._passes(loops[-1], at_once=True), columns[0].shape)
+            for loop, column in zip(loops, columns, strict=True):
+                self.values[loop.name.id] = column[kept]
+            shape = (int(np.count_nonzero(kept)),)
+            found = [self.numeric(node) for node in nodes] if kept.any() else []
+        return [
+            v.broadcast(shape) if isinstance(v, Expr) else np.broadcast_to(v, shape) for v in found
+        ]
 
     def _axes(self, node: tree.Node) -> int:
         return 0 if isinstance(node, tree.Text) else self.numeric(node).ndim

@@ -7,12 +7,14 @@ import numpy as np
 from droc.algebra import build, utilities
 from droc.algebra.curvature import curvature
 from droc.algebra.graph import footprint
+from droc.atoms.functions import INDICATOR
 from droc.atoms.risk import CE, COV, SHORTFALL, VAR, VARIANCE, E
 from droc.atoms.table import BUILT_IN
 from droc.frontend.calls import call
 from droc.frontend.evaluator import Evaluator, placed
 from droc.frontend.predicates import indicator, predicate
 from droc.frontend.values import (
+    Compared,
     Conditional,
     Numeric,
     Value,
@@ -24,9 +26,10 @@ from droc.frontend.values import (
 )
 from droc.ir.atom import CONVEX, Atom
 from droc.ir.errors import ModelError, did_you_mean
+from droc.ir.events import Indicator, Leaf
 from droc.ir.expr import Expr
 from droc.ir.model import Utility, WorstCase
-from droc.ir.symbols import DECISION, DISTRIBUTION, OUTCOME
+from droc.ir.symbols import DECISION, DISTRIBUTION, OUTCOME, Symbols
 from droc.passes.blocks import block_numbers
 from droc.passes.standardise.means import with_fixed_means
 from droc.syntax import tree
@@ -105,10 +108,22 @@ def _probability(evaluator: Evaluator, node: tree.Probability) -> Value:
         return Conditional(event, predicate(evaluator.evaluate(node.given)))
     evaluator.mark(node.span)
     symbols = evaluator.symbols
+    if id(node) in evaluator.batched_events and isinstance(event, Compared):
+        return build.expectation(symbols, _operand(evaluator, _indicators(symbols, event)))
     payoff = indicator(symbols, event, evaluator.in_facts)
     if symbols.varies_with(payoff) == DECISION:
         raise ModelError("this event has no random variable in it", hint="state it as a constraint")
     return settled(build.expectation(symbols, _operand(evaluator, payoff)))
+
+
+def _indicators(symbols: Symbols, family: Compared) -> Expr:
+    """One for each member of a family of chance constraints. Other families go one by one."""
+    g = family.g
+    if (symbols.dependence(g) != DECISION | OUTCOME).any():
+        raise ModelError("not every event of this family has both decisions and outcomes")
+    event = Indicator(Leaf(0, family.strict), in_fact=False)
+    ones = Expr.of(np.ones((g.size, 1)))
+    return build.apply(symbols, INDICATOR, g.reshape(g.size, 1), ones, param=event)
 
 
 def _measure(evaluator: Evaluator, op: Atom, node: tree.Call) -> Numeric:

@@ -13,6 +13,8 @@ from droc.ir.symbols import DISTRIBUTION, Symbols
 def compared(a: Numeric, relation: str, b: Numeric) -> Predicate:
     if relation in ("<<", ">>"):
         raise ModelError("an event cannot use the semidefinite order")
+    if relation == "!=":
+        raise ModelError("`!=` only compares constants, directly after `if`")
     broadcast(a.shape, b.shape)
     g = Expr.of(a) - b
     if relation == "==":

@@ -143,6 +143,7 @@ class Translator:
     def looped(self, loops: tuple[tree.Loop, ...], scope: Scope) -> tuple[Scope, list[Formula]]:
         indices: list[Formula] = []
         for loop in loops:
+            require(loop.condition is None)
             items = self.tensor(loop.values, scope)
             indices += fresh(items.shape[0])
             row = lambda *rest, at=items.at, j=indices[-1]: at(j, *rest)  # noqa: E731

@@ -132,8 +132,8 @@ class Builder:
         return tree.Membership(_over(target, law), target, operator.text, law)
 
     def loop(self, children: Children) -> tree.Loop:
-        word, name, _, values = children
-        return tree.Loop(_over(word, values), name, values)
+        word, name, _, values, *clause = children
+        return tree.Loop(_over(word, children[-1]), name, values, *clause[1:])
 
     # Operators
 

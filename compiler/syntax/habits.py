@@ -174,7 +174,8 @@ def _punctuation(at: Stumble, previous: Token) -> ParseError | None:
     if token.type == "BEGIN" and "NUMBER" in at.fits and previous.type != "REGIME":
         return at.error("`{` only opens a block of facts", "a list stands in `[ ]`")
     if token.text == "if":
-        return at.error("there is no `if`", "choose the range instead: `for j in range(i + 1, n)`")
+        hint = "write `x[i] <= x[j] for j in range(n) if i != j`; join conditions with `and`"
+        return at.error("`if` stands only once at the end of a `for`", hint)
     return None
 
 

@@ -41,6 +41,7 @@ _SPELLINGS = {
     "maximise": "maximize",
     "≤": "<=",
     "≥": ">=",
+    "≠": "!=",
     "−": "-",
     "**": "^",
 }
@@ -50,9 +51,10 @@ _INDEXED = OPERAND_ENDS | {"FUNCTIONAL"}
 # After one of these, a line end does not end the statement.
 CONTINUING = frozenset(
     ["RELATION", "SIGN", "TIMES", "_POWER", "TILDE", "IN", "_EQUALS", "_COMMA", "AND", "OR"]
-    + ["COLON"]
+    + ["COLON", "IF"]
 )
 _STATEMENT_BOUNDARIES = ("_END", "BEGIN")
+_AFTER_A_CONDITION = ("FOR", "USING", "_COMMA", "CLOSE", "RIGHT")
 
 _DIGITS = r"[0-9]++(?:_[0-9]++)*+"
 NUMBER = rf"(?:{_DIGITS}(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][-+−]?[0-9]++)?"
@@ -90,6 +92,7 @@ class Lexer:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.unclosed: list[Token] = []
+        self._conditions: list[int] = []  # how many brackets are open at each `if` in force
 
     def tokens(self) -> Iterator[Token]:
         last = "_END"
@@ -108,6 +111,8 @@ class Lexer:
             ending = None
             if kind == "_END":
                 continue
+            if self._conditions or token.text == "if":
+                kind = token.type = self._in_context(token, last)
             yield token
             last = kind
             if kind in ("OPEN", "LEFT", "BEGIN"):
@@ -116,6 +121,18 @@ class Lexer:
                 self.unclosed.pop()
                 if kind == "FINISH":
                     ending = Token("_END", token.text, token.span)
+
+    def _in_context(self, token: Token, last: str) -> str:
+        """`if` is a name wherever a name can stand, and `!=` a relation only in its condition."""
+        depth = len(self.unclosed)
+        if last in _STATEMENT_BOUNDARIES:
+            self._conditions.clear()
+        elif token.type in _AFTER_A_CONDITION:
+            self._conditions = [at for at in self._conditions if at < depth]
+        if token.text == "if" and last in OPERAND_ENDS:
+            self._conditions.append(depth)
+            return "IF"
+        return "RELATION" if token.text == "!=" and self._conditions else token.type
 
     def _in_brackets(self) -> bool:
         return bool(self.unclosed) and self.unclosed[-1].type != "BEGIN"

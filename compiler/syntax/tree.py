@@ -35,10 +35,11 @@ class ListOf(Node):
 
 @dataclass(frozen=True, slots=True)
 class Loop(Node):
-    """`for name in values`"""
+    """`for name in values`, perhaps with `if condition`, the only place where `!=` may stand."""
 
     name: Name
     values: Node
+    condition: Node | None = None
 
 
 @dataclass(frozen=True, slots=True)

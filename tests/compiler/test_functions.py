@@ -64,6 +64,7 @@ CLOSED_FORMS = {
     "var x\nminimize log(1 + exp(x)) - x/4": np.log(4 / 3) + np.log(3) / 4,
     "var x\nminimize log(2 + 3*exp(x) + exp(-x))": np.log(2 + 2 * 3**0.5),
     "var x[2]\nx == [1, 2]\nminimize sum(log([1, 0] + exp(x)))": np.log1p(np.e) + 2,
+    "var x\nx >= 900\nminimize log(1 + 2*exp(x))": 900 + np.log(2),
     "var x\nx >= 3\nminimize sqrt(16 + x^2)": 5,
     "var x[2]\nx >= [3, 1]\nminimize (sum_squares(x) + 6*x[1]^2 + quad_over_lin(x[0], 1))^0.5": 5,
     "var x\n3 <= x <= 4\nminimize sqrt([x^2 + 16, 9 - x]) @ [1, 0]": 5,

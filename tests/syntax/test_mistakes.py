@@ -70,7 +70,7 @@ MISTAKES = [
     ("subject §x <= 1", "expected `to`"),
     ("§for i in range(3)", "follows its constraint"),
     ("x <= 1 for i §range(3)", "expected `in`"),
-    ("sum(x for i in I §if i > 0) <= 1", "no `if`"),
+    ("sum(x §if i > 0) <= 1", "end of a `for`"),
     ("minimize x\n §+ y", "ends in an operator"),
     ("f(x)\n §<= 1", "ends in an operator"),
     ("§x + y", "needs `<=`"),

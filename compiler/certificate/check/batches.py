@@ -89,7 +89,21 @@ class BatchInterpreter(Interpreter):
             bound[loop.name.id] = np.tile(np.moveaxis(items[..., 0], 0, -1), count)
             inner.values.update({name: partial(np.asarray, v) for name, v in bound.items()})
             self.width = count = count * len(items)
+            if loop.condition is not None:
+                kept = np.broadcast_to(self._holds_at_once(loop.condition, inner), count)
+                bound = {name: value[..., kept] for name, value in bound.items()}
+                inner.values.update({name: partial(np.asarray, v) for name, v in bound.items()})
+                self.width = count = int(np.count_nonzero(kept))
         return inner
+
+    def _holds_at_once(self, condition: tree.Node, names: Names) -> Array:
+        try:
+            kept = self.holds(condition, names)
+        except IndexError:  # in a round that an earlier part of the condition rules out
+            raise _NoBatch from None
+        if not kept.any():
+            raise _NoBatch
+        return kept
 
     def _generator(self, node: tree.Generator, names: Names) -> Array:
         parts = [

@@ -206,7 +206,22 @@ class Interpreter:
         for k in range(len(self.watched(items)[0])):
             inner = names.inner(k)
             inner.values[loops[0].name.id] = partial(_item, items, k)
-            yield from self.rounds(loops[1:], inner)
+            if loops[0].condition is None or self.holds(loops[0].condition, inner).item():
+                yield from self.rounds(loops[1:], inner)
+
+    def holds(self, condition: tree.Node, names: Names) -> Array:
+        """Of the condition of a `for`. An operand that cannot change the result is skipped."""
+        if isinstance(condition, tree.Not):
+            return ~self.holds(condition.operand, names)
+        if isinstance(condition, tree.Logical):
+            result = np.full(1, is_and := condition.operator == "and")
+            for operand in condition.operands:
+                if (is_open := result == is_and).any():
+                    result = np.where(is_open, self.holds(operand, names), result)
+            return result
+        with self.within(replace(self.world, leeway=0.0, branches=None, margins=None)):
+            value = self.watched(partial(self.value, condition, names))[0]
+        return np.asarray(entries(value)[0] != 0)
 
     def arguments(self, node: tree.Call, names: Names) -> tuple[list[Array], dict[str, Array]]:
         args = [self.value(arg, names) for arg in node.args]
@@ -275,7 +290,19 @@ class Interpreter:
             keywords.setdefault("axis", lifted(0))
         if self.world.branches is not None and name in BRANCHES:
             self.world.branches.append(BRANCHES[name](*args, **keywords))
-        return np.asarray(function(*args, **keywords))
+        result = np.asarray(function(*args, **keywords))
+        if name == "log" and np.isposinf(result).any():
+            return np.where(np.isposinf(result), self._logarithm(operand_of(node), names), result)
+        return result
+
+    def _logarithm(self, node: tree.Node, names: Names) -> Array:
+        """Of sums and products of exponentials, which may themselves overflow."""
+        if isinstance(node, tree.Call) and node.function.id == "exp" and not names.function("exp"):
+            return self.value(operand_of(node), names)
+        if isinstance(node, tree.Chain) and set(node.operators) in ({"+"}, {"*"}):
+            parts = stacked([self._logarithm(operand, names) for operand in node.operands])
+            return np.asarray((np.logaddexp if "+" in node.operators else np.add).reduce(parts))
+        return np.asarray(np.log(self.value(node, names)))
 
     def _apply(
         self, function: tuple[tree.Let, Names], args: list[Any], path: tuple[int, ...]
@@ -288,7 +315,8 @@ class Interpreter:
         sides = [self.value(side, names) for side in node.operands]
         result = np.ones(1, dtype=bool)
         for a, relation, b in zip(sides, node.relations, sides[1:], strict=False):
-            excess = np.abs(a - b) if relation == "==" else a - b if "<" in relation else b - a
+            gap = np.where(a == b, 0.0, a - b)  # also for two infinities
+            excess = gap if "<" in relation else -gap if ">" in relation else np.abs(gap)
             if self.world.margins is not None:
                 self.world.margins.append(excess)
             excess = excess - self.world.leeway
@@ -296,7 +324,7 @@ class Interpreter:
             holds = excess < -tie if len(relation) == 1 else excess <= tie
             if self.world.branches is not None:
                 self.world.branches.append(holds)
-            result = result & entries(holds).all(axis=0)
+            result = result & (entries(holds).all(axis=0) != (relation == "!="))
         return result.astype(float)
 
     def _logical(self, node: tree.Logical, names: Names) -> Array:
