@@ -12,7 +12,7 @@ from droc.ir.arrays import Array
 from droc.ir.errors import DrocError, did_you_mean
 from droc.ir.labels import Axes
 from droc.ir.model import Model
-from droc.ir.program import Status
+from droc.ir.program import Guarantee, Status
 from droc.passes.pipeline import Answer
 from droc.solving import Run, solve_model, warnings_of
 
@@ -62,7 +62,7 @@ class Solution:
         self.guarantee: str = answer.outline.guarantee.value
         self.problem_class: str = answer.outline.problem_class
         self.solver: str | None = answer.solver
-        self.warnings: list[str] = [*warnings, *answer.notes]
+        self.warnings: list[str] = [*warnings, *answer.notes, *_unproved(answer)]
         self.variables: dict[str, Any] = {}
         for name, part, values in decisions:
             if part is None:
@@ -248,6 +248,23 @@ class Solution:
         if self.objective is None:
             return UnknownName(f"there is no {kind} `{name}`, since the status is {self.status}")
         return UnknownName(f"there is no {kind} `{name}`", hint=did_you_mean(str(name), known))
+
+
+def _unproved(answer: Answer) -> list[str]:
+    """A conservative rule solves another problem, whose failure need not be the model's."""
+    has_failed = answer.status in (Status.INFEASIBLE, Status.UNBOUNDED)
+    if not has_failed or answer.outline.guarantee is not Guarantee.CONSERVATIVE:
+        return []
+    rules = dict.fromkeys(
+        f'"{step.rule.name}"' + (f" (line {step.span.line})" if step.span else "")
+        for step in answer.outline.steps
+        if step.guarantee is Guarantee.CONSERVATIVE
+    )
+    named = f"the conservative rule{'s' * (len(rules) > 1)} {', '.join(rules)}"
+    return [
+        f"this proves nothing about the model: it is only known to be {answer.status.value} under "
+        + (named if rules else "the conservative rules that made this program")
+    ]
 
 
 def listed(value: Any) -> Any:
