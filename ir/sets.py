@@ -57,6 +57,7 @@ class Structure:
     # Its rules range over points that carry mass themselves, unlike the far end of a ray.
     has_point_masses: ClassVar[bool] = False
     has_density: ClassVar[bool] = False  # its rules integrate, so the support is cut into no cells
+    is_convex: ClassVar[bool] = True  # a mixture of distributions that meet it meets it too
     may_fix_mass: ClassVar[bool] = True  # it can force mass onto a single point
 
     def standardised(self, change: Standardisation) -> "Structure":

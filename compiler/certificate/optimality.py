@@ -44,6 +44,8 @@ def optimality(
         pairs = (len(points) + sum(len(law.weights) for law in laws)) * len(witnesses)
         if pairs > _MOST_PAIRS or not all(law.discrete for law in laws):
             return None
+        if len(laws) > 1 and not all(own.is_convex for own in block.root.structures):
+            return None
         if laws:
             blocks[k] = _on_mixtures(model.symbols, block, laws)
             requirements += _at_outcomes(model, block, points) if worst else []

@@ -21,7 +21,7 @@ from droc.ir.model import Model
 from droc.passes.cones.convexity import explain_curvature
 from droc.syntax import tree
 
-_MATRIX_WORDS = re.compile(r"<<|>>|\b(cov|outer|quad_form|sqrtm)\b")
+_MATRIX_WORDS = re.compile(r"<<|>>|\b(cov|gelbrich|outer|quad_form|sqrtm)\b")
 _REARRANGEMENTS = ("reshape", "concat", "sum", "mean", "inv")
 # The change of a correlation that is worth a warning.
 _NOTICEABLE = 1e-3
@@ -128,6 +128,9 @@ class MatrixUses:
             for matrix in [*node.args[1:], *(v for name, v in node.keywords if name.id == "Q")]:
                 self._forms[_place(matrix)] = node
                 yield matrix, Use.SEMIDEFINITE
+        elif isinstance(node, tree.Call) and flow.is_built_in(node, "gelbrich"):
+            matrices = [*node.args[2:], *(v for name, v in node.keywords if name.id == "S")]
+            yield from ((matrix, Use.SEMIDEFINITE | Use.REQUIRED) for matrix in matrices)
         elif isinstance(node, tree.Var) and id(node) in in_facts:
             yield from ((b, Use.SEMIDEFINITE) for sign, b in node.bounds if sign in ("<<", ">>"))
         elif isinstance(node, tree.Var):

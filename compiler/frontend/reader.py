@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 
@@ -25,9 +26,12 @@ from droc.ir.expr import Expr
 from droc.ir.model import Model, Objective
 from droc.ir.sets import Regime
 from droc.ir.source import Span
-from droc.ir.symbols import OUTCOME
+from droc.ir.symbols import DISTRIBUTION, OUTCOME
 from droc.passes.standardise.blocks import in_users_units, standardise
+from droc.passes.standardise.means import read_means
 from droc.syntax import tree
+
+_SET_APART = "droc.ambiguity.uncertain_mean.facts:set_apart"
 
 
 def read(
@@ -138,6 +142,11 @@ class Reader:
         FactReader(self.declarations, raw, root, None).read(node.body)
         evaluator.in_facts = False
         settle(symbols, (root,))
+        is_about_a_mean = (
+            symbols.depends[raw.min(initial=symbols.count) :] == OUTCOME | DISTRIBUTION
+        ).any()
+        if is_about_a_mean and np.isnan(read_means(symbols, raw, root).fixed).any():
+            resolve_name(_SET_APART)(symbols, variables, raw, root)
         scale = self.scales.get(len(self.model.blocks))
         block = standardise(symbols, variables, raw, root, node.span, scale)
         # A loss that repeats a fact's atom must get its own, since the two are relaxed oppositely.

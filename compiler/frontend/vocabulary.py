@@ -31,6 +31,7 @@ _FACTS = {
     "empirical": "z ~ empirical(Y): the distribution of the rows of Y.",
     "prob": "The probabilities of a finite support.",
     "wasserstein": "The Wasserstein distance to the rows of Y.",
+    "gelbrich": "The Gelbrich distance of the mean and covariance from mu and S.",
     "symmetric": "z and its mirror image about the centre have one distribution.",
     "unimodal": "z is alpha-unimodal about the mode.",
     "monotone": "z is gamma-monotone about the mode.",

@@ -10,6 +10,7 @@ from droc.ir.plugins import plugins
 from droc.methods.method import Direct, Method, Plan
 from droc.passes.context import Context
 from droc.passes.rule import Declined
+from droc.passes.statements import maximises_sharpe
 
 
 def _has(kind: str) -> Callable[[Model], bool]:
@@ -24,6 +25,7 @@ def _has(kind: str) -> Callable[[Model], bool]:
 # A method's module is imported only if its test passes. Those of other packages follow, and then
 # the direct method.
 _METHODS: dict[str, Callable[[Model], bool]] = {
+    "sharpe_search:SharpeSearch": lambda m: maximises_sharpe(m) and bool(m.symbols.integer.any()),
     "reweighting:Reweighting": _has("SquaresDensity"),
     "eigenvalue:Eigenvalue": _has("SquaresDensity"),
     "descent:Descent": lambda model: any(own.using == "descent" for own in model.requirements),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from pkgutil import resolve_name
 from typing import Protocol
 
 import numpy as np
@@ -171,6 +172,9 @@ def lower(
     model: Model, options: SolveOptions | None = None, stages: list[Stage] | None = None
 ) -> Lowered:
     """The model stays as it is. `options` are for the programs solved while compiling."""
+    if statements.maximises_sharpe(model):
+        scaled: Lowered = resolve_name("droc.passes.sharpe:lower_model")(model, options, stages)
+        return scaled
     ctx, goal = Context.of(model, options or SolveOptions()), model.objective
     ctx.stages, labelled = stages, []
     for requirement in model.requirements:

@@ -17,6 +17,7 @@ from droc.passes.rule import Rule
 LAWS = {"rows": "scenarios", "empirical": "scenarios", "sos_density": "density"}
 FACTS = {
     "wasserstein": "wasserstein",
+    "gelbrich": "gelbrich",
     "symmetric": "symmetry",
     "unimodal": "unimodal",
     "monotone": "unimodal",

@@ -19,7 +19,7 @@ from droc.ir.derivation import POSTEK
 from droc.ir.errors import ModelError, NoRuleError
 from droc.ir.events import Event, negated
 from droc.ir.expr import Expr
-from droc.ir.model import Objective, Requirement
+from droc.ir.model import Model, Objective, Requirement
 from droc.ir.symbols import DECISION, DISTRIBUTION, Application, Symbols
 from droc.passes.analysis.slater import check_outcomes
 from droc.passes.context import Context
@@ -82,6 +82,15 @@ def objective_of(
     atom = symbols.atom_of(ids[0]).restricted(ids)
     weight, shift = float(factor[0]), row.constant.item()
     return expected_disutility(ctx, atom), partial(_equivalent, symbols, atom, weight, shift)
+
+
+def maximises_sharpe(model: Model) -> bool:
+    """Whether the objective is a constant plus a multiple of one worst-case Sharpe ratio."""
+    symbols, goal = model.symbols, model.objective
+    if goal is None or not any(atom.op is SHARPE for atom in symbols.atoms):
+        return False
+    row = peeled(symbols, goal.expr.flat * goal.sense)
+    return any(factor < 0 for *_, factor in _lone(symbols, row, SHARPE))
 
 
 def _equivalent(

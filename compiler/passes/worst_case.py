@@ -14,7 +14,9 @@ from droc.ir.atom import CONVEX, Trend
 from droc.ir.errors import DrocError, ModelError, NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.symbols import DECISION, DISTRIBUTION, OUTCOME, Application, Symbols
+from droc.passes import registry
 from droc.passes.analysis.slater import check_outcomes
+from droc.passes.blocks import by_block
 from droc.passes.cones.convexity import blame
 from droc.passes.context import Context
 from droc.passes.penalties import is_penalty, worst_net_of
@@ -30,6 +32,7 @@ from droc.passes.rule import (
     first_match,
     rule,
 )
+from droc.passes.scope import Scope
 from droc.passes.spectral import merge_cvars
 
 _ONLY_AS = {
@@ -58,9 +61,21 @@ def _over_distributions(ctx: Context, rows: Expr) -> Expr:
     symbols = ctx.symbols
     if (both := symbols.depends[rows.right] & OUTCOME != 0).any():
         raise _refusal(ctx, rows.right[both][0], "mixes an outcome with a functional")
-    penalised = is_penalty(symbols, rows.right)
-    if not (_is_functional(symbols, rows.right) | penalised).all():
+    if not (_is_functional(symbols, rows.right) | is_penalty(symbols, rows.right)).all():
         return _through_functions(ctx, rows)
+    total = Expr.zeros(rows.size)
+    if any(registry.rules("functionals", block.root.structures) for block in ctx.model.blocks):
+        for block, own in by_block(ctx.model, rows):
+            table = registry.rules("functionals", block.root.structures)
+            if isinstance(found := first_match(ctx, table, own, Scope.of(block)), Match):
+                total, rows = total + found.apply(), rows - own
+    return total + as_one_expectation(ctx, rows)
+
+
+def as_one_expectation(ctx: Context, rows: Expr) -> Expr:
+    """The worst case of a sum of functionals, each risk measure taken as a minimum."""
+    symbols = ctx.symbols
+    penalised = is_penalty(symbols, rows.right)
     is_mean = symbols.is_op(rows.right, E)
     integrands = unwrap(symbols, rows.select(is_mean), E)
     _refuse_moving_events(ctx, integrands)

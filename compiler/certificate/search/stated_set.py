@@ -24,6 +24,7 @@ from droc.certificate.check.relations import (
     slack_of,
 )
 from droc.certificate.check.script import Script
+from droc.certificate.search.gelbrich import moment_matrix
 from droc.certificate.search.linearisation import NoSearch, Outer, affine_form
 from droc.certificate.search.support import Table
 from droc.ir.arrays import Array
@@ -108,6 +109,7 @@ class StatedSet(BlockReader):
         saved = self.interpreter.forms, self._part
         self.interpreter.forms = dict.fromkeys(distances.ARGUMENTS, self._distance)
         self.interpreter.forms |= {"prob": self._prob, "wasserstein": lambda *_: lifted(0.0)}
+        self.interpreter.forms["gelbrich"] = lambda *_: lifted(0.0)
         self.interpreter.forms["confidence"] = partial(confidence.radius, self, self._scenarios)
         self._part = part
         try:
@@ -244,6 +246,8 @@ class StatedSet(BlockReader):
         call = small if isinstance(small, tree.Call) else None
         if call and call.function.id == "wasserstein":
             self._ball(call, self.value(large, fact.names).item(), fact.names)
+        elif call and call.function.id == "gelbrich" and not fact.names.function("gelbrich"):
+            self._gelbrich(call, self.value(large, fact.names).item(), fact.names)
         elif call and call.function.id in distances.DIVERGENCES and len(outer.places) == 1:
             self._divergence(call, self.value(large, fact.names).item(), fact.names)
         elif len(outer.point) > _MOST_INPUTS:
@@ -301,6 +305,16 @@ class StatedSet(BlockReader):
             return own.length(entries(image()).T, samples[labels[:, table.label]]) ** own.order
 
         self._part.balls.append(Ball(table, cost, radius**own.order))
+
+    def _gelbrich(self, node: tree.Call, radius: float, names: Names) -> None:
+        size, key = self.value(split_subject(node)[0], names).size, ("coupling", names.key(node))
+        if not 0 < radius < np.inf or 2 * size * size > _MOST_INPUTS:
+            raise NoSearch("a Gelbrich ball needs a finite, positive radius and few outcomes")
+        self.owners[key] = self._part, self._allocate((size * size,))
+        unknown = partial(self._input, "unknown", key, np.zeros((size, size)))
+        matrix = partial(moment_matrix, self.interpreter, node, names, radius, unknown)
+        unspent = self._outer(lambda: 1 - np.trace(matrix()[:size, :size]))
+        self._part.facts += [(self._outer(matrix), Kind.PSD), (unspent, Kind.NONNEGATIVE)]
 
     def _divergence(self, node: tree.Call, radius: float, names: Names) -> None:
         subject, rest = split_subject(node)

@@ -23,6 +23,7 @@ from droc.ir.tolerances import SUM_ERROR
 from droc.passes.analysis.covariance import Covariance, mean_and_covariance
 from droc.passes.chance.batches import Batch, is_bilinear
 from droc.passes.context import Context
+from droc.passes.duality.projection import loadings_of
 from droc.passes.rule import (
     Declined,
     Verdict,
@@ -48,7 +49,7 @@ def one_sided(ctx: Context, batch: Batch) -> Verdict[None]:
 def keep_margin(ctx: Context, batch: Batch, moments: Covariance, factors: Array) -> None:
     g, ids = batch.g.flat, batch.scope.ids
     middle = replace(ctx.symbols, g, ids, Expr.of(moments.mean))
-    ctx.at_most_zero(middle + deviation(ctx, loadings(g, ids, moments.root)) * factors)
+    ctx.at_most_zero(middle + deviation(ctx, loadings_of(g, ids, moments.root)) * factors)
 
 
 @rule(

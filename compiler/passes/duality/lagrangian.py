@@ -33,6 +33,7 @@ from droc.passes.duality.dualiser import Dual, dualise
 from droc.passes.duality.extreme_points import bound_over_family
 from droc.passes.duality.moments import bearing_on, moment_set
 from droc.passes.duality.projection import known_mean, projection
+from droc.passes.duality.squares import mean_of_squares
 from droc.passes.rule import Declined, Match, Verdict, first_match, identity
 from droc.passes.scope import Scope
 
@@ -58,6 +59,9 @@ class MixtureTrace:
 
 def worst_mean(ctx: Context, losses: Expr, scope: Scope) -> Expr:
     """A convex bound on the largest mean of each loss, which minimising makes tight."""
+    if isinstance(squares := mean_of_squares.match(ctx, losses, scope), Match):
+        means, others = squares.apply()
+        return means + worst_mean(ctx, others, scope)
     table = [known_mean, projection, *registry.rules("mean", scope.structures)]
     shortcut: Verdict[Expr] = first_match(ctx, table, losses, scope)
     if isinstance(shortcut, Match):

@@ -7,6 +7,8 @@ Theorem: Popescu, Robust mean-covariance solutions for stochastic optimization, 
 Exact when: the slopes of the pieces lie on one line, which is checked.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from droc import limits
@@ -17,6 +19,7 @@ from droc.algebra.substitution import replace
 from droc.ir.arrays import Array, run_starts
 from droc.ir.constraints import rotated, second_order
 from droc.ir.expr import Expr
+from droc.ir.symbols import Symbols
 from droc.passes.analysis.covariance import Covariance, mean_and_covariance
 from droc.passes.context import Context
 from droc.passes.rule import Declined, Verdict, exact, rule
@@ -51,37 +54,53 @@ def projection(ctx: Context, losses: Expr, scope: Scope) -> Verdict[Expr]:
     if not scope.only() or scope.support or mean is None or mean.any():
         return Declined()
     covariance = mean_and_covariance(symbols, scope.regime, scope.ids)
-    opened = covariance and multiply_out(symbols, losses, limits.PIECES, lambda ids: ids > 0)
-    if not covariance or not opened or not is_affine(symbols, opened[1]).all():
-        return Declined()
-    parent, pieces = opened
-    line = _line(pieces.select(pieces.right != 0), parent)
-    if line is None or (symbols.owner[line[1].left] >= 0).any():
+    if not covariance or (ridge := ridge_of(symbols, losses)) is None:
         return Declined()
     condition = "the facts are a mean and a covariance, and the slopes lie on one line"
-    return exact(condition, _project, ctx, opened, line, covariance, scope.ids)
+    at_mean = ridge.pieces.select(ridge.pieces.right == 0)
+    return exact(condition, bound_along, ctx, ridge, at_mean, covariance, scope.ids)
 
 
-def _project(
-    ctx: Context,
-    opened: tuple[Array, Expr],
-    line: tuple[Array, Expr],
-    covariance: Covariance,
-    ids: Array,
+@dataclass(frozen=True, eq=False)
+class Ridge:
+    """Losses as maxima of affine pieces, each with the number of its loss as its `parent`.
+
+    The slope of a piece is that of its loss's first piece, plus `factor` times its `direction`.
+    """
+
+    parent: Array
+    pieces: Expr
+    factor: Array
+    direction: Expr
+
+
+def ridge_of(symbols: Symbols, losses: Expr) -> Ridge | None:
+    opened = multiply_out(symbols, losses, limits.PIECES + 16 * losses.size, lambda ids: ids > 0)
+    if not opened or not is_affine(symbols, opened[1]).all():
+        return None
+    parent, pieces = opened
+    line = on_one_line(pieces.select(pieces.right != 0), parent)
+    if line is None or (symbols.owner[line[1].left] >= 0).any():
+        return None
+    return Ridge(parent, pieces, *line)
+
+
+def bound_along(
+    ctx: Context, ridge: Ridge, at_mean: Expr, covariance: Covariance, ids: Array
 ) -> Expr:
-    (parent, pieces), (factor, direction) = opened, line
-    spread = spread_along(ctx, direction, covariance, ids)
-    level, curve, tilt = (ctx.variable(direction.size) for _ in range(3))
-    base = pieces.select(pieces.right == 0)
-    if (ctx.symbols.owner[base.key] >= 0).any():
-        convex, base = base, ctx.variable(base.size)
-        ctx.at_most_zero(convex - base)
-    gap = tilt.take(parent) - spread.take(parent) * factor
-    ctx.add(rotated(2 * curve.take(parent), level.take(parent) - base, gap))
+    """The worst mean of each loss, given the values of its pieces at the mean."""
+    parent, count = ridge.parent, ridge.direction.size
+    spread = spread_along(ctx, ridge.direction, covariance, ids)
+    level, curve, tilt = (ctx.variable(count) for _ in range(3))
+    if (ctx.symbols.owner[at_mean.key] >= 0).any():
+        convex, at_mean = at_mean, ctx.variable(at_mean.size)
+        ctx.at_most_zero(convex - at_mean)
+    gap = tilt.take(parent) - spread.take(parent) * ridge.factor
+    ctx.add(rotated(2 * curve.take(parent), level.take(parent) - at_mean, gap))
     return level + curve
 
 
-def _line(slopes: Expr, parent: Array) -> tuple[Array, Expr] | None:
+def on_one_line(slopes: Expr, parent: Array) -> tuple[Array, Expr] | None:
     """For each loss a direction w, and for each piece the a with slope = first slope + a w."""
     firsts = run_starts(parent).nonzero()[0]
     given = _absolute(slopes)
@@ -105,15 +124,55 @@ def _absolute(expr: Expr) -> Expr:
     return Expr(expr.shape, expr.ptr, expr.key, np.abs(expr.val))
 
 
-def spread_along(ctx: Context, direction: Expr, covariance: Covariance, ids: Array) -> Expr:
-    """A bound on the standard deviation of each entry."""
-    row, right, coefficient = direction.coefficients()
-    weights = coefficient.scatter(
-        ids.searchsorted(right) * direction.size + row, len(ids), direction.size
+def slopes_of(rows: Expr, ids: Array) -> Expr:
+    """For each entry that is affine in the sorted outcomes `ids`, a row of their coefficients."""
+    row, right, slope = rows.select(rows.right != 0).coefficients()
+    return slope.scatter(row * len(ids) + ids.searchsorted(right), rows.size, len(ids))
+
+
+def loadings_of(rows: Expr, ids: Array, root: Array) -> Expr:
+    """For each affine entry, a row whose norm is its standard deviation.
+
+    Where the decisions only stretch one random quantity, as in share*sum(z) + z[0], two columns
+    will do: the loadings along that quantity and across it.
+    """
+    random = rows.flat.select(rows.right != 0)
+    if len(ids) <= 2 or (parts := _as_product(random.select(random.left != 0))) is None:
+        return premultiply(root.T, slopes_of(random, ids).T).T
+    factor, quantity = parts
+    stretched, fixed = (
+        slopes_of(part, ids).constant @ root for part in (quantity, random.select(random.left == 0))
     )
-    loadings = premultiply(covariance.root.T, weights).T
+    length = np.linalg.norm(stretched, axis=1)
+    unit = stretched / np.where(length > 0, length, 1)[:, None]
+    along = (fixed * unit).sum(axis=1)
+    across = np.linalg.norm(fixed - along[:, None] * unit, axis=1)
+    return Expr.side_by_side(factor * length + along, *([across] if across.any() else []))
+
+
+def _as_product(terms: Expr) -> tuple[Expr, Expr] | None:
+    """c and y, if each entry is c(x) y(z)."""
+    if not len(terms.val):
+        return terms, terms
+    row, first = terms.row, np.minimum(terms.ptr[:-1], len(terms.val) - 1)
+    column = terms.select(terms.right == terms.right[first][row])
+    line = terms.select(terms.left == terms.left[first][row])
+    factor = Expr(column.shape, column.ptr, column.left, column.val)
+    quantity = Expr(line.shape, line.ptr, line.key - line.left, line.val) / terms.val[first]
+    if not np.array_equal(factor.counts * quantity.counts, terms.counts):
+        return None
+    product = factor * quantity
+    is_same = np.array_equal(product.key, terms.key) and np.allclose(
+        product.val, terms.val, 1e-12, 0
+    )
+    return (factor, quantity) if is_same else None
+
+
+def spread_along(ctx: Context, rows: Expr, covariance: Covariance, ids: Array) -> Expr:
+    """A bound on the standard deviation of each affine entry."""
+    loadings = loadings_of(rows, ids, covariance.root)
     if loadings.is_constant:
         return Expr.of(np.linalg.norm(loadings.constant, axis=1))
-    spread = ctx.variable(direction.size)
+    spread = ctx.variable(rows.size)
     ctx.add(second_order(spread, loadings))
     return spread

@@ -1,0 +1,1 @@
+"""A ball of means and covariances in the Gelbrich distance."""
