@@ -40,6 +40,8 @@ def add_grid_options(parser: argparse.ArgumentParser) -> None:
 
 def add_output_and_worker_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--csv", action="store_true", help="print the table as CSV")
+    named = "in a table of decisions, write x[bonds] for x[0]"
+    parser.add_argument("--names", action="store_true", help=named)
     parser.add_argument("-o", "--output", metavar="FILE", help="also write a .csv or .json file")
     parser.add_argument("--plot", metavar="FILE", help="draw a .png, .svg or .pdf file")
     where = parser.add_mutually_exclusive_group()

@@ -30,7 +30,9 @@ def _sweep(args: argparse.Namespace) -> int:
         table = run(study, points, runner)
     except Interrupted as interrupt:
         done = interrupt.table
+        done.named = args.names
         return studies.report_interrupted(args, done, writers, len(done), len(points))
+    table.named = args.names
     written, statuses = studies.report(args, table, writers), set(table["status"])
     if not written or "error" in statuses:
         return FAULT

@@ -10,7 +10,7 @@ from droc.ir.errors import DrocError
 from droc.ir.source import printable
 from droc.solution import Solution, listed
 from droc.solving import solve_model
-from droc.study.grid import Point
+from droc.study.grid import Point, without_names
 from droc.study.running import Interrupted, Runner, gather
 from droc.study.scores import Scores, described
 from droc.study.study import Outcome, fault_of
@@ -43,7 +43,7 @@ class Tuning:
 
     @property
     def best(self) -> Point | None:
-        return None if self.chosen is None else dict(self.table.points[self.chosen])
+        return None if self.chosen is None else without_names(self.table.points[self.chosen])
 
     def to_dict(self) -> dict[str, Any]:
         """What `droc tune --json` prints."""

@@ -11,16 +11,17 @@ import numpy as np
 
 from droc import limits
 from droc.data.cells import quoted
-from droc.data.objects import as_array
+from droc.data.objects import as_labelled
 from droc.data.settings import parse_setting
 from droc.ir.arrays import Array
 from droc.ir.errors import DataError, LimitError
+from droc.ir.labels import Labelled
 
 MOST_POINTS = 100_000
 _WHAT = "the points of a sweep"
 _FORMS = "write a list (0.05,0.1), FIRST:LAST:COUNT (0:0.1:11), FIRST:LAST:COUNT:log, or files"
 
-Setting = float | Array | str  # text is the path of a data file
+Setting = float | Array | Labelled | str  # text is the path of a data file
 Point = dict[str, Setting]
 Axes = dict[str, list[Setting]]
 
@@ -44,8 +45,14 @@ def points_of(axes: Axes) -> list[Point]:
 def setting(value: object, name: str) -> Setting:
     if isinstance(value, str | os.PathLike):
         return os.fspath(value)
-    array = as_array(value, name)
-    return array if array.shape else float(array)
+    data = as_labelled(value, name)
+    if any(data.axes):
+        return data
+    return data.values if data.shape else float(data.values)
+
+
+def without_names(point: Point) -> Point:
+    return {k: value.values if isinstance(value, Labelled) else value for k, value in point.items()}
 
 
 def parse_values(name: str, text: str) -> Iterable[object]:
@@ -69,7 +76,8 @@ def _axis(name: str, values: Iterable[object]) -> list[Setting]:
     if not is_list or isinstance(values, str | bytes | Mapping | Set):
         raise DataError(f"the values of `{name}` must be a list, not {type(values).__name__}")
     if hasattr(values, "columns"):  # a data frame iterates over its headers
-        values = as_array(values, name)
+        table = as_labelled(values, name)
+        values = (Labelled(row, table.axes[1:]) for row in table.values)
     listed = list(islice(values, MOST_POINTS + 1))
     if not listed:
         raise DataError(f"there are no values of `{name}` to sweep over")

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from droc.data.objects import as_array
+from droc.data.objects import as_labelled
 from droc.data.outside import asks_for_option
-from droc.ir.arrays import Array
 from droc.ir.errors import DataError
+from droc.ir.labels import Labelled
 from droc.ir.model import Model
 from droc.ir.program import Guarantee, Status
 from droc.passes.pipeline import Answer, Outline
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from droc.certificate.check.holdout import Evaluation
 
 
-def samples_of(model: Model, given: Mapping[str, object], files: Files) -> dict[str, Array]:
+def samples_of(model: Model, given: Mapping[str, object], files: Files) -> dict[str, Labelled]:
     sizes = {name: at.size for block in model.blocks for name, at in block.variables.items()}
     samples = {name: _read(name, value, sizes.get(name), files) for name, value in given.items()}
     if samples:
@@ -46,9 +46,9 @@ def figures(solution: Solution, evaluation: "Evaluation") -> dict[str, Any]:
     return content | {"constraints": kept}
 
 
-def _read(name: str, value: object, size: int | None, files: Files) -> Array:
+def _read(name: str, value: object, size: int | None, files: Files) -> Labelled:
     if not isinstance(value, str | os.PathLike):
-        return as_array(value, name)
+        return as_labelled(value, name)
     # The model's choice of columns keeps their order right in another such file.
     for columns in files.chosen_columns:
         if len(columns) == size:
@@ -65,7 +65,7 @@ def _read(name: str, value: object, size: int | None, files: Files) -> Array:
         raise
 
 
-def _rehearse(model: Model, samples: Mapping[str, Array]) -> None:
+def _rehearse(model: Model, samples: Mapping[str, Labelled]) -> None:
     """Evaluate at arbitrary decisions, to find a wrong name or shape before the first solve."""
     from droc.certificate.check.holdout import evaluate
 

@@ -1,11 +1,10 @@
 """Before the first solve of a sweep: parse, read the files, and refuse what no point survives."""
 
-import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from droc.api import parsed
+from droc.api import ModelLike, parsed
 from droc.backends import registry
 from droc.backends.options import SolveOptions
 from droc.ir.errors import BackendError, DataError, DrocError
@@ -17,7 +16,7 @@ from droc.study.study import Study
 
 
 def prepare(
-    path: str | os.PathLike[str] | None,
+    path: ModelLike | None,
     source: str | None,
     over: Mapping[str, Iterable[object]],
     data: Mapping[str, object] | None,
@@ -31,7 +30,7 @@ def prepare(
 
 
 def open_study(
-    path: str | os.PathLike[str] | None,
+    path: ModelLike | None,
     source: str | None,
     axes: Axes,
     data: Mapping[str, object] | None,

@@ -1,11 +1,12 @@
 """The outcomes of a sweep, as rows and columns."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product, zip_longest
 from typing import Any, overload
 
 import numpy as np
 
-from droc.study.grid import Point
+from droc.study.grid import Point, without_names
 from droc.study.study import Outcome
 
 Row = dict[str, Any]
@@ -18,7 +19,8 @@ class Rows(Sequence[Row]):
     _OWN: tuple[str, ...] = ("status", "objective", "guarantee", "message", "holdout")
 
     def __init__(self, swept: list[str], results: list[tuple[Point, Outcome]]) -> None:
-        self._results = results
+        self._results = results = [(without_names(point), outcome) for point, outcome in results]
+        self.named = False  # whether `flat` gives `x[bonds]` for `x[0]`
         parts = [_parts(point, outcome, self._OWN) for point, outcome in results]
         self.parameters = [_apart(name, "param", self._OWN) for name in swept]
         self.decisions = list(dict.fromkeys(name for part in parts for name in part[1]))
@@ -44,9 +46,11 @@ class Rows(Sequence[Row]):
             raise KeyError(f"there is no column `{key}`; there are {', '.join(self.columns)}")
         return [row[key] for row in self._rows]
 
-    def flat(self, name: str, named: bool = False) -> Columns:
+    def flat(self, name: str) -> Columns:
         """A column as columns of single numbers or texts: `x[0]`, `x[1]` and so on for an array."""
-        cells = [dict(_entries(name, value)) for value in self[name]]
+        is_named, own = self.named and name in self.decisions, name.removeprefix("var.")
+        axes = [each.get("names", {}).get(own) if is_named else None for _, each in self._results]
+        cells = [dict(_entries(name, *pair)) for pair in zip(self[name], axes, strict=True)]
         names = dict.fromkeys(entry for cell in cells for entry in cell) or [name]
         return {entry: [cell.get(entry) for cell in cells] for entry in names}
 
@@ -93,13 +97,18 @@ def _with_arrays(value: Any) -> Any:
     return np.array(value, dtype=float) if isinstance(value, list) else value
 
 
-def _entries(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+def _entries(name: str, value: Any, axes: list[Any] | None) -> Iterator[tuple[str, Any]]:
     if isinstance(value, dict):
-        yield from _entries(name, value["constant"])
+        yield from _entries(name, value["constant"], axes)
         for variable, slopes in value["coefficients"].items():
-            yield from _entries(f"{name}.{variable}", slopes)
+            yield from _entries(f"{name}.{variable}", slopes, axes)
     elif isinstance(value, np.ndarray):
-        for index, entry in zip(np.ndindex(value.shape), value.ravel().tolist(), strict=True):
+        # Repeated names would make two columns one.
+        heads = [
+            own if own and len(set(own)) == length else range(length)
+            for length, own in zip_longest(value.shape, axes or ())
+        ]
+        for index, entry in zip(product(*heads), value.ravel().tolist(), strict=True):
             yield name + "".join(f"[{at}]" for at in index), entry
     elif value is not None:
         yield name, value

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 from droc.backends.options import SolveOptions
 from droc.data.outside import pointing_to_load
 from droc.frontend.reader import read
-from droc.ir.arrays import Array
 from droc.ir.errors import DrocError
+from droc.ir.labels import Labelled
 from droc.ir.model import Model
 from droc.solution import Solution, listed
 from droc.solving import solve_model
@@ -36,7 +36,7 @@ class Study:
     folder: Path
     data: dict[str, Setting]
     files: Files
-    holdout: dict[str, Array]
+    holdout: dict[str, Labelled]
     options: SolveOptions
     exact: bool
 
@@ -73,6 +73,7 @@ def result_of(solution: Solution) -> Outcome:
         "status": solution.status,
         "objective": solution.objective,
         "variables": listed(solution.variables),
+        "names": solution.names,
         "guarantee": solution.guarantee,
         "class": solution.problem_class,
         "solver": solution.solver,

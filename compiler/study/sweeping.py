@@ -1,9 +1,9 @@
 """Solving one model at many values of its parameters."""
 
-import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
+from droc.api import ModelLike
 from droc.backends.options import SolveOptions
 
 if TYPE_CHECKING:
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def sweep(
-    path: str | os.PathLike[str] | None = None,
+    path: ModelLike | None = None,
     *,
     source: str | None = None,
     over: Mapping[str, Iterable[object]],

@@ -4,26 +4,20 @@ import csv
 import io
 import json
 import os
-import re
-from functools import cached_property
 from typing import Any
 
 from droc.backends.formats.atomic import replacing
 from droc.ir.errors import DrocError
-from droc.ir.source import printable
+from droc.reports.spreadsheets import inert
 from droc.solution import listed
 from droc.study.rows import Columns, Rows
 from droc.study.text import as_text
-
-_FORMULA = re.compile(r"\s*[-=+@＝＋－＠]")
-# A spreadsheet set to split at semicolons would start a cell after one.
-_INNER_FORMULA = re.compile(r";(?=[\s\"]*[-=+@＝＋－＠])")
 
 
 class Table(Rows):
     """The rows of a sweep, and the forms in which they can be saved or shown."""
 
-    @cached_property
+    @property
     def _flat(self) -> Columns:
         return {entry: cells for name in self.columns for entry, cells in self.flat(name).items()}
 
@@ -49,9 +43,9 @@ class Table(Rows):
         path : str or path, optional
             A file to which the text is also written.
         """
-        text = io.StringIO()
-        rows = [list(self._flat), *zip(*self._flat.values(), strict=True)]
-        csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+        text, columns = io.StringIO(), self._flat
+        rows = [list(columns), *zip(*columns.values(), strict=True)]
+        csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in rows)
         return saved(text.getvalue(), path)
 
     def to_pandas(self) -> Any:
@@ -76,14 +70,6 @@ class Table(Rows):
 
     def __repr__(self) -> str:
         return as_text(self)
-
-
-def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
-    if not isinstance(cell, str):
-        return cell
-    text = _INNER_FORMULA.sub(";'", printable(cell))
-    return "'" + text if _FORMULA.match(text) else text
 
 
 def saved(text: str, path: str | os.PathLike[str] | None) -> str:

@@ -44,6 +44,7 @@ def figure_of(table: Scores, chosen: int | None, required: float | None, is_back
         solved = [sum(fold["status"] == "optimal" for fold in folds) for folds in table.folds]
         at = int(np.argmax(solved)) if chosen is None else chosen
         folds = Table([], [({}, fold) for fold in table.folds[at]])
+        folds.named = True
         panels = 1 + len(folds.decisions[:_MOST_DECISIONS])
         groups.append(([2.4] * panels, partial(_over_folds, table, at, folds, is_backtest)))
     heights = [0.6 + sum(own) for own, _ in groups]
@@ -104,7 +105,7 @@ def _over_folds(table: Scores, at: int, folds: Table, is_backtest: bool, grid: A
     style = {"marker": "o", "markersize": 3} if len(x) <= _MOST_MARKERS else {"linewidth": 1}
     columns = {"promised": folds["objective"], "realised": folds["holdout.objective"]}
     panels = {"objective": columns}
-    panels |= {name: folds.flat(name, named=True) for name in folds.decisions[:_MOST_DECISIONS]}
+    panels |= {name: folds.flat(name) for name in folds.decisions[:_MOST_DECISIONS]}
     for axes, (title, entries) in zip(grid, panels.items(), strict=True):
         values = np.array(list(entries.values()), float)
         largest = np.sort(np.argsort(-np.nan_to_num(np.abs(values)).max(axis=1))[:_MOST_LINES])

@@ -1,16 +1,16 @@
 """All that is needed to solve any fold at any point of a tuning, here or on a worker."""
 
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
+from droc.api import ModelLike
 from droc.backends.options import SolveOptions
 from droc.backends.warm_start import WarmStart
-from droc.ir.arrays import Array
 from droc.ir.errors import DrocError
+from droc.ir.labels import Labelled, Names
 from droc.ir.model import Model
 from droc.methods.choice import plan_for
 from droc.methods.method import Plan
@@ -36,20 +36,25 @@ class Validation:
     scheme: Scheme
     folds: list[Fold]
     draws: dict[str, str]  # for each random variable, the parameter that holds its samples
-    rows: dict[str, Array]  # of those parameters
+    rows: dict[str, Labelled]  # of those parameters
     row_counts: set[str]  # the parameters that state the number of rows
     promised_lines: frozenset[int]
     sense: int
-    row_labels = None
     warm_starts: dict[int, WarmStart] = field(default_factory=dict)  # by fold, in each process
+
+    @property
+    def row_labels(self) -> Names | None:
+        return next((rows.axes[0] for rows in self.rows.values() if rows.axes[0]), None)
 
     def model(self, point: Point, fold: Fold) -> Model:
         """The text is read anew, so all that it derives from the samples is derived again."""
-        cut = {name: rows[fold.training] for name, rows in self.rows.items()}
+        cut = {name: rows.rows(fold.training) for name, rows in self.rows.items()}
         return self.training.model(point | dict.fromkeys(self.row_counts, len(fold.training)) | cut)
 
-    def held_out(self, fold: Fold) -> dict[str, Array]:
-        return {variable: self.rows[name][fold.held_out] for variable, name in self.draws.items()}
+    def held_out(self, fold: Fold) -> dict[str, Labelled]:
+        return {
+            variable: self.rows[name].rows(fold.held_out) for variable, name in self.draws.items()
+        }
 
     def solve(self, task: tuple[Point, int]) -> Outcome:
         """A fault of one fold is its outcome, and no reason to stop."""
@@ -71,7 +76,7 @@ class Validation:
             return plan
         return replace(plan, driver=self.warm_starts[fold].solve)
 
-    def _evaluated(self, run: Run, solution: Solution, held_out: dict[str, Array]) -> Outcome:
+    def _evaluated(self, run: Run, solution: Solution, held_out: dict[str, Labelled]) -> Outcome:
         found = solution.evaluate(**held_out)
         if not np.isfinite(found.objective or 0):
             raise DrocError(f"the objective is {found.objective} on the held-out rows")
@@ -80,7 +85,7 @@ class Validation:
 
 
 def prepare(
-    path: str | os.PathLike[str] | None,
+    path: ModelLike | None,
     source: str | None,
     over: Mapping[str, Iterable[object]] | None,
     data: Mapping[str, object] | None,
@@ -95,14 +100,14 @@ def prepare(
     if model.objective is None:
         raise DrocError("tuning compares objectives, and this model has none")
     count, names = samples.row_count(model, draws), list(dict.fromkeys(draws.values()))
-    samples.check_separate(model, names, study.data, axes)
+    samples.check_separate(model, names, [*study.data, *study.tree.data], axes)
     validation = Validation(
         study,
         replace(study, tree=samples.with_free_row_counts(study.tree, names)),
         scheme,
         scheme.cut(count, names[0]),
         dict(draws),
-        {name: model.params[name] for name in names},
+        {name: model.labelled(name) for name in names},
         samples.declared_row_counts(study.tree, names),
         promises.lines_with_functionals(study.tree),
         model.objective.sense,

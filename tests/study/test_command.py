@@ -103,3 +103,17 @@ def test_ctrl_c_keeps_the_finished_rows_and_leaves_no_worker(fragile, where):
     assert [float(row["objective"]) for row in rows] == approx([2, 3])
     with pytest.raises(ProcessLookupError):
         os.kill(int(stuck.read_text()), 0)
+
+
+def test_names_head_the_columns_on_request_and_match_a_held_out_file(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "y.csv").write_text("bonds,gold\n1,5\n3,7\n")
+    (tmp_path / "later.csv").write_text("gold,bonds\n9,4\n9,6\n")
+    (tmp_path / "m.dro").write_text(
+        'param Y[N, n] = load("y.csv")\nparam low = 0\nvar x[n] >= 0\nx["bonds"] >= low\n'
+        "random r[n] { r ~ empirical(Y) }\nminimize E[r @ x]"
+    )
+    for flags, column in (("", "x[0]"), ("--names", "x[bonds]")):
+        assert main(f"sweep m.dro --over low=2 --holdout r=later.csv --csv {flags}".split()) == 0
+        (row,) = csv.DictReader(io.StringIO(capsys.readouterr().out))
+        assert (float(row[column]), float(row["holdout.objective"])) == approx((2, 10))

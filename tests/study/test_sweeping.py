@@ -52,7 +52,7 @@ def test_the_text_and_each_file_are_read_once(tmp_path, monkeypatch):
         return lambda *args, **options: calls.append(str(args[0])) or function(*args, **options)
 
     monkeypatch.setattr(api, "read_model", counted(api.read_model))
-    monkeypatch.setattr(files, "load_file", counted(files.load_file))
+    monkeypatch.setattr(files, "read_file", counted(files.read_file))
     for name, text in {"a": "p,q\n1,2\n3,4\n", "b": "5\n", "c": "7\n", "d": "9\n"}.items():
         (tmp_path / f"{name}.csv").write_text(text)
     (tmp_path / "m.dro").write_text(

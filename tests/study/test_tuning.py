@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 import droc
+from droc.backends import warm_start
 from droc.cli import main
 from droc.study import validation
 
@@ -69,13 +70,16 @@ def test_results_are_those_of_a_plain_loop(how, parts):
     assert tuning.solution.objective == approx(by_hand(RETURNS, best, slice(None), [0])[0])
 
 
-def test_warm_starts_change_no_result():
-    rows = np.random.default_rng(0).normal(1, np.linspace(1, 3, 30), (400, 30))
+def test_warm_starts_change_no_result(monkeypatch):
+    monkeypatch.setattr(warm_start, "_SMALL", 0)
+    monkeypatch.setattr(warm_start, "_FIRST_CREDIT", 1e6)
+    rows = np.random.default_rng(0).normal(1, np.linspace(1, 3, 6), (60, 6))
     radii = [0.1, 0.2, 0.3, 0.4, 0.5]
     warm, plain = (
-        tune_portfolio(rows, radii, window=300, step=100, solver=solver).to_dict()["rows"]
+        tune_portfolio(rows, radii, window=40, step=20, solver=solver).to_dict()["rows"]
         for solver in (None, "clarabel")
     )
+    assert [row["folds"][0]["solver"] for row in warm] == ["clarabel", *["highs"] * 4]
     for mine, theirs in zip(warm, plain, strict=True):
         assert mine["holdout"]["objective"] == approx(theirs["holdout"]["objective"], abs=1e-5)
         assert mine["objective"] == approx(theirs["objective"], abs=1e-7)
@@ -244,3 +248,42 @@ def test_ctrl_c_keeps_the_finished_points(command, monkeypatch):
     content = json.loads(text)
     assert (status, content["status"], content["best"]) == (130, "interrupted", None)
     assert [row["parameters"] for row in content["rows"]] == [{"margin": 1}]
+
+
+def test_names_and_dates_reach_each_fold_and_the_plot(tmp_path):
+    pandas = pytest.importorskip("pandas")
+    pytest.importorskip("matplotlib")
+    from droc.study.tuning_plot import figure_of
+
+    months = pandas.date_range("2020-01-01", periods=len(RETURNS), freq="MS")
+    history = pandas.DataFrame(RETURNS, months, ["bonds", "gold", "$oil^$"])
+    tuning = droc.tune(
+        source=PORTFOLIO + 'x["gold"] == 0.25',
+        over={"radius": [0, 4]},
+        samples={"r": "history"},
+        data={"history": history},
+        window=13,
+        step=5,
+    )
+    folds = tuning.table.folds[0]
+    assert [fold["variables"]["x"][1] for fold in folds] == approx([0.25] * 2)
+    assert [fold["rows"]["first"][:7] for fold in folds] == ["2021-02", "2021-07"]
+    top, *_, weights = figure_of(tuning.table, tuning.chosen, None, True).axes
+    assert top.lines[-2].get_xdata() == [tuning.best["radius"]]
+    assert weights.get_legend().texts[1].get_text() == "x[gold]"
+    assert weights.lines[0].get_xdata()[0] == np.datetime64("2021-02-01")
+    tuning.plot(tmp_path / "backtest.svg")
+    assert "x[$oil^$]" in (tmp_path / "backtest.svg").read_text()
+
+
+def test_a_model_built_in_python_is_tuned_like_its_text():
+    from droc.modelling import E, sup, wasserstein
+
+    model = droc.Model()
+    history, radius = model.param("history", [1.0, 2, 3, 10]), model.param("radius", 0)
+    z = model.random("z")
+    model.assume(wasserstein(z, history) <= radius)
+    model.evaluate(sup(E(z)))
+    tuning = droc.tune(model, over={"radius": [0, 5]}, samples={"z": "history"}, folds=2)
+    assert tuning.table["objective"] == approx([4, 9])
+    assert tuning.table["reliability"] == [0.5, 1]
