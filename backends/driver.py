@@ -1,6 +1,8 @@
 """Solve a conic program, and check every answer that a solver gives."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from itertools import chain, islice
 
 import numpy as np
@@ -10,6 +12,7 @@ from droc.backends.audit import Audit
 from droc.backends.choice import candidates
 from droc.backends.duality import without_objective
 from droc.backends.edits import with_inequalities
+from droc.backends.interface import Backend
 from droc.backends.options import SolveOptions
 from droc.backends.presolve import canonical, reduce
 from droc.backends.result import Result
@@ -44,16 +47,29 @@ def solve(
 
         result = solve_integer(reduced.program, chain([first], backends), options, solve, audit)
     else:
-        search = Search(reduced.program, options, audit)
-        result = search.run(chain([first], backends))
-        failed = result.status is Status.SOLVER_FAILED
-        if failed and _diverges(search.units.apply(reduced.program), options):
-            note = "There is no ray, but the objective falls without slowing as the variables grow."
-            result = Result(Status.UNBOUNDED, first.name, notes=(note,))
+        result = _solve_continuous(Search(reduced.program, options, audit), first, backends)
     result = reduced.restore(result)
     if result.status is Status.UNBOUNDED:
         result = _unless_infeasible(result, solve(without_objective(program), options))
     return replace(result, y=None) if whole else result
+
+
+def _solve_continuous(search: Search, first: Backend, others: Iterator[Backend]) -> Result:
+    @cache
+    def diverges() -> bool:
+        return _diverges(search.units.apply(search.program), search.options)
+
+    def backends() -> Iterator[Backend]:
+        yield first
+        if not search.has_near_point and diverges():
+            search.later_tries = 1  # each would run to its limit of iterations
+        yield from others
+
+    result = search.run(backends())
+    if result.status is Status.SOLVER_FAILED and diverges():
+        note = "There is no ray, but the objective falls without slowing as the variables grow."
+        return Result(Status.UNBOUNDED, first.name, notes=(note,))
+    return result
 
 
 def _diverges(scaled: ConicProgram, options: SolveOptions) -> bool:

@@ -7,11 +7,11 @@ import scipy.sparse as sp
 
 from droc.backends.audit import Audit
 from droc.backends.edits import expanded, with_columns, with_rows
-from droc.backends.layout import is_linear_row, layout_of, rows_of
+from droc.backends.layout import Layout, is_linear_row, layout_of, rows_of
 from droc.backends.membership import repair
 from droc.backends.result import Result
 from droc.ir.arrays import Array
-from droc.ir.cones import Kind
+from droc.ir.cones import Kind, triangle
 from droc.ir.errors import BackendError
 from droc.ir.program import ConicProgram
 from droc.ir.tolerances import ROUND_OFF
@@ -68,6 +68,8 @@ def reduce(program: ConicProgram) -> Reduced:
     if used.all() and columns.all():
         return Reduced(program, used, columns)
     layout = layout_of(program.K)
+    if _has_constant_beside_zero(layout, used, program.b):
+        return Reduced(program, np.ones_like(used), np.ones_like(columns), infeasible=True)
     rows = used.copy()
     for block in layout.values():
         rows[block] = used[block].any(axis=1, keepdims=True)
@@ -83,3 +85,23 @@ def reduce(program: ConicProgram) -> Reduced:
         return replace(reduced, infeasible=True, farkas=farkas if farkas.any() else None)
     loose = ~columns & (program.c != 0)
     return replace(reduced, ray=-np.sign(program.c) * loose) if loose.any() else reduced
+
+
+def _has_constant_beside_zero(layout: Layout, used: Array, b: Array) -> bool:
+    """Whether a cone has a nonzero constant in line with a diagonal entry that is always zero.
+
+    Such a program is infeasible but has no Farkas certificate, so no solver could tell.
+    """
+    for cone, rows in layout.items():
+        is_zero, is_constant = ~used[rows] & (b[rows] == 0), ~used[rows] & (b[rows] != 0)
+        if cone.kind is Kind.PSD:
+            row, column, _ = triangle(cone.size)
+            diagonal = is_zero[:, row == column]
+            must_vanish = diagonal[:, row] | diagonal[:, column]
+        elif cone.kind in (Kind.ROTATED, Kind.POWER):
+            must_vanish = is_zero[:, :2].any(axis=1, keepdims=True) & (np.arange(cone.width) >= 2)
+        else:
+            continue
+        if (is_constant & must_vanish).any():
+            return True
+    return False

@@ -52,6 +52,7 @@ class Search:
         self.finder: _Try | None = None  # the try that found `best`
         self.latest: Point | Ray | None = None
         self.notes: list[str] = []
+        self.later_tries = _LATER_TRIES
 
     def run(self, backends: Iterable[Backend]) -> Result:
         solver = ""
@@ -71,9 +72,13 @@ class Search:
             if self.options.expired:
                 self.notes.append("The time limit was reached.")
                 break
-        if self.best and self.finder and self._is_near(self.best):
+        if self.best and self.finder and self.has_near_point:
             return self._result(self.best, self.finder.backend.name)
         return Result(Status.SOLVER_FAILED, solver, notes=tuple(self.notes))
+
+    @property
+    def has_near_point(self) -> bool:
+        return self.best is not None and self._is_near(self.best)
 
     def _is_near(self, point: Point) -> bool:
         return point.error <= 1 or point.error * self.checker.accuracy <= INACCURATE_ERROR
@@ -90,7 +95,7 @@ class Search:
 
     def _tries(self, backends: Iterable[Backend]) -> Iterator[_Try]:
         for number, backend in enumerate(backends):
-            yield from islice(self._tries_of(backend), _LATER_TRIES if number else None)
+            yield from islice(self._tries_of(backend), self.later_tries if number else None)
             # Another solver, such as the simplex method, may resolve a value that looks like zero.
             if self.best and self.best.passes and (number or not self.best.may_be_zero):
                 return

@@ -201,12 +201,13 @@ def test_a_verbose_process_keeps_its_output_clean_and_imports_little(plan):
 
 
 SOLVED = [path for path in cases("core") if expectations(path)[0].startswith("objective")]
+SMALLER = {"robust_ellipsoid_portfolio": {"n": 12}}  # its value is the same for any n
 
 
 @pytest.mark.parametrize("solver", [each.name for each in describe() if each.usable])
 @pytest.mark.parametrize("path", SOLVED, ids=case_name)
 def test_every_solver_that_takes_a_core_case_gives_its_value(path, solver):
-    result = outcome(path, solver=solver)
+    result = outcome(path, solver=solver, data=SMALLER.get(path.stem))
     if isinstance(result, BackendError):
         assert "cannot take" in result.message or "integer" in result.message
     else:

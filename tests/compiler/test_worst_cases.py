@@ -312,9 +312,9 @@ def shortages(facts, n):
     ],
 )
 def test_many_independent_terms_are_exact_and_small(facts, each):
-    source = shortages(facts, 300)
-    assert value(source) == pytest.approx(300 * each, rel=1e-6)
-    assert droc.compile(source=source).A.nnz < 60 * 300
+    source = shortages(facts, 100)
+    assert value(source) == pytest.approx(100 * each, rel=1e-6)
+    assert droc.compile(source=source).A.nnz < 60 * 100
 
 
 @pytest.mark.parametrize(

@@ -41,3 +41,8 @@ def test_a_tiny_ball_is_exact_only_where_its_expansion_is_close(rare, shift, gua
     error = result.objective / (worst + shift) - 1
     assert result.guarantee == guarantee
     assert abs(error) < 1e-6 if guarantee == "exact" else 0 <= error < 1e-3
+
+
+def test_a_standard_deviation_with_no_second_moment_is_unbounded():
+    text = "random z { E[z] == 0.001; E[abs(z - 0.001)] <= 0.002 }; evaluate sup(std(z/4 + 1))"
+    assert droc.solve(source=text).status == "unbounded"

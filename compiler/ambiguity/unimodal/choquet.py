@@ -98,12 +98,5 @@ def polynomial_degree(radial: Unimodality, degree: int) -> int:
 @lru_cache(maxsize=64)
 def _head_series(alpha: float, gamma: int) -> tuple[float, ...]:
     """P[lam <= r] / r^alpha in falling powers of 1 - r, in which no two terms cancel."""
-    if gamma == 1:
-        return (1.0,)
-    import sympy
-
-    r, exponent = sympy.Symbol("r"), sympy.Rational(alpha)
-    density = sympy.Poly((1 - r) ** (gamma - 1), r)
-    integral = sympy.Poly(sum(c / (exponent + k) * r**k for (k,), c in density.terms()), r)
-    series = integral.compose(sympy.Poly(1 - r, r))
-    return tuple(float(c / series.eval(0)) for c in series.all_coeffs())
+    j = np.arange(1, gamma)
+    return tuple(np.append(1.0, np.cumprod((alpha + j - 1) / j))[::-1].tolist())

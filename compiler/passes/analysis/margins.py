@@ -23,10 +23,8 @@ def rewarded_slacks(ctx: Context, rewards: Rewards, support: Support, jointly: b
     slacks = [beyond(lower, ~both), -beyond(upper, ~both)]
     if both.any():
         slacks.append(-build.maximum(ctx.symbols, -beyond(lower, both), beyond(upper, both)))
-    slacks += [
-        c.expr / np.maximum(c.expr.magnitudes(), np.abs(c.expr.constant))
-        for c in support.constraints
-        if c.cone.kind is Kind.NONNEGATIVE
-    ]
+    rows = Expr.concat([c.expr for c in support.constraints if c.cone.kind is Kind.NONNEGATIVE])
+    rows = rows.take(rows.counts.nonzero()[0])  # 0 >= 0 bounds nothing
+    slacks.append(rows / np.maximum(rows.magnitudes(), np.abs(rows.constant)))
     margins = Expr.concat(slacks)
     return (rewards.on_margins(ctx.nonnegative_variable(margins.size)) * margins).sum()
