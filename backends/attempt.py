@@ -18,12 +18,12 @@ from droc.ir.program import ConicProgram, Status
 def run(backend: Backend, program: ConicProgram, options: SolveOptions) -> Answer:
     kinds = backend.integer_cones if len(program.integer) else backend.cones
     bridged = bridge_to(program, kinds, backend.name)
-    answer = _call(backend, bridged.program, options)
+    answer = _call(backend, replace(bridged.program, start=program.start), options)
     if not len(program.integer):
         answer = _completed(answer, backend, bridged.program, options)
     x = None if answer.x is None else bridged.primal(answer.x)
     y = None if answer.y is None else bridged.dual(answer.y)
-    return Answer(answer.status, x, y, answer.message)
+    return replace(answer, x=x, y=y)
 
 
 def _completed(
@@ -62,7 +62,7 @@ def _call(backend: Backend, program: ConicProgram, options: SolveOptions) -> Ans
         raise
     except Exception as fault:  # solvers raise all sorts on numerical trouble
         return Answer(Status.SOLVER_FAILED, message=str(fault) or type(fault).__name__)
-    return Answer(answer.status, x, y, answer.message)
+    return replace(answer, x=x, y=y)
 
 
 def _vector(values: Array | None, length: int) -> Array | None:

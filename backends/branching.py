@@ -66,6 +66,12 @@ class BranchAndBound:
         """Whether the incumbent is proved best or, if there is none, the program infeasible."""
         return not self.has_nodes and not any(map(self.incumbent.may_improve, self._unsolved))
 
+    @property
+    def bound(self) -> float:
+        """No point that is better than the incumbent has a lower value."""
+        bounds = [*(node.bound for node in self._open[:1]), *self._unsolved]
+        return min((each.value - each.error for each in bounds), default=np.inf)
+
     def step(self) -> None:
         """Settle or split the node with the lowest bound."""
         node = heapq.heappop(self._open)

@@ -42,9 +42,14 @@ def candidates(program: ConicProgram, options: SolveOptions) -> Iterator[Backend
 
 def _preferred(program: ConicProgram, options: SolveOptions) -> Iterator[Backend]:
     if len(program.integer) and not options.options:
+        gurobi = registry.load("gurobi")
+        leads = _will_do(gurobi, program) and not gurobi.is_size_limited()
+        yield from [gurobi] * leads
         # On cones, a short branch and bound is faster and more accurate than SCIP.
         yield from map(registry.load, ("highs", "mosek"))
-        yield from (_AnyCone(), registry.load("scip"))
+        yield _AnyCone()
+        yield from [gurobi] * (not leads)
+        yield registry.load("scip")
     else:
         yield from map(registry.load, _order(program))
     yield from _loaded(name for name in registry.names() if name not in registry.BUILT_IN)

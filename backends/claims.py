@@ -16,6 +16,7 @@ from droc.backends.penalties import significant_duals, with_explicit_slacks
 from droc.backends.scaling import Scaling
 from droc.backends.subproblem import Subproblem
 from droc.backends.variable_bounds import variable_bounds
+from droc.ir.arrays import Array
 from droc.ir.program import ConicProgram, Status
 
 # Ratios in the rescaled program, whose solver has absolute tolerances near 1e-9.
@@ -38,6 +39,7 @@ class Claim:
     resolved: bool = True
     well_scaled: bool = True
     stopped: bool = False  # by a limit
+    proved: float = -np.inf  # of one that stopped: no value in the subproblem is lower
 
 
 def ask(
@@ -55,17 +57,19 @@ def ask(
     program, plain = _statement(problem, subproblem, capped)
     scaling = _units(plain, problem.incumbent.estimate) if rescale else Scaling.identity(program)
     scaled, given = scaling.apply(program), in_scaled_units(backend, options.options, scaling)
+    scaled = replace(scaled, start=_start(problem, subproblem))
     answer = run(backend, scaled, replace(options, options=given))
+    proved = answer.bound / scaling.cost
     note = f'{backend.name}{"" if rescale else ", unscaled,"} ended with "{answer.message}"'
     well_scaled = not problem.wide(subproblem).any() and _is_well_scaled(scaled)
     if answer.status is Status.INFEASIBLE:
         return Claim(Estimate(np.inf), f"{note}.", well_scaled=well_scaled)
     if answer.x is None or answer.status not in (Status.OPTIMAL, Status.INACCURATE):
-        return Claim(None, f"{note}.", stopped=answer.status is Status.INACCURATE)
+        return Claim(None, f"{note}.", stopped=answer.status is Status.INACCURATE, proved=proved)
     x = scaling.primal(answer.x)
     status, checked = problem.incumbent.offer(subproblem.restore(x), backend.name)
     if answer.status is Status.INACCURATE:
-        return Claim(None, f"{note}.", stopped=True)
+        return Claim(None, f"{note}.", stopped=True, proved=proved)
     if status is not Status.OPTIMAL:
         return Claim(None, f"{note}, but its integers do not pass the checks.")
     if not _holds(float(program.c @ x) + program.offset, checked, problem):
@@ -92,6 +96,15 @@ def _statement(
         return program, plain
     y = significant_duals(program, relaxed.x, relaxed.y, large)
     return with_explicit_slacks(program, y), with_explicit_slacks(plain, y)
+
+
+def _start(problem: IntegerProblem, subproblem: Subproblem) -> Array | None:
+    """The incumbent's integers, for a program that came with a start."""
+    point = problem.incumbent.point
+    if point is None or problem.program.start is None:
+        return None
+    moved = (point - subproblem.origin)[subproblem.kept]
+    return np.asarray(moved[subproblem.big_m.program.integer])
 
 
 def _holds(value: float, checked: Estimate, problem: IntegerProblem) -> bool:

@@ -36,17 +36,16 @@ def with_rows(program: ConicProgram, kept: Array) -> ConicProgram:
         offsets(kept)[offsets(np.array([k.rows for k in program.K], dtype=np.int64))]
     ).tolist()
     cones = tuple(k.times(n // k.width) for k, n in zip(program.K, counts, strict=True) if n)
-    return ConicProgram(
-        program.c, program.A[kept], program.b[kept], cones, program.offset, integer=program.integer
-    )
+    fewer = ConicProgram(program.c, program.A[kept], program.b[kept], cones, program.offset)
+    return replace(fewer, integer=program.integer, start=program.start)
 
 
 def with_columns(program: ConicProgram, kept: Array) -> ConicProgram:
     """The program with the other variables fixed at zero."""
-    integer = offsets(kept)[program.integer[kept[program.integer]]]
-    return ConicProgram(
-        program.c[kept], program.A[:, kept], program.b, program.K, program.offset, integer=integer
-    )
+    stays = kept[program.integer]
+    start = program.start[stays] if program.start is not None and stays.any() else None
+    fewer = ConicProgram(program.c[kept], program.A[:, kept], program.b, program.K, program.offset)
+    return replace(fewer, integer=offsets(kept)[program.integer[stays]], start=start)
 
 
 def expanded(values: Array, kept: Array) -> Array:

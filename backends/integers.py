@@ -11,10 +11,12 @@ from dataclasses import replace
 from itertools import chain, tee
 from typing import TypeAlias
 
+import numpy as np
+
 from droc.backends.audit import Audit
 from droc.backends.branching import BranchAndBound
 from droc.backends.claims import Claim, ask
-from droc.backends.incumbent import Gap, Incumbent
+from droc.backends.incumbent import Estimate, Gap, Incumbent
 from droc.backends.integer_problem import IntegerProblem
 from droc.backends.interface import Backend, Unit
 from droc.backends.option_units import largest
@@ -81,6 +83,10 @@ def _solve(
     given = {} if first.branched_by_droc else options.options
     allowed = Gap(largest(Unit.RELATIVE_GAP, first, given), largest(Unit.OBJECTIVE, first, given))
     incumbent = Incumbent(program, solve_rest, audit, options.accuracy, allowed)
+    if program.start is not None:
+        point = np.zeros(len(program.c))
+        point[program.integer] = program.start
+        incumbent.offer(point, first.name)
     problem = IntegerProblem(
         incumbent, box, lambda node: _continuous(node, first, searching, solve)
     )
@@ -112,6 +118,7 @@ class _Attempts:
         self.problem, self.incumbent = problem, problem.incumbent
         self.first, self.options = first, options
         self.notes: list[str] = []
+        self.proved = -np.inf  # by solvers that were stopped
         delegate = None if first.branched_by_droc else self._settles
         self.search = BranchAndBound(problem, first.name, delegate)
 
@@ -150,6 +157,7 @@ class _Attempts:
         claim = ask(backend, self.options, self.problem, subproblem, rescale=rescale)
         if claim.bound is None:
             self.notes.append(claim.note)
+        self.proved = max(self.proved, claim.proved)
         return claim
 
     def _agrees(self, claim: Claim, found: bool = False) -> bool:
@@ -187,6 +195,15 @@ class _Attempts:
         late = ["The time limit was reached."] * self.options.expired
         notes = *dict.fromkeys(self.notes), *late
         found = incumbent.rough if settled else incumbent.best or incumbent.rough
+        bound = None if settled else self._bound()
         if found is None:
-            return Result(Status.SOLVER_FAILED, self.first.name, notes=notes)
-        return replace(found, status=Status.INACCURATE, notes=(*found.notes, *notes))
+            return Result(Status.SOLVER_FAILED, self.first.name, notes=notes, bound=bound)
+        found = replace(found, notes=(*found.notes, *notes), is_feasible=found is incumbent.best)
+        return replace(found, status=Status.INACCURATE, bound=bound)
+
+    def _bound(self) -> float | None:
+        """A solver's bound counts unless the incumbent refutes it."""
+        known = self.incumbent.estimate
+        is_refuted = known.is_below(Estimate(self.proved), self.incumbent.solver_gap)
+        bound = max(self.search.bound, -np.inf if is_refuted else self.proved)
+        return float(min(bound, known.value)) if np.isfinite(bound) else None

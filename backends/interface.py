@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from importlib import import_module
+from math import inf
 
 from droc.backends.options import SolveOptions
 from droc.ir.arrays import Array
@@ -27,6 +28,7 @@ class Answer:
     x: Array | None = None
     y: Array | None = None
     message: str = ""  # the solver's own word for how it ended
+    bound: float = -inf  # with integers: it has proved that c'x + offset can be no lower
 
 
 class Unit(Enum):
@@ -52,6 +54,10 @@ class Backend(ABC):
     def why_unusable(self) -> str | None:
         """One plain sentence if the solver cannot run here."""
         return None
+
+    def is_size_limited(self) -> bool:
+        """Whether its licence takes only small programs, which costs it its place in the choice."""
+        return False
 
     def check_options(self, program: ConicProgram, options: SolveOptions) -> None:
         """Raise BackendError for a wrong option, even if droc settles the integers by itself."""

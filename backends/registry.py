@@ -10,7 +10,7 @@ from droc.ir import plugins
 from droc.ir.cones import Cone, Kind
 from droc.ir.errors import BackendError, did_you_mean
 
-BUILT_IN = ("clarabel", "highs", "ecos", "scs", "cvxopt", "scip", "mosek")
+BUILT_IN = ("clarabel", "highs", "ecos", "scs", "cvxopt", "scip", "mosek", "gurobi")
 _GROUP = "droc.backends"
 
 

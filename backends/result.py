@@ -12,6 +12,9 @@ class Result:
 
     If the program is infeasible, `y` is a ray with A'y = 0 and b'y < 0; if it is unbounded, `x` is
     a ray with -A x in K and c'x < 0. Integer programs have neither rays nor duals.
+
+    An integer search that was cut short has a `bound`, if it proved one: no value is lower. Its
+    point `is_feasible` if that passed every check, and only may not be the best.
     """
 
     status: Status
@@ -20,3 +23,5 @@ class Result:
     y: Array | None = None
     value: float | None = None
     notes: tuple[str, ...] = ()
+    bound: float | None = None
+    is_feasible: bool = False

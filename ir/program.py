@@ -70,6 +70,7 @@ class ConicProgram:
     origins: tuple[Span | None, ...] = ()  # what caused each run of K; empty if unknown
     guarantee: Guarantee = Guarantee.EXACT
     remarks: tuple[str, ...] = ()  # what a reader of the bare program must be told
+    start: Array | None = None  # values of x[integer] that are worth trying first
 
     @property
     def problem_class(self) -> str:

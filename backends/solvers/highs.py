@@ -61,17 +61,21 @@ class Highs(Backend):
         highs, bounds = _configured(options, whole), variable_bounds(program)
         if _pass_model(highs, program, bounds).name == "kError":
             return Answer(Status.SOLVER_FAILED, message="Model error")
+        if whole and program.start is not None:
+            highs.setSolution(len(program.start), program.integer.astype(np.int32), program.start)
         self.run(highs, program)
         state, solution = highs.getModelStatus(), highs.getSolution()
         status, word = _STATUS.get(state.name, Status.INACCURATE), highs.modelStatusToString(state)
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return Answer(status, message=word)
+        info = highs.getInfo()
+        bound = info.mip_dual_bound if whole and info.valid and "Limit" in state.name else -np.inf
         if status is Status.INACCURATE and not (whole and solution.value_valid):
-            return Answer(Status.SOLVER_FAILED, message=word)
+            return Answer(Status.SOLVER_FAILED, message=word, bound=bound)
         y = None
         if solution.dual_valid and not whole:
             y = bounds.duals(-np.array(solution.row_dual), np.array(solution.col_dual))
-        return Answer(status, np.array(solution.col_value), y, word)
+        return Answer(status, np.array(solution.col_value), y, word, bound)
 
     def run(self, highs: Any, program: ConicProgram) -> None:
         """Solve the program that `highs` was given."""

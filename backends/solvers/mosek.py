@@ -183,4 +183,6 @@ def read_answer(task: Any, order: Array | None, whole: bool) -> Answer:
         y = np.array(task.gety(which))
     else:
         y = in_original_order(np.array(task.getaccdotys(which)), order)
-    return Answer(status, np.array(task.getxx(which)), y, str(state))
+    has_bound = whole and task.getintinf(mosek.iinfitem.mio_obj_bound_defined)
+    bound = task.getdouinf(mosek.dinfitem.mio_obj_bound) if has_bound else -np.inf
+    return Answer(status, np.array(task.getxx(which)), y, str(state), bound)

@@ -57,10 +57,14 @@ class Scip(Backend):
         if word == "userinterrupt":
             raise KeyboardInterrupt
         status = _STATUS.get(word, Status.INACCURATE)
-        if status in (Status.INFEASIBLE, Status.UNBOUNDED) or not model.getNSols():
+        if status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return Answer(status, message=word)
+        bound = -np.inf if model.isInfinity(-model.getDualbound()) else model.getDualbound()
+        if not model.getNSols():
+            return Answer(status, message=word, bound=bound)
         best = model.getBestSol()
-        return Answer(status, np.array([best[variable] for variable in variables]), None, word)
+        x = np.array([best[variable] for variable in variables])
+        return Answer(status, x, None, word, bound)
 
 
 def _node_limit(program: ConicProgram, bounds: VariableBounds) -> int:

@@ -19,7 +19,7 @@ from droc.ir.source import Source, Span
 
 @pytest.fixture
 def default_install(monkeypatch):
-    for name in ("cvxopt", "scip", "mosek"):
+    for name in ("cvxopt", "scip", "mosek", "gurobi"):
         monkeypatch.setattr(type(registry.load(name)), "why_unusable", lambda self: "It is absent.")
 
 

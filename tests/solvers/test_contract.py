@@ -108,7 +108,7 @@ def test_integers_without_an_optimum(made, status, solver):
         assert (result.status, result.x, result.y) == (status, None, None)
 
 
-@pytest.mark.parametrize("solver", ["ecos", "scip"], indirect=True)
+@pytest.mark.parametrize("solver", ["ecos", "scip", "gurobi"], indirect=True)
 @pytest.mark.parametrize("seed", range(4))
 def test_integer_least_squares_against_enumeration(seed, solver):
     rng = np.random.default_rng(seed)
@@ -135,6 +135,7 @@ ITERATION_LIMIT = {
     "cvxopt": "maxiters",
     "scip": "lp/iterlim",
     "mosek": "MSK_IPAR_INTPNT_MAX_ITERATIONS",
+    "gurobi": "IterationLimit",
 }
 
 
@@ -159,7 +160,9 @@ def test_time_limit(solver):
     assert result.notes[-1] == "The time limit was reached."
 
 
-@pytest.mark.parametrize("solver", ["clarabel", "highs", "scs", "scip", "mosek"], indirect=True)
+@pytest.mark.parametrize(
+    "solver", ["clarabel", "highs", "scs", "scip", "mosek", "gurobi"], indirect=True
+)
 def test_the_solver_itself_keeps_the_time_limit(solver):
     answer = registry.load(solver).solve(sizeable(), SolveOptions(time_limit=1e-9))
     assert answer.status is not Status.OPTIMAL

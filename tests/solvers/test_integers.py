@@ -129,7 +129,9 @@ def test_a_penalty_on_unused_room_acts_as_an_equation():
 
 @pytest.mark.parametrize("unit", [1e-4, 1, 1e5])
 @pytest.mark.parametrize(
-    ("solver", "gap"), [("highs", "mip_abs_gap"), ("scip", "limits/absgap")], indirect=["solver"]
+    ("solver", "gap"),
+    [("highs", "mip_abs_gap"), ("scip", "limits/absgap"), ("gurobi", "MIPGapAbs")],
+    indirect=["solver"],
 )
 def test_an_absolute_gap_is_in_the_units_of_the_model(solver, gap, unit):
     for seed in range(3):
