@@ -35,6 +35,9 @@ class Solution:
         "optimal", "inaccurate", "infeasible", "unbounded", "empty_ambiguity_set" or
         "solver_failed".
     objective : float or None
+    bound : float or None
+        If a search over integers was cut short, the best bound that it proved: the optimum lies
+        between this and `objective`.
     variables : dict
         A number or an array for each decision; for a recourse decision, its affine rule.
     guarantee : str
@@ -59,6 +62,8 @@ class Solution:
         self.axes: dict[str, Axes] = self.model.axes if self.model else {}
         self.status: str = answer.status.value
         self.objective: float | None = answer.objective
+        is_heuristic = answer.outline.guarantee is Guarantee.HEURISTIC
+        self.bound: float | None = None if is_heuristic else answer.bound
         self.guarantee: str = answer.outline.guarantee.value
         self.problem_class: str = answer.outline.problem_class
         self.solver: str | None = answer.solver
@@ -190,6 +195,7 @@ class Solution:
         content = {
             "status": self.status,
             "objective": self.objective,
+            "bound": self.bound,
             "variables": listed(self.variables),
             "names": self.names,
             "guarantee": self.guarantee,

@@ -53,6 +53,7 @@ class Objective:
     sense: int
     span: Span
     evaluate: bool = False
+    using: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,13 @@ class Model:
     worst_cases: list[WorstCase] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)  # the rewrites made while reading
+    part_of: "Model | None" = None  # the whole, if this has only some of its statements
+
+    def chance_methods(self) -> dict[Span | None, str]:
+        """The word after `using`, by its statement."""
+        words = {each.constraint.span: each.using for each in self.requirements}
+        words |= {self.objective.span: self.objective.using} if self.objective else {}
+        return {span: word for span, word in words.items() if word}
 
     def labelled(self, name: str) -> Labelled:
         """A parameter's value with its names, as another reading of the tree needs it."""

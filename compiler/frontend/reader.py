@@ -16,7 +16,7 @@ from droc.frontend.evaluator import Evaluator, placed
 from droc.frontend.facts import ANY_FACT, FACT_NAMES, FactReader
 from droc.frontend.mixtures import settle
 from droc.frontend.penalties import read_penalty
-from droc.frontend.requirements import read_constraint
+from droc.frontend.requirements import chance_method, read_constraint
 from droc.frontend.rescaling import finer_scales
 from droc.frontend.values import shown
 from droc.ir.arrays import Array
@@ -180,7 +180,8 @@ class Reader:
         if not np.isfinite(expr.val).all():
             raise ModelError("the objective is infinite", node.body.span)
         sense = {"minimize": 1, "maximize": -1}.get(node.verb) or self._direction(expr, node)
-        self.model.objective = Objective(expr, sense, node.span, node.verb == "evaluate")
+        using = chance_method(node.using)
+        self.model.objective = Objective(expr, sense, node.span, node.verb == "evaluate", using)
 
     def _direction(self, expr: Expr, node: tree.Goal) -> int:
         """An upper bound is minimised, a lower one maximised."""

@@ -20,14 +20,20 @@ from droc.ir.symbols import DECISION
 from droc.syntax import tree
 
 
-def read_constraint(evaluator: Evaluator, node: tree.Assertion) -> None:
-    label, using = (name.id if name else None for name in (node.label, node.using))
-    if node.using:
-        from droc.passes.chance.table import USING
+def chance_method(word: tree.Name | None) -> str | None:
+    """The word after `using`."""
+    if word is None:
+        return None
+    from droc.passes.chance.table import USING
 
-        if using not in USING:
-            hint = did_you_mean(node.using.id, USING) or f"the methods are {', '.join(USING)}"
-            raise ModelError(f"unknown method `{using}`", node.using.span, hint)
+    if word.id not in USING:
+        hint = did_you_mean(word.id, USING) or f"the methods are {', '.join(USING)}"
+        raise ModelError(f"unknown method `{word.id}`", word.span, hint)
+    return word.id
+
+
+def read_constraint(evaluator: Evaluator, node: tree.Assertion) -> None:
+    label, using = node.label.id if node.label else None, chance_method(node.using)
     evaluator.label = label
     parts = list(_comparisons(node.body))
     operands = [operand for part in parts for operand in part.operands]

@@ -77,6 +77,8 @@ class Answer:
     point: Point | None = None  # what `values` were read from
     is_audited: bool = False
     ray: Point | None = None  # along which the program is unbounded
+    bound: float | None = None  # of a search that was cut short: the objective can be no better
+    is_feasible: bool = False  # its point has passed every check, and only may not be the best
 
 
 class Judge(Protocol):
@@ -110,6 +112,18 @@ class Lowered:
         return Outline.of(self.ctx, self.program.problem_class)
 
     def run(self, options: SolveOptions, judge: Judge | None = None) -> Answer:
+        if "integers" not in self.given.chance_methods().values():
+            return self.solve(options, judge)
+        from droc.passes.chance.incumbent import run_from_conservative
+
+        return run_from_conservative(self, options, judge)
+
+    def _in_model_terms(self, objective: float | None) -> float | None:
+        if objective is None or self.to_objective is None:
+            return objective
+        return self.program.sense * self.to_objective(self.program.sense * objective)
+
+    def solve(self, options: SolveOptions, judge: Judge | None = None) -> Answer:
         def audit(x: Array, value: float) -> Verdict:
             assert judge is not None
             objective = self.program.sense * value
@@ -118,6 +132,7 @@ class Lowered:
         outline, goal = self.outline(), self.model.objective
         answer, x = answer_of(self.program, outline, options, audit if judge else None, self.driver)
         answer = replace(answer, is_audited=judge is not None)
+        answer = replace(answer, bound=self._in_model_terms(answer.bound))
         if answer.status is Status.INFEASIBLE and goal and goal.evaluate:
             return replace(answer, status=Status.UNBOUNDED)
         if answer.status is Status.UNBOUNDED and x is not None and judge:
@@ -162,6 +177,9 @@ def answer_of(
     result = (driver or solve)(program, options, audit)
     notes = () if result.status is Status.OPTIMAL else _first_and_last(result.notes)
     answer = Answer(result.status, outline, result.solver, notes=notes)
+    if result.bound is not None:
+        answer = replace(answer, bound=program.sense * result.bound + 0.0)
+    answer = replace(answer, is_feasible=result.is_feasible)
     if result.status not in (Status.OPTIMAL, Status.INACCURATE) or result.value is None:
         return answer, result.x if result.status is Status.UNBOUNDED else None
     objective = float(program.sense * result.value) + 0.0
@@ -208,7 +226,7 @@ def lower(
 
 def assemble(ctx: Context, objective: Expr, decisions: Array | None = None) -> Assembly:
     """As `Context.assemble`, for constraints that may still hold a `sup`."""
-    using = {each.constraint.span: each.using for each in ctx.model.requirements}
+    using = ctx.model.chance_methods()
 
     def worst_case(atom: Application, span: Span | None) -> tuple[Expr, list[Constraint]]:
         start = len(ctx.constraints)

@@ -74,7 +74,9 @@ def objective_of(
     ctx: Context, objective: Objective
 ) -> tuple[Expr, Callable[[float], float] | None]:
     """What to minimise; and if that is not `sense` times the objective, the map to it."""
-    symbols, ctx.using = ctx.symbols, None
+    symbols, ctx.using = ctx.symbols, objective.using
+    if objective.using and not takes_chances(symbols, objective.expr):
+        raise ModelError("`using` applies to an objective only if it holds a VaR", ctx.span)
     row = peeled(symbols, objective.expr.flat * objective.sense)
     _, ids, factor = single_terms(row)
     if not (symbols.is_op(ids, CE) & (factor > 0)).any():

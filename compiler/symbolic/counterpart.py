@@ -261,7 +261,7 @@ def _add_compiled(
         and own.constraint.cone.kind is Kind.ZERO
     ]
     goal = goal if goal and _within(goal.span, spans) else None
-    plan = lower(replace(model, requirements=kept, objective=goal))
+    plan = lower(replace(model, requirements=kept, objective=goal, part_of=model))
     model = plan.model
 
     def named(

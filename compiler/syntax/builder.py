@@ -104,8 +104,9 @@ class Builder:
         return tree.Regime(_over(word, closer), weight, tuple(loops), tuple(body))
 
     def goal(self, children: Children) -> tree.Goal:
-        word, body = children
-        return tree.Goal(_over(word, body), word.text, body)
+        word, body, *clause = children
+        using = clause[-1] if clause else None
+        return tree.Goal(_over(word, using or body), word.text, body, using)
 
     def labelled(self, children: Children) -> tree.Assertion | tree.Membership:
         """A law has no dual value to look up, so its label stays only in its span."""

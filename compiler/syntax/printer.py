@@ -115,6 +115,7 @@ class Printer:
                 self._block(node.body, indent)
             case tree.Goal():
                 self._after(f"{node.verb} ", node.body)
+                self._after(" using ", node.using)
             case tree.Assertion():
                 self._after(f"{node.label.id}: " if node.label else "", node.body)
                 self._loops(node.loops)

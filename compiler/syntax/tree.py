@@ -195,6 +195,7 @@ class Random(Node):
 class Goal(Node):
     verb: str  # minimize, maximize, evaluate
     body: Node
+    using: Name | None = None
 
 
 @dataclass(frozen=True, slots=True)

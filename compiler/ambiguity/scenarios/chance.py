@@ -15,14 +15,12 @@ from droc.ambiguity.scenarios.duality import within_support
 from droc.ambiguity.scenarios.structure import Scenarios
 from droc.ambiguity.symmetry.structure import Symmetry
 from droc.ambiguity.unimodal.structure import Unimodality
-from droc.ir.arrays import Array
-from droc.ir.tolerances import SHORT_SUM_ERROR
+from droc.passes.chance.knapsack import TIE, least_kept
+from droc.passes.chance.quantile import spacing_near
 from droc.passes.chance.search import Found, Search
 from droc.passes.context import Context
 from droc.passes.robust import leaf_scopes
 from droc.passes.rule import Declined, Verdict, exact, rule
-
-_TIE = 1e-10  # a sum of weights within this share of the tail counts as equal to it
 
 
 @rule("a quantile among the scenarios", "the definition of VaR")
@@ -43,27 +41,10 @@ def _quantiles(ctx: Context, search: Search, finite: list[Scenarios]) -> Found:
     known = scope.only(Scenarios, Symmetry, Unimodality, SquaresDensity)
     alone = known and len(scope.every(Scenarios)) == 1
     if alone and weights is not None and len(within_support(ctx, scope)[0]):
-        found = _by_sorting(values, weights, search.tails)
+        found = -least_kept(-values, weights[:, None], search.tails * (1 + TIE))
     else:
         found = search.among(values)
-    return found, np.ones(len(found), dtype=bool), _spacing(values, found)
-
-
-def _spacing(values: Array, quantiles: Array) -> Array:
-    """The lower quartile of the distances to other values, up to 1. Outliers do not move it."""
-    distances = np.abs(values - quantiles)
-    is_tie = distances <= SHORT_SUM_ERROR * np.abs(quantiles)
-    ranked = np.sort(np.where(is_tie, np.inf, distances), axis=0)
-    result: Array = np.minimum(ranked[(~is_tie).sum(axis=0) // 4, np.arange(len(quantiles))], 1)
-    return result
-
-
-def _by_sorting(values: Array, weights: Array, tails: Array) -> Array:
-    order = np.argsort(-values, axis=0)
-    passed = (np.cumsum(weights[order], axis=0) <= tails * (1 + _TIE)).sum(axis=0)
-    columns = np.arange(len(tails))
-    result: Array = values[order[np.minimum(passed, len(values) - 1), columns], columns]
-    return result
+    return found, np.ones(len(found), dtype=bool), spacing_near(values, found)
 
 
 QUANTILE_RULES = [on_scenarios]

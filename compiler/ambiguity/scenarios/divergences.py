@@ -15,6 +15,7 @@ from droc.ir.arrays import Array
 from droc.ir.derivation import Theorem
 from droc.ir.errors import ModelError
 from droc.ir.expr import Expr
+from droc.ir.source import Span
 from droc.ir.symbols import Symbols
 from droc.ir.tolerances import TINY_RADIUS
 
@@ -50,6 +51,16 @@ class Divergence:
         farthest = np.sqrt(2 * radius / (self.curvature * q.val.min()))  # of p/q from 1
         # The third-order term gives two thirds of this; the rest covers those of higher order.
         return float(abs(self.power) * farthest / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class DivergenceBall:
+    """The divergence from the constant probabilities `centre` is at most `radius`."""
+
+    divergence: Divergence
+    centre: Array
+    radius: float
+    span: Span
 
 
 def _kl(symbols: Symbols, p: Expr, q: Expr) -> Expr:

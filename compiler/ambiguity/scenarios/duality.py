@@ -69,6 +69,7 @@ SUPPORT = (possible_points,)
 
 
 def _bound(ctx: Context, integrands: Expr, scope: Scope) -> Expr:
+    integrands = _without_other_regimes(integrands, scope)
     drop_null_scenarios(ctx, scope.regime, scope.ids, integrands)
     scenarios = scope.every(Scenarios)[0]
     kept, inner = within_support(ctx, scope)
@@ -91,6 +92,13 @@ def _limit_combinations(ctx: Context, integrands: Expr, scope: Scope) -> None:
         used = [own for own in finite if np.isin([*own.ids, *own.probabilities], seen).any()]
         count = np.prod([float(own.possible.sum()) for own in used])
         limits.enforce(count, limits.COMBINATIONS, "combinations of scenarios", ctx.span)
+
+
+def _without_other_regimes(integrands: Expr, scope: Scope) -> Expr:
+    """The scenarios of another regime have no probability in this one."""
+    others = (regime for regime in scope.block.root.walk() if regime not in scope.chain)
+    ids = [own.probabilities for regime in others for own in regime.every(Scenarios)]
+    return integrands.select(~np.isin(integrands.right, np.concatenate(ids))) if ids else integrands
 
 
 def within_support(ctx: Context, scope: Scope) -> tuple[Array, Scope]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from droc.ambiguity.scenarios import confidence, divergences
-from droc.ambiguity.scenarios.divergences import DIVERGENCES, Divergence
+from droc.ambiguity.scenarios.divergences import DIVERGENCES, Divergence, DivergenceBall
 from droc.ambiguity.scenarios.structure import Scenarios
 from droc.frontend.site import Fact, Site, probabilities, samples
 from droc.frontend.values import Value, finite, numeric, scalar, shown
@@ -50,6 +50,9 @@ def _with_theta(
 def _divergence(site: Site, z: Value, q: Value | None, divergence: Divergence) -> Expr | None:
     scenarios = _scenarios_of(site, z)
     centre = _centre(site, q, len(scenarios.points))
+    if site.radius and site.radius < np.inf and centre.is_constant:
+        ball = DivergenceBall(divergence, centre.constant, site.radius, site.span)
+        scenarios.divergence_balls += (ball,) * (scenarios in site.regime.structures)
     return _distance(site, scenarios, centre, lambda: _total(site, scenarios, divergence, centre))
 
 

@@ -1,9 +1,10 @@
 """The structure that stands for a finite support in a regime."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from droc.ambiguity.scenarios.divergences import DivergenceBall
 from droc.ir.arrays import Array
 from droc.ir.errors import DrocError, ModelError
 from droc.ir.sets import FiniteSupport, Show, Structure
@@ -11,7 +12,10 @@ from droc.ir.source import Span
 from droc.ir.symbols import DISTRIBUTION, Symbols
 
 
+@dataclass(eq=False)
 class Scenarios(FiniteSupport):
+    divergence_balls: tuple[DivergenceBall, ...] = ()  # those among its own regime's moments
+
     kind = "scenarios"
     name = "a finite support"
     rank = 40
@@ -22,6 +26,7 @@ class Scenarios(FiniteSupport):
         "bound": "droc.ambiguity.scenarios.duality:RULES",
         "support": "droc.ambiguity.scenarios.duality:SUPPORT",
         "quantile": "droc.ambiguity.scenarios.chance:QUANTILE_RULES",
+        "using integers": "droc.ambiguity.scenarios.integers:RULES",
         "reading": "droc.ambiguity.scenarios.reading:read",
     }
 

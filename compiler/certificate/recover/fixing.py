@@ -71,7 +71,11 @@ class Fixed:
                 rows = self._without_worst_cases(rows, span)
                 if symbols.is_op(rows.right, SHARPE).any():
                     return np.array([self._ratio(rows, span)])
-                rows = self._held(ctx, rows)
+                rows = (
+                    self.rows(rows, span)
+                    if self._has_binaries(rows, span)
+                    else self._held(ctx, rows)
+                )
                 if rows.size > 1:
                     bounds = worst(ctx, rows)
                     solved = ctx.solve(bounds.sum())
@@ -81,6 +85,18 @@ class Fixed:
                 return np.array([undo(value) if undo and np.isfinite(value) else value])
         except DrocError:
             return np.full(rows.size, np.nan)
+
+    def _has_binaries(self, rows: Expr, span: Span) -> bool:
+        """What `using integers` finds for any decisions, a search for a quantile finds for these.
+
+        The VaR in a `let` has the method of the statements that use it.
+        """
+        methods, model = self.model.chance_methods(), self.model
+        if "integers" not in methods.values() or not statements.takes_chances(self.symbols, rows):
+            return False
+        spans = [own.constraint.span for own in model.requirements]
+        is_statement = span in spans or model.objective is not None and span == model.objective.span
+        return methods.get(span) == "integers" or not is_statement
 
     def _ratio(self, row: Expr, span: Span) -> float:
         """The least Sharpe ratio is the s at which the worst s std(R) - E[R] is zero."""
@@ -117,7 +133,7 @@ class Fixed:
 
         found, ctx = statements.chances(self.symbols, rows), self.ctx(span)
         result = np.full(rows.size, using == "descent")
-        if using == "descent" or not found:
+        if using in ("descent", "integers") or not found:
             return result
         ctx.using, room = using, ctx.variable(len(found))
         ctx.at_most_zero(room - 1e-3)

@@ -18,7 +18,7 @@ from droc.ir.arrays import Array, any_by, run_starts
 from droc.ir.expr import Expr
 from droc.ir.program import Guarantee
 from droc.ir.symbols import DECISION, Symbols
-from droc.ir.tolerances import ROUND_OFF, STRICT_MARGIN
+from droc.ir.tolerances import ROUND_OFF, SHORT_SUM_ERROR, STRICT_MARGIN
 from droc.passes.chance.batches import STRICT, Batch, ChanceRule, decision_free, is_separate
 from droc.passes.chance.facts import may_have_atoms
 from droc.passes.chance.search import structures_within, worst_quantiles
@@ -80,8 +80,8 @@ def constant(ctx: Context, batch: Batch) -> Verdict[bool]:
         return Declined("with a tail this large it is not convex in a factor of unknown sign")
     rows = factor * values + rest.take(entry)
     if has_margin := batch.edge == STRICT and factor.is_constant:
-        error = _CENTRING * (np.abs(y.constant) + np.abs(values))
-        rows += _step_inside(symbols, rows, found.spacing, error) * found.has_mass
+        sizes = np.abs(y.constant) + np.abs(values)
+        rows += step_inside(symbols, rows, found.spacing, sizes) * found.has_mass
 
     def require() -> bool:
         ctx.at_most_zero(rows)
@@ -92,9 +92,21 @@ def constant(ctx: Context, batch: Batch) -> Verdict[bool]:
     return exact("the decisions only shift and stretch one random quantity", require)
 
 
-def _step_inside(symbols: Symbols, rows: Expr, spacing: Array, error: Array) -> Array:
-    """What to add to each row so that at most zero means below zero: up to 1 if it is whole."""
-    terms = rows.select(rows.key != 0)
+def spacing_near(values: Array, quantiles: Array) -> Array:
+    """The lower quartile of the distances to other values, up to 1. Outliers do not move it."""
+    distances = np.abs(values - quantiles)
+    is_tie = distances <= SHORT_SUM_ERROR * np.abs(quantiles)
+    ranked = np.sort(np.where(is_tie, np.inf, distances), axis=0)
+    result: Array = np.minimum(ranked[(~is_tie).sum(axis=0) // 4, np.arange(len(quantiles))], 1)
+    return result
+
+
+def step_inside(symbols: Symbols, rows: Expr, spacing: Array, sizes: Array) -> Array:
+    """What to add to each row so that at most zero means below zero: up to 1 if it is whole.
+
+    `sizes` are those of the numbers that each row's constant was computed from.
+    """
+    terms, error = rows.select(rows.key != 0), _CENTRING * sizes
     broken = ~symbols.integer[terms.left] | (terms.val != np.round(terms.val))
     constant, margin = rows.constant, STRICT_MARGIN * spacing + error
     to_whole = np.floor(constant + error + ROUND_OFF * (spacing + np.abs(constant))) + 1 - constant

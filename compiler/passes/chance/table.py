@@ -1,8 +1,9 @@
 """Which rule compiles a chance constraint.
 
 The rules here accept a support and moments. Each kind of structure adds its own to the tables
-"chance" (tried before the search for a quantile), "chance fallback" (after it) and "using cvar".
-What every rule declines is bounded through CVaR, and their reasons make the warning.
+"chance" (tried before the search for a quantile), "chance fallback" (after it), "using cvar" and
+"using integers". What every rule declines is bounded through CVaR, and their reasons make the
+warning.
 
 Import this module only once a model is known to have a chance constraint.
 """
@@ -19,7 +20,7 @@ from droc.ir.events import Event
 from droc.ir.expr import Expr
 from droc.passes import registry
 from droc.passes.analysis.slater import check_outcomes
-from droc.passes.chance import conic, cvar, edges, events, facts, quantile, reach, spread
+from droc.passes.chance import conic, cvar, edges, events, facts, integers, quantile, reach, spread
 from droc.passes.chance.batches import WEAK, Batch, ChanceRule, Rows, batches, opened
 from droc.passes.context import Context
 from droc.passes.robust import require_surely
@@ -86,7 +87,8 @@ def _best_rule(ctx: Context, batch: Batch) -> Verdict[bool | None]:
         return found
     others = "`using bonferroni` or `using descent`" if batch.is_joint else "`using descent`"
     why = f"no exact form applies, since {found.reason}"
-    return cvar.bound.match(ctx, batch, f"{why}. CVaR stands in for it; {others} may do better")
+    advice = integers.hint(ctx, batch) or f"; {others} may do better"
+    return cvar.bound.match(ctx, batch, f"{why}. CVaR stands in for it{advice}")
 
 
 _by_best_rule = partial(_each_batch, _best_rule)
@@ -96,7 +98,8 @@ def _cvar_rule(ctx: Context, batch: Batch) -> Verdict[bool | None]:
     rules = [cvar.concave, cvar.quadratic, *registry.rules("using cvar", batch.scope.structures)]
     if not isinstance(found := first_match(ctx, rules, batch), Declined):
         return found
-    return cvar.bound.match(ctx, batch, f"`using cvar` is safe but not exact, since {found.reason}")
+    why = f"`using cvar` is safe but not exact, since {found.reason}"
+    return cvar.bound.match(ctx, batch, why + integers.hint(ctx, batch))
 
 
 @identity(
@@ -123,6 +126,7 @@ def _bonferroni(ctx: Context, rows: Rows) -> Verdict[None]:
     shares = rows.tails[rows.owner] / counts
     apart = Rows(rows.g, np.arange(rows.g.size), shares, rows.edges[rows.owner])
     reason = "`using bonferroni` gives each row an equal share of the tail"
+    reason += min(integers.hint(ctx, batch) for batch in batches(ctx, rows))
     return conservative(reason, _by_best_rule, ctx, apart)
 
 
@@ -140,4 +144,5 @@ USING: dict[str, Callable[[Context, Rows], None]] = {
     "cvar": partial(_each_batch, _cvar_rule),
     "bonferroni": _bonferroni,
     "descent": _refuse_descent,
+    "integers": partial(_each_batch, integers.rule_for),
 }
