@@ -59,7 +59,7 @@ def by_hand(data: dict[str, Array], eps: float, radius: float) -> float:
     if radius:
         t, s = highs.addVariable(), highs.addVariables(SAMPLES)
         highs.addConstr(eps * t - s.sum() / SAMPLES >= radius)
-        highs.addConstrs(t - s <= radius * SAMPLES * (1 - z))
+        highs.addConstrs(radius * SAMPLES * (z - 1) - s + t <= 0)
     supply = ship.sum(axis=0)
     highs.addConstrs(supply[j] - t >= quantiles[j] for j in range(TOWNS))
     for i, j in np.argwhere(demands > quantiles).tolist():

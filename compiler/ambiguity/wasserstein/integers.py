@@ -18,6 +18,7 @@ import numpy as np
 
 from droc.ambiguity.wasserstein.affine_events import AffineEvents, affine_events
 from droc.ir.arrays import Array
+from droc.ir.constraints import zero
 from droc.ir.expr import Expr
 from droc.passes.chance.batches import Batch
 from droc.passes.chance.big_m import upper_bounds
@@ -153,7 +154,23 @@ def _require_costly_failure(ctx: Context, events: AffineEvents) -> bool:
     ctx.at_most_zero((lengths[:, 0] * ball.radius + spent) / tails - t)
     most = _largest_t(ctx, events, instances, knapsack, lengths[:, 0])
     ctx.at_most_zero((t - s - (1 - form.lost) * most)[form.may_go])
+    if lengths.is_constant:
+        _tighten_t(ctx, events, form, t, s)
     return False
+
+
+def _tighten_t(ctx: Context, events: AffineEvents, form: BigMForm, t: Expr, s: Expr) -> None:
+    """With a weight w given up, t is at least r/(eps - w). Only the relaxation needs telling."""
+    weights, tails, radius = events.ball.weights, events.batch.tails, events.ball.radius
+    ctx.at_most_zero((form.lost * (radius / tails) - s)[form.may_go])
+    if (weights != weights[0]).any():
+        return
+    # Between whole numbers of samples, the secants of that convex function hold.
+    lost, capacity = ctx.variable(len(tails)), form.knapsack.capacity
+    ctx.add(zero(lost - form.lost.sum(axis=0)))
+    constraint, count = (np.arange(capacity.max()) < capacity[:, None]).nonzero()
+    low, high = (radius / (tails[constraint] - (count + k) * weights[0]) for k in (0, 1))
+    ctx.at_most_zero((lost[constraint] - count) * (high - low) + low - t[constraint])
 
 
 def _largest_t(

@@ -74,19 +74,19 @@ class BigMForm:
     def require(self) -> None:
         """Each row holds at the samples that are kept."""
         self._require_rows(self.is_needed & ~self.instances.is_separate, None)
-        self._require_mixing()
-        self._require_knapsack()
+        self._require_mixing(self.lost, 0.0)
 
     def require_margins(self, margins: Expr, common: Expr) -> None:
         """Each row is below zero by its sample's margin, at the samples that are kept.
 
         `common` is a margin, for each constraint, that all samples but a knapsack's worth have.
+        That and the rows without a margin are implied, but tighten the relaxation.
         """
-        at_quantiles = self._shifts + self.quantiles + common.reshape(common.size, 1)
-        self.ctx.at_most_zero(at_quantiles[self.instances.is_separate])
         self._require_rows(self.is_needed, margins)
-        self._require_mixing()
-        self._require_knapsack()
+        self._require_mixing(self.lost, 0.0)
+        places = np.flatnonzero(self.may_go & self.instances.is_separate.any(axis=1))
+        near = self.ctx.nonnegative_variable(len(places)).scatter(places, *self.may_go.shape)
+        self._require_mixing(self.lost + near, common.reshape(common.size, 1))
 
     @property
     def _shifts(self) -> Expr:
@@ -98,7 +98,7 @@ class BigMForm:
         rows = self.instances.rows[at] - self.lost[sample, constraint] * self.big_m[at]
         self.ctx.at_most_zero(rows if margins is None else rows + margins[sample, constraint])
 
-    def _require_mixing(self) -> None:
+    def _require_mixing(self, lost: Expr, margin: Expr | float) -> None:
         """A row falls from its largest sample towards its quantile, one step for each that goes.
 
         A step counts only after the larger samples' steps, which is far tighter than a big M.
@@ -114,14 +114,12 @@ class BigMForm:
         following = np.where(np.roll(is_first, -1), levels[column], np.roll(values, -1))
         levels[column[is_first]] = values[is_first]
         steps, later = ctx.nonnegative_variable(len(values)), (~is_first).nonzero()[0]
-        ctx.at_most_zero(steps - self.lost[sample, constraint])
+        ctx.at_most_zero(steps - lost[sample, constraint])
         ctx.at_most_zero(steps.take(later) - steps.take(later - 1))
         fall = (steps * (values - following)).scatter(column, *separate.shape)
-        ctx.at_most_zero((self._shifts + levels.reshape(separate.shape) - fall)[separate])
-
-    def _require_knapsack(self) -> None:
-        load = (self.lost * self.knapsack.weights).sum(axis=0) - self.knapsack.capacity
-        self.ctx.at_most_zero(load[self.may_go.any(axis=0)])
+        ctx.at_most_zero((self._shifts + levels.reshape(separate.shape) - fall + margin)[separate])
+        load = (lost * self.knapsack.weights).sum(axis=0) - self.knapsack.capacity
+        ctx.at_most_zero(load[self.may_go.any(axis=0)])
 
     def _binaries(self) -> Expr:
         ctx, places = self.ctx, np.flatnonzero(self.may_go)
