@@ -150,7 +150,7 @@ class Builder:
     def family(self, member, loops, names):
         if not loops:
             return self.value(member, names)
-        loop, condition = loops[0], getattr(loops[0], "condition", None)
+        loop, condition = loops[0], loops[0].condition
 
         def bound(i):
             return names.new_child({loop.name.id: i})

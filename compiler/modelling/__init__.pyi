@@ -96,6 +96,9 @@ def exponential(rate: Operand) -> Expression:
 def eye(n: Operand) -> Expression:
     """The identity matrix of order n."""
 
+def gelbrich(z: Operand, mu: Operand, S: Operand) -> Expression:
+    """The Gelbrich distance of the mean and covariance from mu and S."""
+
 def geo_mean(x: Operand, axis: Operand | None = None) -> Expression:
     """The geometric mean."""
 
@@ -129,8 +132,8 @@ def len(x: Operand) -> Expression:
 def linspace(a: Operand, b: Operand, n: Operand) -> Expression:
     """n evenly spaced numbers from a to b."""
 
-def load(file: str | PathLike[str], columns: Operand | None = None, table: Operand | None = None, sheet: Operand | None = None, decimal: Operand | None = None) -> Expression:
-    """The numbers in a data file."""
+def load(file: str | PathLike[str], columns: Operand | None = None, table: Operand | None = None, sheet: Operand | None = None, decimal: Operand | None = None, missing: Operand | None = None, codes: Operand | None = None, first: Operand | None = None, last: Operand | None = None, sort: Operand | None = None, dates: Operand | None = None) -> Expression:
+    """The numbers in a data file, with their names."""
 
 def log(x: Operand) -> Expression:
     """The natural logarithm."""
@@ -161,6 +164,9 @@ def min(*args: Operand, axis: Operand | None = None) -> Expression:
 
 def monotone(z: Operand, mode: Operand, gamma: Operand) -> Expression:
     """z is gamma-monotone about the mode."""
+
+def names(*args: Operand) -> Expression:
+    """A size whose entries have these names."""
 
 def neg(x: Operand) -> Expression:
     """max(-x, 0)."""
@@ -294,4 +300,4 @@ def watson(z: Operand, by: Operand | None = None) -> Expression:
 def zeros(*args: Operand) -> Expression:
     """Zeros, of the given sizes."""
 
-__all__ = ['Condition', 'Expression', 'Model', 'Regime', 'each', 'pi', 'CE', 'CVaR', 'E', 'EVaR', 'OCE', 'P', 'VaR', 'abs', 'anderson_darling', 'arcsine', 'burg', 'chi', 'chi2', 'chi2_quantile', 'concat', 'confidence', 'cos', 'cov', 'cramer_von_mises', 'cressie_read', 'cumsum', 'diag', 'diff', 'ellipsoid', 'empirical', 'entropy', 'exp', 'exponential', 'eye', 'geo_mean', 'hellinger', 'huber', 'inf', 'inv', 'kl', 'kron', 'ks', 'kuiper', 'lambda_max', 'linspace', 'load', 'log', 'log_det', 'lognormal', 'logsumexp', 'mad_median', 'marginals', 'max', 'mean', 'min', 'monotone', 'neg', 'norm', 'normal', 'normal_quantile', 'ones', 'outer', 'pct_change', 'pearson', 'pos', 'prob', 'quad_form', 'quad_over_lin', 'quantile', 'rel_entr', 'reshape', 'rows', 'sample_cov', 'sample_std', 'sample_var', 'sharpe', 'shortfall', 'simplex', 'sin', 'softplus', 'sos_density', 'sqrt', 'sqrtm', 'std', 'sum', 'sum_largest', 'sum_squares', 'sup', 'symmetric', 'trace', 'tril', 'triu', 'uniform', 'unimodal', 'variance', 'variation', 'wasserstein', 'watson', 'zeros']
+__all__ = ['Condition', 'Expression', 'Model', 'Regime', 'each', 'pi', 'CE', 'CVaR', 'E', 'EVaR', 'OCE', 'P', 'VaR', 'abs', 'anderson_darling', 'arcsine', 'burg', 'chi', 'chi2', 'chi2_quantile', 'concat', 'confidence', 'cos', 'cov', 'cramer_von_mises', 'cressie_read', 'cumsum', 'diag', 'diff', 'ellipsoid', 'empirical', 'entropy', 'exp', 'exponential', 'eye', 'gelbrich', 'geo_mean', 'hellinger', 'huber', 'inf', 'inv', 'kl', 'kron', 'ks', 'kuiper', 'lambda_max', 'linspace', 'load', 'log', 'log_det', 'lognormal', 'logsumexp', 'mad_median', 'marginals', 'max', 'mean', 'min', 'monotone', 'names', 'neg', 'norm', 'normal', 'normal_quantile', 'ones', 'outer', 'pct_change', 'pearson', 'pos', 'prob', 'quad_form', 'quad_over_lin', 'quantile', 'rel_entr', 'reshape', 'rows', 'sample_cov', 'sample_std', 'sample_var', 'sharpe', 'shortfall', 'simplex', 'sin', 'softplus', 'sos_density', 'sqrt', 'sqrtm', 'std', 'sum', 'sum_largest', 'sum_squares', 'sup', 'symmetric', 'trace', 'tril', 'triu', 'uniform', 'unimodal', 'variance', 'variation', 'wasserstein', 'watson', 'zeros']

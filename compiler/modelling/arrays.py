@@ -2,16 +2,16 @@
 
 import hashlib
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from droc.data.cells import folded
-from droc.data.objects import as_array
+from droc.data.objects import as_labelled
 from droc.ir.arrays import Array
 from droc.ir.errors import DataError, DrocError
+from droc.ir.labels import Axes, Labelled, Names
 from droc.ir.source import Place
 from droc.modelling.places import here, python_name, span_at
 
@@ -24,7 +24,7 @@ class Data:
     """Large `values` are the caller's own, and `checksum` shows whether they have changed."""
 
     values: Array
-    indexes: tuple[Any, ...]  # a pandas Index or None, for each axis
+    axes: Axes
     name: str | None
     place: Place
     checksum: bytes
@@ -33,62 +33,42 @@ class Data:
     @cached_property
     def key(self) -> Hashable:
         """The same for each use of one array."""
-        is_small = self.values.size <= _MOST_COPIED
-        content = self.values.tobytes() if is_small else self.checksum
-        return self.values.shape, content, tuple(map(id, self.indexes))
+        return self.values.shape, self.checksum, self.axes
 
-    def names(self, axis: int) -> tuple[str, ...] | None:
-        index = self.indexes[axis]
-        if index is None:
-            return None
-        # A first column of row labels is not among the values.
-        names = names_of(index[len(index) - self.values.shape[axis] :])
-        return names if len(set(map(folded, names))) == len(names) else None
 
-    def require_unchanged(self) -> None:
-        if self.values.size > _MOST_COPIED and _checksum(self.values) != self.checksum:
+def require_unchanged(arrays: Iterable[Data]) -> None:
+    held = (data for data in arrays if data.values.size > _MOST_COPIED)
+    for data in {(data.key, data.values.ctypes.data): data for data in held}.values():
+        if _checksum(data.values) != data.checksum:
             raise DataError(
                 "this array was changed in place after the model took it",
-                span_at(self.place),
+                span_at(data.place),
                 "pass a copy; or declare it with m.param, and give new values by data=",
             )
 
 
-def data_of(value: Any, name: str | None = None) -> Data:
-    name, place = name or python_name(value), here()
+def data_of(value: Any) -> Data:
+    name, place = python_name(value), here()
     try:
-        values = _numbers(value, name or "data")
+        found = _labelled(value, name or "data")
     except DrocError as error:
         error.span = span_at(place)
         raise
-    axes = value.axes if is_pandas(value) else [None] * values.ndim
-    indexes = tuple(None if index is None or is_positions(index) else index for index in axes)
-    if values.size <= _MOST_COPIED:
-        return Data(values.copy(), indexes, name, place, b"")
-    return Data(values, indexes, name, place, _checksum(values))
+    values = found.values.copy() if found.values.size <= _MOST_COPIED else found.values
+    axes = tuple(names and quotable(names) for names in found.axes)
+    return Data(values, axes, name, place, _checksum(values))
 
 
-def is_pandas(value: object) -> bool:
-    return hasattr(type(value), "iloc")
+def quotable(names: Iterable[str]) -> Names:
+    """Text in a model file holds no line break, and only one kind of quote."""
+    lines = (" ".join(name.splitlines()) for name in names)
+    return tuple(line.replace('"', "”") if "'" in line else line for line in lines)
 
 
-def is_positions(index: Any) -> bool:
-    """Whether a pandas Index only counts its entries."""
-    return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
-
-
-def names_of(labels: Iterable[object]) -> tuple[str, ...]:
-    """As text that a model file can quote."""
-    if getattr(getattr(labels, "dtype", None), "kind", None) == "M":
-        labels = labels.astype(str)  # type: ignore[attr-defined]
-    texts = (" ".join(str(label).split()) for label in labels)
-    return tuple(text.replace('"', "”") if "'" in text else text for text in texts)
-
-
-def _numbers(value: Any, name: str) -> Array:
+def _labelled(value: Any, name: str) -> Labelled:
     """Infinite entries are for bounds, so they are allowed here."""
     try:
-        return as_array(value, name)
+        return as_labelled(value, name)
     except DataError as error:
         try:
             values = np.asarray(value)
@@ -96,8 +76,9 @@ def _numbers(value: Any, name: str) -> Array:
             raise error from None
         if values.dtype.kind != "f" or np.ma.is_masked(value) or not np.isinf(values).any():
             raise
-    as_array(np.where(np.isinf(values), 0, values), name)
-    return values.astype(float, copy=False)
+    is_pandas, is_infinite = hasattr(type(value), "iloc"), np.isinf(values)
+    finite = value.mask(is_infinite, 0) if is_pandas else np.where(is_infinite, 0, values)
+    return replace(as_labelled(finite, name), values=values.astype(float, copy=False))
 
 
 def _checksum(values: Array) -> bytes:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from droc.modelling import inspection, interoperation
-from droc.modelling.arrays import data_of, names_of
+from droc.modelling.arrays import data_of, quotable
 from droc.modelling.places import here, misuse
 from droc.modelling.terms import ABSENT, Axis, Kind, Term, is_name
 
@@ -290,7 +290,7 @@ def value_of(value: Any) -> Term:
     if isinstance(value, Condition):
         raise _not_a_number()
     if isinstance(value, str):
-        return Term(Kind.TEXT, names_of([value])[0])
+        return Term(Kind.TEXT, quotable([value])[0])
     if isinstance(value, range):
         ends = (value.start, value.stop, value.step)
         return called("range", *(ends[1:2] if ends[::2] == (0, 1) else ends))._term
@@ -346,6 +346,8 @@ def _subscript(key: Any) -> Term:
         raise misuse(
             f"{key} cannot be an index", "use : for a whole axis, and reshape for a new one"
         )
+    if hasattr(type(key), "iloc"):
+        key = key.to_numpy()
     if _is_array(key):
         if (mask := np.asarray(key)).dtype == bool:
             hint = "give positions, by numpy.flatnonzero(mask), or names"

@@ -33,7 +33,13 @@ _WORDS = {"sum": r"\sum", "sup": r"\sup_{\mathbb{P}}", "inf": r"\inf_{\mathbb{P}
 
 def typeset(statements: Iterable[tree.Node]) -> str | None:
     """None for a long one, which a notebook then shows as text."""
-    rows = [row for node in statements for row in _rows(node)]
+    nodes = list(statements)
+    is_model = any(isinstance(node, tree.Var) for node in nodes)
+    rows = [
+        ("subject to" if is_model and isinstance(node, tree.Assertion) else word, body)
+        for node in nodes
+        for word, body in _rows(node)
+    ]
     lines = r" \\ ".join(rf"\text{{{word}}} & {body}" for word, body in rows)
     is_plain = len(rows) == 1 and not rows[0][0]
     whole = rows[0][1] if is_plain else rf"\begin{{array}}{{ll}} {lines} \end{{array}}"
@@ -81,7 +87,11 @@ def _declared(node: tree.Declared) -> str:
 
 
 def _loops(loops: Iterable[tree.Loop]) -> str:
-    return "".join(rf" \quad \forall {_math(own.name)} \in {_math(own.values)}" for own in loops)
+    return "".join(
+        rf" \quad \forall {_math(own.name)} \in {_math(own.values)}"
+        + (f" : {_math(own.condition)}" if own.condition else "")
+        for own in loops
+    )
 
 
 def _math(node: tree.Node, least: int = OR) -> str:

@@ -96,7 +96,8 @@ class Nodes:
         loops = []
         while term.kind is Kind.FAMILY:
             term, argument, values, condition = term.operands
-            loops.append(tree.Loop(NOWHERE, self._argument(argument), self.of(values)))
+            parts = self._argument(argument), self.of(values), self._optional(condition)
+            loops.append(tree.Loop(NOWHERE, *parts))
         return term, tuple(loops)
 
     def _spelt_out(self, term: Term) -> tree.Node:

@@ -45,7 +45,12 @@ def python_name(value: object) -> str | None:
     """The name of a variable that holds this very object, in the user's code."""
     frame = _users_frame()
     names = (name for scope in (frame.f_locals, frame.f_globals) for name in scope.items())
-    return next((name for name, held in names if held is value and name[0] != "_"), None)
+    return next((name for name, held in names if held is value and _is_plain(name)), None)
+
+
+def _is_plain(name: str) -> bool:
+    """Unlike the names that Python, IPython and pytest make up."""
+    return name.isascii() and name.isidentifier() and not name.startswith("_")
 
 
 def _users_frame() -> FrameType:

@@ -11,8 +11,8 @@ from typing import BinaryIO
 import numpy as np
 
 from droc.backends.formats.atomic import replacing
-from droc.ir.arrays import Array
 from droc.ir.errors import DataError, DrocError
+from droc.ir.labels import Labelled
 from droc.modelling.nodes import NOWHERE, call
 from droc.modelling.terms import Section
 from droc.modelling.writer import Writer
@@ -46,18 +46,18 @@ def save(model: Section, path: str | os.PathLike[str]) -> None:
             stack.enter_context(replacing(copy)).write(content)
 
 
-def _loading(node: tree.Node, file: str, tables: Mapping[str, Array]) -> tree.Node:
+def _loading(node: tree.Node, file: str, tables: Mapping[str, Labelled]) -> tree.Node:
     if not isinstance(node, tree.Param) or node.declared.name.id not in tables:
         return node
     table = tree.Text(NOWHERE, node.declared.name.id)
     return replace(node, default=call("load", [tree.Text(NOWHERE, file)], table=table))
 
 
-def _write_arrays(file: BinaryIO, arrays: Mapping[str, Array]) -> None:
+def _write_arrays(file: BinaryIO, arrays: Mapping[str, Labelled]) -> None:
     with zipfile.ZipFile(file, "w") as archive:
-        for name, values in arrays.items():
+        for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, values, allow_pickle=False)
+                np.lib.format.write_array(member, array.values, allow_pickle=False)
 
 
 def _content(source: Path) -> bytes:

@@ -4,8 +4,12 @@ from collections.abc import Iterable
 from numbers import Real
 from typing import Any, TypeAlias
 
-from droc.data.cells import folded
-from droc.modelling.arrays import is_positions, names_of
+import numpy as np
+
+from droc.data.matching import key
+from droc.data.objects import index_names
+from droc.ir.labels import Names
+from droc.modelling.arrays import quotable
 from droc.modelling.expression import Expression, value_of
 from droc.modelling.places import misuse
 from droc.modelling.terms import Axis
@@ -32,13 +36,20 @@ def _axis(size: Any) -> Axis:
         raise misuse(f"{size!r} is not a size", _HINT)
     if isinstance(size, range) and size == range(len(size)):
         return Axis(len(size))
-    is_index = hasattr(size, "get_indexer")
-    labels = size if is_index else list(size)
-    if is_index and is_positions(size):
-        return Axis(len(labels))  # type: ignore[arg-type]
-    if not is_index and (hasattr(size, "columns") or not all(isinstance(s, str) for s in labels)):
-        raise misuse(f"this {type(size).__name__} is neither a size nor a list of names", _HINT)
-    names = names_of(labels)
-    if len(set(map(folded, names))) < len(names):
+    names = _names(size)
+    if names is None:
+        return Axis(len(list(size)))
+    if len(set(map(key, names))) < len(names):
         raise misuse("these names are not all different", "give a size instead")
     return Axis(len(names), names or None)
+
+
+def _names(given: Any) -> Names | None:
+    """None for a pandas Index that only counts its entries."""
+    if hasattr(given, "get_level_values"):
+        names = index_names([np.asarray(given.get_level_values(k)) for k in range(given.nlevels)])
+        return names and quotable(names)
+    labels = [None] if hasattr(given, "columns") else list(given)
+    if not all(isinstance(label, str) for label in labels):
+        raise misuse(f"this {type(given).__name__} is neither a size nor a list of names", _HINT)
+    return quotable(map(str, labels))

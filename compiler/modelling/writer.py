@@ -3,16 +3,17 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import count
 
 import numpy as np
 
-from droc.data.cells import folded
 from droc.frontend.vocabulary import vocabulary
 from droc.ir.arrays import Array
 from droc.ir.errors import ModelError
+from droc.ir.labels import Labelled, Names
 from droc.ir.source import Place, Places, Source
-from droc.modelling.alignment import Alignment, Names
-from droc.modelling.arrays import MOST_PRINTED, Data
+from droc.modelling.alignment import Alignment
+from droc.modelling.arrays import MOST_PRINTED, Data, require_unchanged
 from droc.modelling.nodes import NOWHERE, Nodes, call, literal, name
 from droc.modelling.places import span_at
 from droc.modelling.sharing import named_terms
@@ -51,7 +52,7 @@ class Writer:
     def __init__(
         self, model: Section, is_bare: bool = False, locate: Callable[[str], str] = str
     ) -> None:
-        self.data: dict[str, Array] = {}
+        self.data: dict[str, Labelled] = {}
         self._model, self._is_bare = model, is_bare
         self._nodes = Nodes(self._reference, self._fresh, locate)
         entries = list(model.entries())
@@ -60,17 +61,18 @@ class Writer:
         symbols = [term.detail for term in terms if term.kind is Kind.SYMBOL]
         own = [entry for entry in entries if isinstance(entry, Declaration)]
         declarations = list(dict.fromkeys([*own, *symbols]))
-        arrays = {term.detail.key: term.detail for term in terms if term.kind is Kind.DATA}
         self._taken = {declaration.name for declaration in declarations}
         self._taken |= {term.detail for term in terms if term.kind is Kind.NAMED}
         self._counts: Counter[str] = Counter()
         self._named = named_terms(terms, roots)
-        self._alignment = Alignment(declarations, arrays.values(), terms)
+        self._alignment = Alignment(declarations, terms)
         self._values = {own.value for own in declarations if own.value and own.holds_data}
         loose = (term for term in terms if term.kind is Kind.DATA and term not in self._values)
         self._stacks = _stacks({term.detail.key: term.detail for term in loose}.values())
+        require_unchanged(term.detail for term in terms if term.kind is Kind.DATA)
+        self._fixed = {t.detail.key for t in terms if t.kind is Kind.DATA and t.detail.is_fixed}
         self._arrays: dict[Hashable, Callable[[], tree.Node]] = {}
-        self._sizes: dict[Hashable, str] = {}
+        self._sizes: dict[Names, str] = {}
         self._dimensions: dict[Axis, Callable[[], tree.Node]] = {}
         self._written: set[Declaration | Section] = set()
         self._top = _Scope(model)
@@ -226,40 +228,38 @@ class Writer:
         return lambda: name(word)
 
     def _named_size(self, names: Names) -> str:
-        key = tuple(map(folded, names))
-        if key not in self._sizes:
-            word = self._sizes[key] = self._fresh("n")
+        if names not in self._sizes:
+            word = self._sizes[names] = self._fresh("n")
             listed = call("names", [tree.Text(NOWHERE, text) for text in names])
             declared = tree.Declared(NOWHERE, name(word), None)
             self._add(tree.Param(NOWHERE, declared, listed), None, self._top)
-        return self._sizes[key]
+        return self._sizes[names]
 
     def _array(self, data: Data) -> None:
         """Let a list or a parameter stand for an array that is used as it is."""
-        data.require_unchanged()
         if data.key in self._arrays:
             return
         if stack := self._stacks.get(data.key):
-            word = self._held("data", np.array([self._alignment.aligned(d)[0] for d in stack]))
+            word = self._held("data", np.array([self._alignment.aligned(d).values for d in stack]))
             for k, member in enumerate(stack):
                 self._arrays[member.key] = _entry(word, k)
-        elif data.values.size <= MOST_PRINTED and not _has_names(data):
+        elif data.values.size <= MOST_PRINTED and not any(data.axes):
             self._arrays[data.key] = lambda: literal(data.values)
         else:
             word = self._fresh(data.name or "data")
-            is_fixed = data.is_fixed or not data.name
+            is_fixed = data.key in self._fixed or not data.name
             axes = [Axis(length, is_fixed=is_fixed) for length in data.values.shape]
             self._add(self._parameter(word, data, axes), data.place, self._top)
             self._arrays[data.key] = lambda: name(word)
 
     def _parameter(self, word: str, data: Data, axes: list[Axis]) -> tree.Param:
-        data.require_unchanged()
-        values, names = self._alignment.aligned(data)
+        found = self._alignment.aligned(data)
+        values, names = found.values, [*map(self._alignment.stated, found.axes, count())]
         declared = self._shaped(word, axes, names)
-        if values.size <= MOST_PRINTED:
+        if values.size <= MOST_PRINTED and names.count(None) == found.axes.count(None):
             return tree.Param(NOWHERE, declared, literal(values))
         if np.isfinite(values).all():
-            self.data[word] = values
+            self.data[word] = found
             return tree.Param(NOWHERE, declared, None)
         # Data must be finite, so the infinite entries are added from a list.
         finite = name(self._held(f"{word}_finite", np.where(np.isinf(values), 0, values)))
@@ -269,7 +269,7 @@ class Writer:
 
     def _held(self, stem: str, values: Array) -> str:
         word = self._fresh(stem)
-        self.data[word] = values
+        self.data[word] = Labelled.plain(values)
         declared = self._shaped(word, list(map(Axis, values.shape)), [None] * values.ndim)
         self._add(tree.Param(NOWHERE, declared, None), None, self._top)
         return word
@@ -284,14 +284,10 @@ def _terms(entry: Declaration | Statement | Section) -> Iterator[Term]:
         yield entry.weight
 
 
-def _has_names(data: Data) -> bool:
-    return any(index is not None for index in data.indexes)
-
-
 def _stacks(arrays: Iterable[Data]) -> dict[Hashable, list[Data]]:
     groups = defaultdict(list)
     for data in arrays:
-        is_held = data.values.size > MOST_PRINTED or _has_names(data)
+        is_held = data.values.size > MOST_PRINTED or any(data.axes)
         if is_held and np.isfinite(data.values).all():
             groups[data.values.shape].append(data)
     return {d.key: group for group in groups.values() if len(group) > _MOST_APART for d in group}

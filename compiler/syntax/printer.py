@@ -83,6 +83,7 @@ class Printer:
         for loop in loops:
             self._after(" for ", loop.name)
             self._after(" in ", loop.values, SUM)
+            self._after(" if ", loop.condition)
 
     def _block(self, body: Sequence[tree.Node], indent: str) -> None:
         self._write(" {\n")

@@ -50,7 +50,7 @@ def file(text):
 var X[2, 2] symmetric; var k[3] integer >= 0, <= 4; var b binary
 X >> [[2, 1], [1, 3]]
 cap: norm(Y @ k - 1, inf) <= 5 + b
-k[i] <= k[j] for j in range(3) for i in range(j)
+k[i] <= k[j] for j in range(3) if j != 1 for i in range(j)
 minimize trace(X) - sum(k[i]*2^i for i in range(3)) + b/2
 """)
 def core(m):
@@ -58,7 +58,7 @@ def core(m):
     b = m.var("b", binary=True)
     m.require(X >> np.array([[2, 1], [1, 3]]))
     m.require(norm(Y @ k - 1, np.inf) <= 5 + b, label="cap")
-    m.require(each(range(3), lambda j: each(range(j), lambda i: k[i] <= k[j])))
+    m.require(each(range(3), lambda j: each(range(j), lambda i: k[i] <= k[j]), lambda j: j != 1))
     m.minimize(trace(X) - sum(k[i] * 2**i for i in (0, 1, 2)) + b / 2)
 
 
