@@ -36,7 +36,7 @@ from droc.syntax import tree
 Mark = tuple[str, Hashable]
 
 _THRESHOLD_ROUNDS = 14
-_DEEPEST = 30
+_DEEPEST = 12
 _RISK_MEASURES = {*risk_measures.PLAIN, *risk_measures.WITH_TAIL, *risk_measures.WITH_UTILITY}
 
 
