@@ -66,7 +66,7 @@ MISTAKES = [
     ("let f(§1) = 2", "expected a name"),
     ("let a§\n", "expected `=`"),
     ("random z§\nz >= 0", "expected `{`"),
-    ("z[i] in rows(Y) §for i in I", "whole array"),
+    ("z in rows(Y) using §cvar", "takes no"),
     ("subject §x <= 1", "expected `to`"),
     ("§for i in range(3)", "follows its constraint"),
     ("x <= 1 for i §range(3)", "expected `in`"),

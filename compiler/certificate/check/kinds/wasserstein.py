@@ -39,7 +39,7 @@ class Transport:
             float(given.get("norm", 2)),
             float(given.get("order", 1)),
             np.nan_to_num(scale, posinf=0),
-            np.isinf(scale.reshape(-1, size)).any(axis=0),
+            np.asarray(np.isinf(scale.reshape(-1, size)).any(axis=0)),
             given.get("groups", np.zeros(len(scale))).ravel(),
         )
 
