@@ -10,6 +10,7 @@ import numpy as np
 from droc.certificate.check.answer import Answer
 from droc.certificate.check.distributions import Discrete, plain
 from droc.certificate.check.interpreter import Interpreter, Names, Nature, World, operand_of
+from droc.certificate.check.penalties import define_penalties
 from droc.certificate.check.relations import (
     Relation,
     slack_of,
@@ -79,6 +80,7 @@ def evaluate(model: Model, answer: Answer, samples: Mapping[str, object]) -> Eva
     if answer.values is None:
         raise DrocError(f"there are no decisions to evaluate, since the status is {answer.status}")
     script = Script(model, answer.values)
+    define_penalties(script)
     interpreter, world = script.interpreter, _empirical(script, samples)
     interpreter.forms.update(sup=interpreter.extreme, inf=interpreter.extreme)
     objective = None
