@@ -12,6 +12,7 @@ from droc.ir.arrays import Array
 from droc.ir.labels import Names
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+COMPACT = re.compile(r"(\d{6}|\d{8})(?:[.,]0+)?")  # with the .0 of a column of floats
 
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {
@@ -69,14 +70,14 @@ def is_dated(label: str, order: str | None = None) -> bool:
 
 def are_compact_dates(cells: Sequence[str]) -> bool:
     """Whether whole numbers are dates by their look alone: 20240229, or 202402 in even steps."""
-    if not all(len(cell) == len(cells[0]) in (6, 8) and cell.isdecimal() for cell in cells):
+    if not all(len(cell) == len(cells[0]) and COMPACT.fullmatch(cell) for cell in cells):
         return False
     if (dates := readings(cells, "ymd").get("ymd")) is None:
         return False
     steps = np.diff(dates.first.astype("M8[M]").astype(np.int64))
     # The two ends of a long file are judged together, so one step may be a leap.
     is_even = np.isin(np.abs(steps), (1, 3, 6, 12)).sum() >= max(1, len(steps) // 2)
-    return len(cells[0]) == 8 or bool(is_even and ((steps > 0).all() or (steps < 0).all()))
+    return len(dates.names[0]) > len("2024-02") or bool(is_even and ((steps > 0).all() or (steps < 0).all()))
 
 
 def _orders(day: str) -> tuple[str, ...]:
@@ -131,6 +132,8 @@ def _of_instants(local: Array, offsets: Array | None = None) -> Dates:
 
 def _split(label: str) -> tuple[str, float, int | None]:
     """The text of the day, the seconds since midnight, and those by which the zone is ahead."""
+    if compact := COMPACT.fullmatch(label):
+        return compact[1], 0, None
     text = _WEEKDAY.sub("", label.lower())
     if ":" not in text or not (clock := _CLOCK.search(text)):
         return text, 0, None

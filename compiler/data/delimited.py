@@ -71,8 +71,8 @@ def _read_plain(
     for at in range(0, len(numbers), _CHUNK):
         values.append(middle.read([lines[number - 1] for number in numbers[at : at + _CHUNK]]))
     labels[before:before] = middle.labels
-    if reading.label == 0 and are_compact_dates(reading.labels()) != are_compact_dates(labels):
-        raise ValueError("the first column may be data")
+    if labels and are_compact_dates(reading.labels()) != are_compact_dates(labels):
+        raise ValueError("the labels may be data")
 
     def row(at: int) -> Row:
         if at < before:

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from droc.data.cells import folded, is_date, is_missing, is_number, number, quoted
-from droc.data.dates import are_compact_dates
+from droc.data.dates import COMPACT, are_compact_dates
 from droc.ir.errors import DataError
 from droc.ir.labels import Names
 
@@ -25,6 +25,7 @@ _LABEL_NAME = re.compile(
 )
 # Headers that may name an asset or a quantity, and the largest date of each kind.
 _LARGEST = {"day": 31, "week": 53, "month": 12, "quarter": 4, "year": 99}
+_GROUPED = re.compile(r"\d{2,3}(?:\D\d{3}){1,2}")
 _TENOR = re.compile(r"\d+ ?[DWMY]")
 _COUNTER_NAMES = ("time", "period", "index")
 _MEASUREMENT = re.compile(r"\W*\d[\d.,]*(?![\d.,]|st$|nd$|rd$|th$)\D*|[A-Z]{3} \d+[.,]\d+")
@@ -35,29 +36,38 @@ def names_date(name: str) -> bool:
 
 
 def data_columns(
-    names: Sequence[str] | None, column: Column, width: int, origin: str, way_out: str
-) -> range:
-    """The columns to read, given the header (if any) and the cells of each column."""
-    if width == 1:
+    names: Sequence[str] | None, top: Sequence[str], column: Column, origin: str, way_out: str
+) -> Sequence[int]:
+    """The columns to read, given the header (if any), the first row and each column's cells."""
+    if (width := len(top)) == 1:
         return range(1)
     name, first = names[0] if names else "", column(0)
     verdict = _holds_labels(name if names else None, first)
     if verdict is None:
         shown = quoted(name) if name else 1
         raise DataError(f"{origin}: column {shown} may hold row labels or data", hint=way_out)
-    if not verdict:
-        return range(width)
+    dated = [at for at in range(1, width) if _holds_dates(top[at], column, at)]
+    if not verdict and len(dated) <= 1:
+        return [at for at in range(width) if at not in dated]
+    for at in (at for at in dated if is_number(top[at])):
+        raise DataError(
+            f"{origin}: column {quoted(names[at]) if names else at + 1} holds dates, "
+            "but only one column of labels is left out",
+            hint=way_out,
+        )
     second = names[1] if names and width > 2 else ""
     if second and _names_labels(second) and _holds_labels(second, column(1)) is not False:
         raise DataError(
             f"{origin}: column {quoted(second)} names a date or an index, "
-            "but only a first column of labels is left out",
+            "but only one column of labels is left out",
             hint=way_out,
         )
-    return range(1, width)
+    return range(int(verdict), width)
 
 
-def label_column(names: Sequence[str] | None, column: Column, picked: Sequence[int]) -> int | None:
+def label_column(
+    names: Sequence[str] | None, top: Sequence[str], column: Column, picked: Sequence[int]
+) -> int | None:
     """The column that names the rows: the first if it can, or else one of dates or names."""
     first = None
     if 0 not in picked:
@@ -68,10 +78,11 @@ def label_column(names: Sequence[str] | None, column: Column, picked: Sequence[i
         if first == 0 and len(set(cells[:2])) == len(cells[:2]) and not _counts_rows(cells):
             return 0
     taken = {0, *picked}
-    others = [(at, name) for at, name in enumerate(names or ()) if at not in taken and name]
-    dated = (at for at, name in others if names_date(name) and _holds_labels(name, column(at)))
-    worded = (at for at, name in others if is_label_name(name) and _labels(column(at)))
-    return next(chain(dated, worded), first)
+    others = [(at, names[at] if names else "") for at in range(len(top)) if at not in taken]
+    titled = (at for at, name in others if names_date(name) and _holds_labels(name, column(at)))
+    dated = (at for at, _ in others if _holds_dates(top[at], column, at))
+    worded = (at for at, name in others if name and is_label_name(name) and _labels(column(at)))
+    return next(chain(titled, dated, worded), first)
 
 
 def row_names(cells: Sequence[str], header: str) -> Names | None:
@@ -83,6 +94,13 @@ def row_names(cells: Sequence[str], header: str) -> Names | None:
 def is_label_name(name: str) -> bool:
     """Whether the name is one that usually stands above a column of row labels."""
     return bool(_LABEL_NAME.fullmatch(folded(name))) or names_date(name)
+
+
+def _holds_dates(top: str, column: Column, at: int) -> bool:
+    """By their look alone. The top cell rules out most columns without reading them."""
+    if is_number(top):
+        return bool(COMPACT.fullmatch(top)) and are_compact_dates(column(at))
+    return is_date(top) and all(map(is_date, column(at)))
 
 
 def _counts_rows(cells: Sequence[str]) -> bool:
@@ -98,6 +116,8 @@ def _holds_labels(name: str | None, cells: Sequence[str]) -> bool | None:
         return True
     if name and names_date(name):
         return _fits_calendar(folded(name), cells)
+    if _GROUPED.fullmatch(cells[0]) and are_compact_dates([re.sub(r"\D", "", c) for c in cells]):
+        return None  # dates that a spreadsheet has formatted as numbers, or amounts
     if all(map(_TENOR.fullmatch, cells)):
         return None if all(cell.endswith("M") for cell in cells) else True
     return None if name and folded(name) in _COUNTER_NAMES and _counts_up(cells) else False

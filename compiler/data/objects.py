@@ -80,9 +80,10 @@ def from_columns(
     """A matrix of the wanted columns, or of all but a first one of row labels."""
     names, cells = header.names, cache(lambda at: _as_text(columns[at]))
     check_shape((len(columns[0]),), origin)
+    top = ["".join(_as_text(column[:1])) for column in columns]
     picked: Sequence[int]
     if wanted is None:
-        picked = data_columns(names, cells, len(names), origin, way_out)
+        picked = data_columns(names, top, cells, origin, way_out)
     else:
         picked = header.pick(wanted, origin)
     check_shape((len(columns[picked[0]]), len(picked)), origin)
@@ -94,7 +95,7 @@ def from_columns(
                 f"{origin}: column {quoted(names[at])} has {len(vector)} rows, "
                 f"but column {quoted(names[picked[0]])} has {len(vectors[0])}"
             )
-    label = label_column(names, cells, picked)
+    label = label_column(names, top, cells, picked)
     if label is not None and len(cells(label)) == len(vectors[0]):
         is_indexed = labels and not labels[0].isdecimal()
         labels = labels if is_indexed else row_names(cells(label), names[label])

@@ -96,9 +96,10 @@ def plan_reading(grid: Grid, request: Request) -> Reading:
     if table.width == 1:
         table = _with_empty_cells(grid, block, table)
     table = without_totals(table)
+    top = [table.body[0].cell(table.start + at) for at in range(table.width)]
     picked: Sequence[int]
     if request.columns is None:
-        picked = data_columns(table.names, table.column, table.width, grid.origin, NAME_COLUMNS)
+        picked = data_columns(table.names, top, table.column, grid.origin, NAME_COLUMNS)
     elif table.header is None:
         raise DataError(
             f"{grid.origin} has no header with the column {quoted(request.columns[0])}: "
@@ -109,7 +110,7 @@ def plan_reading(grid: Grid, request: Request) -> Reading:
         picked = table.header.pick(request.columns, grid.origin)
     check_shape((len(table.body), len(picked)), grid.origin)
     decimal = request.decimal or decimal_mark(table, picked, grid.delimiter)
-    label = label_column(table.names, table.column, picked)
+    label = label_column(table.names, top, table.column, picked)
     return Reading(table, picked, decimal, label, _declared_codes(grid, block))
 
 
