@@ -53,7 +53,10 @@ def loss_chart(loss: Loss, bound: float | None) -> Plot:
         for cloud in clouds:
             mass, edges = np.histogram(cloud.points[:, 0], bins, (low, high), weights=cloud.weights)
             style = {"color": _COLOURS[cloud.label], "label": cloud.label}
-            left.stairs(mass, edges, fill=True, alpha=0.55, **style)
+            if cloud is loss.worst:
+                left.stairs(mass, edges, linewidth=1.6, **style)
+            else:
+                left.stairs(mass, edges, fill=True, alpha=0.45, **style)
             _tail(right, cloud, low, high)
         for axes in (left, right):
             axes.set(xlim=(low, high), xlabel="value")
