@@ -77,7 +77,9 @@ def are_compact_dates(cells: Sequence[str]) -> bool:
     steps = np.diff(dates.first.astype("M8[M]").astype(np.int64))
     # The two ends of a long file are judged together, so one step may be a leap.
     is_even = np.isin(np.abs(steps), (1, 3, 6, 12)).sum() >= max(1, len(steps) // 2)
-    return len(dates.names[0]) > len("2024-02") or bool(is_even and ((steps > 0).all() or (steps < 0).all()))
+    return len(dates.names[0]) > len("2024-02") or bool(
+        is_even and ((steps > 0).all() or (steps < 0).all())
+    )
 
 
 def _orders(day: str) -> tuple[str, ...]:
