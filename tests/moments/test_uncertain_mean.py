@@ -92,6 +92,11 @@ OUTSIDE = {
         "E[abs(z[0] + 4)]",
         lambda: primal(lambda u: abs(u + 4), grid=GRID[600:]),
     ),
+    "a monotone loss on a support": (
+        "-5 <= z <= 5; variance(z) <= 4",
+        "E[pos(z[0] - 4)]",
+        lambda: 1,
+    ),
     "a loss that is not convex": (FACTS, "E[min(abs(u), 1)]", lambda: 1),
     "a band": (FACTS, "P[1 <= u <= 1.5]", lambda: 1),
     "a spread of a curved loss": (FACTS, "CVaR(abs(u), 0.5)", lambda: 6),

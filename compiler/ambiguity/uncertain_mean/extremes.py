@@ -31,7 +31,7 @@ from droc.ambiguity.uncertain_mean.reading import MeanTrace
 from droc.ambiguity.uncertain_mean.structure import UncertainMean, over
 from droc.atoms.functions import INDICATOR
 from droc.ir.arrays import Array
-from droc.ir.atom import CONVEX
+from droc.ir.atom import CONVEX, Trend
 from droc.ir.events import Leaf
 from droc.ir.expr import Expr
 from droc.ir.symbols import OUTCOME, Application, Symbols
@@ -95,6 +95,16 @@ def listed_means(ctx: Context, loss: Expr, scope: Scope) -> Verdict[Expr]:
     if len(found) < len(means):
         return Declined()
     return apart(ctx, scope, loss, condition, lambda: _at_means(ctx, loss, scope, found))
+
+
+def is_monotone(symbols: Symbols, loss: Expr) -> bool:
+    """Whether the loss evidently rises, or falls, along the one direction that it sees."""
+    if _half_space(symbols, loss) is not None:
+        return True
+    if (form := _one_form(symbols, loss)) is None or not (curvature(symbols, loss) & CONVEX).all():
+        return False
+    signs = np.sign(np.concatenate(form.factors))
+    return bool(np.ptp(signs) <= 1) and all(atom.op.trends == (Trend.UP,) for atom in form.atoms)
 
 
 def _at_means(ctx: Context, loss: Expr, scope: Scope, means: list[Array]) -> Expr:

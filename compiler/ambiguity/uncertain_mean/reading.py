@@ -20,8 +20,20 @@ class MeanTrace:
     level: Constraint | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class PairsTrace:
+    """The worst case is over pairs of a deviation and a mean, and may lie outside the set."""
+
+    pairs: Scope
+
+
 def read(own: UncertainMean, reading: Reading, scope: Scope, mass: float) -> Measure:
     """Means that tie are each a worst case. Their mixture is not in the set."""
+    for trace in reading.traces(scope, PairsTrace):
+        pairs, block, size = reading.measure(trace.pairs, mass), trace.pairs.block, len(own.ids)
+        assert isinstance(pairs, Atoms)
+        points = block.centre + block.scale * pairs.points[:, : 2 * size]
+        return replace(pairs, points=points[:, :size] * own.scale + points[:, size:])
 
     def share(trace: MeanTrace) -> float:
         return float(reading.duals(trace.level).item()) if trace.level else mass

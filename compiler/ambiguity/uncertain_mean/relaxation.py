@@ -11,6 +11,7 @@ from dataclasses import replace
 
 from droc.algebra.substitution import substitute
 from droc.ambiguity.uncertain_mean.means import as_support, is_about_means
+from droc.ambiguity.uncertain_mean.reading import PairsTrace
 from droc.ambiguity.uncertain_mean.structure import UncertainMean, over
 from droc.ir.arrays import Array
 from droc.ir.constraints import Constraint
@@ -36,12 +37,11 @@ def random_mean(ctx: Context, losses: Expr, scope: Scope) -> Verdict[Expr]:
         block = ctx.cached(("random mean", scope.regime), lambda: _pairs(symbols, scope, own))
         deviation, mean = in_users_units(symbols, block).split([size, size])
         moved = substitute(symbols, losses, own.ids, deviation * own.scale + mean)
+        ctx.trace(scope.regime, PairsTrace(Scope.of(block)))
         with over(ctx, block):
             return worst_expectation(ctx, moved)
 
-    reason = (
-        "the mean is uncertain, and the loss is not convex along one direction of bounded means"
-    )
+    reason = "the mean is uncertain, and is allowed to vary with the outcome"
     return conservative(reason, apply)
 
 
