@@ -37,10 +37,6 @@ def logarithm(symbols: Symbols, x: Expr) -> Expr:
 def square_root(symbols: Symbols, x: Expr) -> Expr:
     """Entry by entry. Of a sum of squares, it is a Euclidean norm."""
 
-    def bases(atom: Application, weight: Array) -> Expr:
-        divisor = atom.args[1].constant[:, 0] if len(atom.args) > 1 else 1.0
-        return atom.args[0] * np.sqrt(weight / divisor)[:, None]
-
     def root(rest: Expr) -> Expr:
         return build.elementwise(symbols, POWER, rest, param=0.5)
 
@@ -48,9 +44,24 @@ def square_root(symbols: Symbols, x: Expr) -> Expr:
     if not chosen.any():
         return root(x)
     total = _of_others(x, chosen, root)
-    for at, rows in _terms_as_rows(symbols, x, chosen, np.sqrt, bases):
+    for at, rows in _terms_as_rows(symbols, x, chosen, np.sqrt, _bases):
         total += build.norm(symbols, rows, 2.0).scatter(at, *x.shape)
     return total
+
+
+def joined_squares(symbols: Symbols, x: Expr) -> Expr:
+    """The same entries, each sum of squares as one atom, which needs one cone and not many."""
+    terms = x.select(x.key != 0)
+    chosen = _positive_sums(symbols, terms, _is_sum_of_squares) & (terms.counts > 1)
+    total = x - terms.select(chosen[terms.row])
+    for at, rows in _terms_as_rows(symbols, terms, chosen, np.sqrt, _bases):
+        total += build.sum_squares(symbols, rows).scatter(at, *x.shape)
+    return total
+
+
+def _bases(atom: Application, weight: Array) -> Expr:
+    divisor = atom.args[1].constant[:, 0] if len(atom.args) > 1 else 1.0
+    return atom.args[0] * np.sqrt(weight / divisor)[:, None]
 
 
 def _is_sum_of_squares(atom: Application) -> bool:

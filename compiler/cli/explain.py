@@ -7,6 +7,7 @@ from typing import Any
 from droc.cli.arguments import DONE, add_command, add_model_options, emit
 from droc.cli.inspect import plan_of
 from droc.passes.pipeline import Lowered
+from droc.passes.statements import maximises_sharpe
 
 
 def register(commands: Any) -> None:
@@ -32,7 +33,10 @@ def _explain(args: argparse.Namespace) -> int:
     elif args.latex:
         from droc.symbolic import counterpart, typesetting
 
-        found = counterpart.counterpart_of(plan) if isinstance(plan, Lowered) else None
+        # The program of a Sharpe ratio is in scaled decisions, not in those of the text.
+        found = None
+        if isinstance(plan, Lowered) and not maximises_sharpe(plan.given):
+            found = counterpart.counterpart_of(plan)
         program = typesetting.section(found) if found else ""
         text = content["latex"] = latex.as_latex(derivation, program)
     else:

@@ -8,10 +8,10 @@ import numpy as np
 
 from droc.algebra import build, utilities
 from droc.algebra.boxes import single_terms
-from droc.algebra.substitution import unwrap
+from droc.algebra.substitution import first_arguments, unwrap
 from droc.atoms.functions import INDICATOR
 from droc.atoms.risk import CE, SHARPE, STD, SUP, VAR, E
-from droc.ir.arrays import Array, any_by
+from droc.ir.arrays import Array, any_by, distinct
 from droc.ir.atom import Atom
 from droc.ir.cones import Kind
 from droc.ir.constraints import Constraint
@@ -115,22 +115,23 @@ def peeled(symbols: Symbols, rows: Expr) -> Expr:
 def chances(symbols: Symbols, rows: Expr) -> list[tuple[Event, Expr, float, int]]:
     """For each row that bounds the probability of an event with decisions in it: the event that
     must hold, its vector g, the probability with which it may fail, and the row."""
+    row, ids, factor = single_terms(rows)
+    is_mean = symbols.is_op(ids, E) & (symbols.depends[ids] & DECISION != 0)
+    if not is_mean.any():
+        return []
+    means = distinct(ids[is_mean])
+    operands = first_arguments(symbols, means).take(means.searchsorted(ids[is_mean]))
+    at, inner, weight = single_terms(operands)
+    row, weight = row[is_mean][at], factor[is_mean][at] * weight
+    levels = (-rows.constant.ravel()[row] / weight).tolist()
     found = []
-    for row, atom, factor in _lone(symbols, rows, E):
-        _, inner, weight = single_terms(atom.args[0])
-        if (
-            len(inner)
-            and symbols.is_op(inner, INDICATOR)[0]
-            and symbols.depends[inner[0]] & DECISION
-        ):
-            indicator = symbols.atom_of(inner[0]).restricted(inner)
-            level = -rows[row].constant.item() / (factor * weight[0])
-            event, g = indicator.param.event, indicator.args[0].flat
-            found.append(
-                (negated(event), g, level, row)
-                if factor * weight[0] > 0
-                else (event, g, 1 - level, row)
-            )
+    for k in (symbols.is_op(inner, INDICATOR) & (symbols.depends[inner] & DECISION != 0)).nonzero()[
+        0
+    ]:
+        atom = symbols.atom_of(inner[k])
+        event, g = atom.param.event, atom.args[0][int(atom.ids.searchsorted(inner[k]))]
+        event, tail = (negated(event), levels[k]) if weight[k] > 0 else (event, 1 - levels[k])
+        found.append((event, g, tail, int(row[k])))
     return found
 
 

@@ -42,7 +42,10 @@ def headline(solution: Reported) -> list[tuple[str, str]]:
         rows.append(("objective", f"{solution.objective:.7g}"))
     verb = "tried" if solution.status == "solver_failed" else "solved"
     solver = f", {verb} by {solution.solver}" if solution.solver else ""
-    return [*rows, ("guarantee", solution.guarantee), ("class", solution.problem_class + solver)]
+    guarantee = solution.guarantee
+    if guarantee == "conservative" and solution.status in ("infeasible", "unbounded"):
+        guarantee += ", so this status proves nothing about the model"
+    return [*rows, ("guarantee", guarantee), ("class", solution.problem_class + solver)]
 
 
 def summary(solution: Reported) -> str:

@@ -27,6 +27,7 @@ def test_the_rule_is_named(source, status, rule):
     assert (solution.status, solution.guarantee) == (status, "conservative")
     assert "proves nothing about the model" in solution.warnings[-1]
     assert rule in solution.warnings[-1] and rule in str(solution)
+    assert "proves nothing" in str(solution).splitlines()[1]
 
 
 def test_an_exact_failure_has_no_such_warning():

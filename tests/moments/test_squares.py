@@ -45,3 +45,17 @@ def test_a_hinge_beside_it_gets_scarfs_bound():
 def test_a_concave_term_may_leave_the_covariance_unused():
     assert solved("e[0]^2 - 3*abs(e[0])").objective < GAP[:, 0].var() + 1e-4
     assert solved("(e[0] - x[0])^2 - 2*e[0]^2").objective == pytest.approx(X[0] ** 2, rel=1e-5)
+
+
+def test_a_family_of_margins_on_a_stretched_sum():
+    """Each row's deviation is that of share*sum(w) + w[i], in two columns."""
+    covariance, share = np.array([[4, 1, 0], [1, 2, -1], [0, -1, 3]]), np.array([0.5, -2, 0])
+    solution = droc.solve(
+        source=f"""var share[3]; var top[3]; share == {share.tolist()}
+        random w[3] {{ E[w] == 7; cov(w) << {covariance.tolist()} }}
+        P[share[i]*sum(w) + w[i] <= top[i]] >= 0.9 for i in range(3)
+        minimize sum(top)"""
+    )
+    slopes = share[:, None] + np.eye(3)
+    deviations = np.sqrt(np.diag(slopes @ covariance @ slopes.T))
+    assert solution["top"] == pytest.approx(7 * slopes.sum(axis=1) + 3 * deviations, rel=1e-6)

@@ -9,7 +9,6 @@ from droc.passes.rule import Verdict, applied, exact, first_match, rule
 from droc.passes.scope import Scope
 
 
-
 @rule("give each loss its own worst mean", "each row has a worst case of its own")
 def each_loss(ctx: Context, losses: Expr, scope: Scope) -> Verdict[Expr]:
     def apply() -> Expr:

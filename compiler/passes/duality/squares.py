@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from droc.algebra import build
+from droc.algebra.compositions import joined_squares
 from droc.algebra.curvature import curvature
 from droc.algebra.intervals import signs
 from droc.algebra.substitution import replace as replace_symbols
@@ -55,7 +56,7 @@ def mean_of_squares(ctx: Context, losses: Expr, scope: Scope) -> Verdict[tuple[E
         total = squares
         for atom in atoms:
             total = replace_symbols(symbols, total, atom.ids, _mean(symbols, atom, moments, scope))
-        return total, others
+        return joined_squares(symbols, total), others
 
     return exact("the facts are a mean and a covariance, and the squares are convex", apply)
 
