@@ -26,7 +26,7 @@ _TOKENS = {
 }
 
 
-class DroLexer(Lexer):
+class DroLexer(Lexer):  # type: ignore[misc]
     """For models of distributionally robust optimization, in the language of droc."""
 
     name = "dro"

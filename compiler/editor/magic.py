@@ -7,7 +7,7 @@ from typing import Any
 
 from IPython.core.error import UsageError
 from IPython.core.magic import no_var_expand
-from IPython.core.magic_arguments import argument, magic_arguments, parse_argstring
+from IPython.core.magic_arguments import MagicArgumentParser
 
 from droc import api
 from droc.frontend.reader import parameter_names
@@ -24,18 +24,10 @@ class CellError(DrocError):
 
 
 def register(shell: Any) -> None:
-    @no_var_expand
-    @magic_arguments(name="%dro")
-    @argument("name", nargs="?", help="the variable to store the solution in")
-    @argument("--defaults", action="store_true", help="ignore the notebook's variables")
-    @argument("--verify", action="store_true", help="find and check the worst cases")
-    @argument("--exact", action="store_true", help="make a result that is not exact an error")
-    @argument("--solver", help="see `droc solvers`; by default droc chooses")
-    @argument("--time-limit", type=float, metavar="SECONDS", help="stop solving after this long")
-    @argument("--tolerance", type=float, help="the relative error to accept")
+    parser = _parser()
+
     def dro(line: str, cell: str) -> Solution:
-        """Solve the model in this cell. A variable with the name of a `param` is its value."""
-        args = parse_argstring(dro, line)
+        args = parser.parse_argstring(line)
         if args.name and (not args.name.isidentifier() or keyword.iskeyword(args.name)):
             raise UsageError(f"{args.name!r} cannot name a variable")
         try:
@@ -47,7 +39,22 @@ def register(shell: Any) -> None:
             shell.user_ns[args.name] = solution
         return solution
 
-    shell.register_magic_function(dro, magic_kind="cell")
+    dro.__doc__ = parser.format_help()
+    shell.register_magic_function(no_var_expand(dro), magic_kind="cell")
+
+
+def _parser() -> Any:
+    summary = "Solve the model in this cell. A variable with the name of a `param` is its value."
+    parser = MagicArgumentParser(prog="dro", description=summary)
+    add = parser.add_argument
+    add("name", nargs="?", help="the variable to store the solution in")
+    add("--defaults", action="store_true", help="ignore the notebook's variables")
+    add("--verify", action="store_true", help="find and check the worst cases")
+    add("--exact", action="store_true", help="make a result that is not exact an error")
+    add("--solver", help="see `droc solvers`; by default droc chooses")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop solving after this long")
+    add("--tolerance", type=float, help="the relative error to accept")
+    return parser
 
 
 def _variables(shell: Any) -> dict[str, object]:
