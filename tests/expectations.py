@@ -10,6 +10,8 @@ import droc
 
 CASES = Path(__file__).parent / "cases"
 CLASSES = ["LP", "SOCP", "EXP", "SDP"]
+# Data that keep the value of a case, for the tests that run it on slow solvers.
+SMALLER = {"robust_ellipsoid_portfolio": {"n": 12}}
 
 
 def cases(*families):

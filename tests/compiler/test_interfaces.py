@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
-from expectations import CASES, case_name, cases, expectations, holds, outcome
+from expectations import CASES, SMALLER, case_name, cases, expectations, holds, outcome
 
 import droc
 from droc.backends.registry import describe
@@ -201,7 +201,6 @@ def test_a_verbose_process_keeps_its_output_clean_and_imports_little(plan):
 
 
 SOLVED = [path for path in cases("core") if expectations(path)[0].startswith("objective")]
-SMALLER = {"robust_ellipsoid_portfolio": {"n": 12}}  # its value is the same for any n
 
 
 @pytest.mark.parametrize("solver", [each.name for each in describe() if each.usable])

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
+from expectations import SMALLER
 from formats import readers
 
 import droc
@@ -36,7 +37,7 @@ def test_the_cases_are_found():
 @pytest.mark.parametrize("case", STATED, ids=lambda path: path.stem)
 def test_exported_files_give_the_stated_value(case, tmp_path):
     value, tolerance = STATED[case]
-    export(droc.compile(case).conic, tmp_path / "p.npz")
+    export(droc.compile(case, data=SMALLER.get(case.stem)).conic, tmp_path / "p.npz")
     program = load(tmp_path / "p.npz")
     for name, read in routes(program):
         export(program, tmp_path / name)

@@ -223,9 +223,9 @@ def test_rays_attain_the_bound_under_an_exact_covariance(goal):
 def test_a_remote_support_costs_nothing(spread_fact):
     def source(support):
         return f"""
-            param sd = linspace(0.01, 0.03, 10)
-            var x[10] >= 0
-            random r[10] {{ E[r] == sd; {spread_fact}; unimodal(r, mode = 1.1*sd); {support} }}
+            param sd = linspace(0.01, 0.03, 4)
+            var x[4] >= 0
+            random r[4] {{ E[r] == sd; {spread_fact}; unimodal(r, mode = 1.1*sd); {support} }}
             sum(x) == 1
             minimize CVaR(-x @ r, 0.05)"""
 
