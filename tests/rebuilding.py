@@ -82,7 +82,7 @@ class Builder:
                 label, using = (own and own.id for own in (node.label, node.using))
                 m.require(self.family(node.body, node.loops, names), label=label, using=using)
             case tree.Goal():
-                using = getattr(node, "using", None)
+                using = node.using
                 getattr(m, node.verb)(self.value(node.body, names), using=using and using.id)
 
     def facts(self, body, names, part):

@@ -75,7 +75,7 @@ class Nodes:
         label, using = (name(word) if word else None for word in (statement.label, statement.using))
         terms = statement.terms
         if statement.word:
-            return tree.Goal(NOWHERE, statement.word, self.of(terms[0]))
+            return tree.Goal(NOWHERE, statement.word, self.of(terms[0]), using)
         member, loops = self._family(terms[0]) if len(terms) == 1 else (None, ())
         if member and member.kind is Kind.LAW:
             target, law = map(self.of, member.operands)

@@ -85,7 +85,7 @@ def test_any_expression_keeps_its_grouping(body):
         "var y[n, 2] adapts(z, u) >= 0, <= a + b\n",
         "a: P[x <= z or not y > 0] >= 0.9 for i in range(3) if i != 1 using cvar\n",
         "random z, u[2] {\n  regime w[k] for k in [0, 1] {\n    z in rows(Y[k, ::2])\n  }\n}\n",
-        "minimize sum(x[i]*(a - (b - c)) for i in I) + (-x)^-2\n",
+        "minimize sum(x[i]*(a - (b - c)) for i in I) + (-x)^-2 using integers\n",
     ],
 )
 def test_tidy_text_is_printed_as_it_stands(text):

@@ -11,6 +11,7 @@ from droc.modelling import (
     CVaR,
     E,
     P,
+    VaR,
     abs,
     cov,
     each,
@@ -153,6 +154,19 @@ def mixture(m):
     y = m.var("y", adapts=[z, u], lower=0)
     m.require(y >= z + u)
     m.minimize(E(y))
+
+
+@file("""
+var x[3] >= 0, <= 1
+random r[3] { r ~ empirical(Y) }
+sum(x) == 1
+minimize VaR(r @ x, 0.25) using integers
+""")
+def integers(m):
+    x, r = m.var("x", 3, lower=0, upper=1), m.random("r", 3)
+    m.assume(r.follows(empirical(Y)))
+    m.require(sum(x) == 1)
+    m.minimize(VaR(r @ x, 0.25), using="integers")
 
 
 @pytest.mark.parametrize("build", FILES, ids=lambda build: build.__name__)
