@@ -182,12 +182,12 @@ def _triangle(keep: Callable[[Array, int], Array]) -> Callable[..., Array]:
 def _matrices(X: Array) -> Array:
     """One symmetric matrix for each outcome, on the first axis."""
     stack = np.moveaxis(X.reshape((1, 1, *X.shape)[-3:]), -1, 0)
-    return np.asarray(stack + stack.swapaxes(1, 2)) / 2
+    return np.asarray((stack + stack.swapaxes(1, 2)) / 2)
 
 
 def _lambda_max(X: Array) -> Array:
     stack = _matrices(X)
-    is_finite = np.isfinite(stack).all(axis=(1, 2))
+    is_finite = np.asarray(np.isfinite(stack).all(axis=(1, 2)))
     largest = np.linalg.eigvalsh(np.where(is_finite[:, None, None], stack, 0))[:, -1]
     return np.where(is_finite, largest, np.nan)
 
