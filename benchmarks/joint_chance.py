@@ -2,7 +2,7 @@
 
 Plants ship to towns, whose demands must all be met with probability 1 - eps. The form by hand is
 that of Luedtke, Ahmed and Nemhauser, and over a ball that of Ho-Nguyen, Kılınç-Karzan, Küçükyavuz
-and Lee. droc's time includes compiling, the conservative answer and its checks.
+and Lee. droc's time includes compiling and its checks.
 """
 
 import argparse
@@ -69,6 +69,15 @@ def by_hand(data: dict[str, Array], eps: float, radius: float) -> float:
     return float(highs.getObjectiveValue())
 
 
+def _use_one_thread() -> None:
+    """The first run sets the threads of a process. Those that wait would count as work."""
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call, unused-ignore]
+    highs.silent()
+    highs.setOptionValue("threads", 1)
+    highs.addVariable()
+    highs.run()
+
+
 def timed(solve: Callable[..., float], *arguments: object) -> tuple[float, float]:
     start = time.process_time()
     return solve(*arguments), time.process_time() - start
@@ -77,11 +86,12 @@ def timed(solve: Callable[..., float], *arguments: object) -> tuple[float, float
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.joint_chance", description=__doc__)
     parser.add_argument("--eps", type=float, default=0.05, help="a multiple of 1/500")
-    parser.add_argument("--radius", type=float, action="append", help="0 and 0.01 by default")
+    parser.add_argument("--radius", type=float, action="append", help="0 and 0.001 by default")
     parser.add_argument("--seeds", type=int, default=3, help="how many instances")
     args = parser.parse_args()
+    _use_one_thread()
     print("| Radius | Seed | droc (s) | By hand (s) | Ratio |\n| --- | --- | --- | --- | --- |")
-    for radius in args.radius or (0.0, 0.01):
+    for radius in args.radius or (0.0, 0.001):
         for seed in range(args.seeds):
             given = instance(seed), args.eps, radius
             (ours, seconds), (theirs, limit) = timed(with_droc, *given), timed(by_hand, *given)

@@ -1,8 +1,9 @@
 """A binary for each sample, which lets the event fail there.
 
 In: the rows of a batch at each sample, and a knapsack that the samples given up must fit.
-Out: g_i(x) <= M_i z_i. For a row y_i + h(x), whose quantile Q needs no bound on the decisions,
-Q + h(x) <= 0, and y_i + h(x) <= (y_i - Q) z_i for just those samples that lie beyond Q.
+Out: g_i(x) <= M_i z_i. For a row y_i + h(x), which needs no bound on the decisions, with the
+samples beyond its quantile in falling order: y_1 - sum_i (y_i - y_{i+1}) w_i + h(x) <= 0, where
+w_i is at most z_i and w_{i-1}.
 Theorem: Luedtke, Ahmed and Nemhauser, An integer programming approach for linear programs with
 probabilistic constraints.
 """
