@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog, minimize_scalar
 
@@ -119,6 +119,7 @@ def test_samples_that_stay_near_their_place(kind, event, region, eps, unit, seed
     st.sampled_from([1e-3, 1, 1e4]),
     st.integers(0, 10_000),
 )
+@example(list(EVENTS)[1], list(REGIONS)[1], 1 / 3, 0.01, 1, 1021)  # ties at the quantile
 def test_balls_of_order_one(event, region, eps, radius, unit, seed):
     """With the samples that fail outright fixed, the rest is a linear program in (x, t, s)."""
     Y, q, rng = drawn(seed)

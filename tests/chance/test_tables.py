@@ -48,7 +48,7 @@ def test_a_search_that_runs_out_of_time_ends_safely(monkeypatch):
 
 
 class Unknown(Structure):
-    name, rank = "a fact of another package", 99
+    kind, name, rank = "unknown", "a fact of another package", 99
 
 
 @pytest.mark.parametrize(

@@ -116,6 +116,7 @@ class BigMForm:
         levels[column[is_first]] = values[is_first]
         steps, later = ctx.nonnegative_variable(len(values)), (~is_first).nonzero()[0]
         ctx.at_most_zero(steps - lost[sample, constraint])
+        ctx.at_most_zero(steps[is_first] - 1)
         ctx.at_most_zero(steps.take(later) - steps.take(later - 1))
         fall = (steps * (values - following)).scatter(column, *separate.shape)
         ctx.at_most_zero((self._shifts + levels.reshape(separate.shape) - fall + margin)[separate])
