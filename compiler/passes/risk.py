@@ -5,7 +5,8 @@ Out: a certain part a and an integrand b, such that the measure is the least a +
 decisions. Under `sup` the two orders agree, since the set of distributions is convex.
 Formula: the atom's own. VaR and shortfall are the least threshold at which a constraint holds.
 Theorem: Postek, den Hertog and Melenberg, Table 2; Wiesemann, Kuhn and Sim, Example 6.
-Exact when: always; but a threshold only if no other functional shares its `sup`.
+Exact when: always; but a threshold only if no other functional shares its `sup`, or the set fixes
+the law of its loss.
 """
 
 from functools import partial
@@ -19,6 +20,7 @@ from droc.atoms.table import BUILT_IN
 from droc.ir.atom import Atom
 from droc.ir.derivation import POSTEK, WIESEMANN
 from droc.ir.expr import Expr
+from droc.ir.sets import FiniteSupport
 from droc.ir.symbols import Application
 from droc.passes.context import Context
 from droc.passes.duality.expectations import worst_expectation
@@ -106,8 +108,17 @@ def value_at_risk(ctx: Context, atom: Application, is_alone: bool) -> Verdict[Pa
 def separate_worst_case(ctx: Context, atom: Application, is_alone: bool) -> Verdict[Parts]:
     if is_alone or not atom.is_op(VAR, SHORTFALL):
         return Declined()
+    if _has_one_law(ctx, atom.args[0]):
+        return exact("the set fixes the law of its loss", as_expectation, ctx, atom, True)
     reason = f"{atom.op.name} shares its `sup` with other functionals, and faces its own"
     return conservative(f"{reason} distribution instead", as_expectation, ctx, atom, True)
+
+
+def _has_one_law(ctx: Context, loss: Expr) -> bool:
+    outcomes = variables_of(ctx.symbols, loss)
+    roots = (block.root for block in ctx.model.blocks if not block.root.regimes)
+    fixed = (own for root in roots for own in root.every(FiniteSupport) if own.weights is not None)
+    return any(np.isin(outcomes, own.ids).all() for own in fixed)
 
 
 _MINIMA = [

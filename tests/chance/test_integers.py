@@ -53,6 +53,11 @@ def test_a_family_has_binaries_and_a_level_for_each_member():
     assert value(f"{ON_PAIRS}{source} using integers") == pytest.approx(3 + 3)
 
 
+def test_a_var_beside_a_mean_is_exact_under_one_distribution():
+    goal = "var x >= 1, <= 9; minimize E[z*x] + 2*VaR(z*x, 0.2) using integers"
+    assert value(ON_TEN + goal) == pytest.approx(5.5 + 2 * 8)
+
+
 def test_strict_rows_keep_their_margin():
     event = "minimize sum(x); P[z < x] >= 0.8 using integers"
     assert value(f"{ON_PAIRS}var x[2] integer; {event}") == 4 + 6
