@@ -23,7 +23,7 @@ from droc.ambiguity.scenarios.coupling import CouplingTrace
 from droc.atoms.functions import INDICATOR
 from droc.ir.arrays import Array, max_by, offsets
 from droc.ir.expr import SHIFT, Expr
-from droc.ir.sets import FiniteSupport
+from droc.ir.sets import FiniteSupport, Regime
 from droc.ir.symbols import Symbols
 from droc.passes.context import Context
 from droc.passes.duality.extreme_points import bound_over_family
@@ -126,5 +126,6 @@ def _within(ctx: Context, scope: Scope, groups: _Groups, group: int) -> Scope:
     parts.append(np.setdiff1d(ids, np.concatenate([ids[:0], *parts])))
     box = [c for own in parts for c in box_constraints(ctx.symbols.expr(own), *support.box(own))]
     regime = replace(scope.regime) if ctx.witness else scope.regime
-    block = replace(scope.block, ids=ids)
+    # The facts about means are dualised already, and no other regime's terms are left.
+    block = replace(scope.block, ids=ids, root=Regime(scope.regime.span))
     return Scope(block, regime, ids, (*box, *support.around(ids)[1]), structures)
