@@ -46,3 +46,22 @@ def test_a_tiny_ball_is_exact_only_where_its_expansion_is_close(rare, shift, gua
 def test_a_standard_deviation_with_no_second_moment_is_unbounded():
     text = "random z { E[z] == 0.001; E[abs(z - 0.001)] <= 0.002 }; evaluate sup(std(z/4 + 1))"
     assert droc.solve(source=text).status == "unbounded"
+
+
+def test_a_tiny_value_beside_a_cancelled_penalty_is_resolved():
+    text = """var x[3] >= 0
+        [[389, 309.002472, 309], [678, 237.9985958, 238]] @ x >= [0.1425, 0.3454]
+        1e4*sum(x) <= 60
+        minimize [87600, 0.0875, 87500] @ x + 1e7*(60 - 1e4*sum(x))"""
+    result = droc.solve(source=text)
+    accuracy = 1e-6 if result.status == "optimal" else 1e-3
+    assert result.objective == pytest.approx(0.0875 * 0.006, rel=accuracy)
+
+
+def test_the_mass_that_a_tiny_ball_gives_an_unseen_scenario_counts():
+    t = np.linspace(0.004, 0.01, 6001)
+    mean = 1e-10 * np.exp(0.12 / t) + 1 / 3
+    text = """random z { z in rows([-0.62, 0.4, 0.52]); burg(z, [2/3, 1/3, 0]) <= 1e-10 }
+        evaluate sup(EVaR(z, 0.2))"""
+    wanted = 0.4 + (t * np.log(mean / 0.2)).min()
+    assert droc.solve(source=text).objective == pytest.approx(wanted, rel=1e-5)
