@@ -96,8 +96,8 @@ def _table_under_levels(
         return None
     cells = [row.cells[start:end] for row in rows]
     full = next(row for row in cells if all(row[1:]))
-    for row in cells[: cells.index(full)]:  # a merged cell names the columns to its right too
-        row[1:] = accumulate(row[1:], lambda before, cell: cell or before)
+    for level in cells[: cells.index(full)]:  # a merged cell names the columns to its right too
+        level[1:] = accumulate(level[1:], lambda before, cell: cell or before)
     levels = Levels(cells, [row[0] for row in cells])
     corners = [index.cell(start)] if index else [row[0] for row in cells]
     corner = next(filter(is_label_name, filter(None, corners)), corners[0])

@@ -30,7 +30,8 @@ class Levels:
         picked: list[int] = []
         for name in wanted:
             found = (matches(name, row) for row in (*self.rows, whole))
-            picked += next(filter(None, found), None) or pick_columns([name], self.names, origin)
+            under = next((places for places in found if places), [])
+            picked += under or pick_columns([name], self.names, origin)
         return picked
 
     def names_of(self, picked: Sequence[int]) -> Names | None:

@@ -149,7 +149,7 @@ def _completed(source: Source, selection: Selection, rows: Array, in_time: Array
     for code in (*source.codes, *selection.codes):
         # A code that was stored in single precision is not quite the number as written.
         gaps |= (values == code) | (values == float(np.float32(np.clip(code, -3e38, 3e38))))
-    gapped = gaps.reshape(len(gaps), -1).any(axis=1)
+    gapped = np.asarray(gaps.reshape(len(gaps), -1).any(axis=1))
     if gapped[rows].any():
         if missing is None or isinstance(missing, str) and not data.shape:
             raise _first_gap(source, gaps, int(rows[gapped[rows]].min()))

@@ -1,5 +1,7 @@
 """The charts that lead a report: the decisions, and the loss. Importing this needs Matplotlib."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -52,7 +54,7 @@ def loss_chart(loss: Loss, bound: float | None) -> Plot:
         left, right = figure.add_subplot(1, 2, 1), figure.add_subplot(1, 2, 2)
         for cloud in clouds:
             mass, edges = np.histogram(cloud.points[:, 0], bins, (low, high), weights=cloud.weights)
-            style = {"color": _COLOURS[cloud.label], "label": cloud.label}
+            style: dict[str, Any] = {"color": _COLOURS[cloud.label], "label": cloud.label}
             if cloud is loss.worst:
                 left.stairs(mass, edges, linewidth=1.6, **style)
             else:
