@@ -21,6 +21,7 @@ class Reported(Protocol):
 
     status: str
     objective: float | None
+    bound: float | None
     guarantee: str
     problem_class: str
     solver: str | None
@@ -40,6 +41,8 @@ def headline(solution: Reported) -> list[tuple[str, str]]:
     rows = [("status", solution.status)]
     if solution.objective is not None:
         rows.append(("objective", f"{solution.objective:.7g}"))
+    if solution.bound is not None:
+        rows.append(("bound", f"{solution.bound:.7g}"))
     verb = "tried" if solution.status == "solver_failed" else "solved"
     solver = f", {verb} by {solution.solver}" if solution.solver else ""
     guarantee = solution.guarantee
