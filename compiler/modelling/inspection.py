@@ -41,7 +41,8 @@ def parameter_axes(term: Term) -> list[Axis] | None:
 
 def length(size: Term) -> int:
     (parameter,) = size.operands
-    return _read_shape(parameter)[parameter.detail.axes.index(size.detail)]
+    axis: int = parameter.detail.axes.index(size.detail)
+    return _read_shape(parameter)[axis]
 
 
 def shape(term: Term) -> Shape:

@@ -31,7 +31,7 @@ def _axis(size: Any) -> Axis:
     if isinstance(size, Expression):
         return Axis(size=value_of(size))
     if isinstance(size, Real) and float(size).is_integer() and not isinstance(size, bool):
-        return Axis(round(size))
+        return Axis(round(float(size)))
     if isinstance(size, str | bytes | set | frozenset) or not isinstance(size, Iterable):
         raise misuse(f"{size!r} is not a size", _HINT)
     if isinstance(size, range) and size == range(len(size)):

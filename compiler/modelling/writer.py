@@ -196,7 +196,7 @@ class Writer:
             return self._parameter(own.name, own.value.detail, own.axes or [])
         declared = self._declared(own)
         if own.word == "param":
-            return tree.Param(NOWHERE, declared, own.value and self._expression(own.value))
+            return tree.Param(NOWHERE, declared, self._expression(own.value) if own.value else None)
         if own.word == "random":
             return tree.Random(NOWHERE, (declared,), ())
         if self._is_bare:
