@@ -114,9 +114,10 @@ class Lowered:
     def run(self, options: SolveOptions, judge: Judge | None = None) -> Answer:
         if "integers" not in self.given.chance_methods().values():
             return self.solve(options, judge)
-        from droc.passes.chance.incumbent import run_from_conservative
-
-        return run_from_conservative(self, options, judge)
+        # By name, since it lowers models itself.
+        run = resolve_name("droc.passes.chance.incumbent:run_from_conservative")
+        answer: Answer = run(self, options, judge)
+        return answer
 
     def _in_model_terms(self, objective: float | None) -> float | None:
         if objective is None or self.to_objective is None:

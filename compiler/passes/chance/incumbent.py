@@ -71,7 +71,7 @@ def run_from_conservative(plan: Lowered, options: SolveOptions, judge: Judge | N
     """A search with no limit seldom needs that answer, which can cost more than the search."""
     may_stop = len(plan.program.integer) and (options.seconds_left < np.inf or options.options)
     safe = conservative_answer(plan.given, options, judge) if may_stop else None
-    start = safe and _start(plan, safe)
+    start = None if safe is None else _start(plan, safe)
     answer = replace(plan, program=replace(plan.program, start=start)).solve(options, judge)
     if answer.status not in (Status.INACCURATE, Status.SOLVER_FAILED):
         return answer
