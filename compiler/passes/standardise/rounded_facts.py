@@ -61,8 +61,8 @@ def reconcile_means(symbols: Symbols, ids: Array, regime: Regime, outer: list[Co
     error = last_digit_error(stated[known])
     movable = np.isnan(centre[known])
     mean = _onto_support(symbols, ids[known], stated[known], error * movable, support)
-    for fact, own in zip(facts, plain, strict=True):
-        miss, allowed = _misses(own, ids[known], mean, error)
+    for fact, rows in zip(facts, plain, strict=True):
+        miss, allowed = _misses(rows, ids[known], mean, error)
         if (shift := miss * (np.abs(miss) <= allowed)).any():
             fact.expr = fact.expr - shift
 
