@@ -27,6 +27,7 @@ class Alignment:
         for names in (names for term in terms for names in _chosen_names(term)):
             if _differ(self._orders.setdefault(_set(names), names), names):
                 self._rivals[_set(names)] = names
+        self._listed = set(self._orders)
         self._quoted = {key(term.detail) for term in terms if term.kind is Kind.TEXT}
 
     def aligned(self, data: Data) -> Labelled:
@@ -70,6 +71,14 @@ class Alignment:
             given = f"`{data.name}`" if data.name else "this array"
             if len(other) == len(names) and (fault := conflict(names, other, given, f"`{owner}`")):
                 raise DataError(fault, span_at(data.place), f"give both the same names; {way_out}")
+            # A slice by position may stand for these names, and it keeps the declared order.
+            part = tuple(name for name in other if key(name) in own)
+            if own not in self._listed and len(part) == len(names) and _differ(part, names):
+                raise DataError(
+                    f"{given} has some of the names of `{owner}`, in another order",
+                    span_at(data.place),
+                    f"index `{owner}` by these names, or put them in its order; {way_out}",
+                )
 
 
 def _chosen_names(term: Term) -> Iterator[Names]:

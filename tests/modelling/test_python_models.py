@@ -306,3 +306,15 @@ def test_a_saved_model_takes_its_data_files_along(tmp_path):
         "m.1.returns.csv",
         "m.dro",
     ]
+
+
+def test_some_names_in_another_order_are_not_matched_by_position():
+    def solved(pick):
+        m = droc.Model()
+        x = m.var("x", ["a", "b", "c"], lower=[0, 1, 2])
+        m.minimize(pick(x) @ pd.Series({"c": 10.0, "b": 1.0}) + x["a"])
+        return m.solve()
+
+    with pytest.raises(droc.DrocError, match="in another order"):
+        solved(lambda x: x[1:])
+    assert solved(lambda x: x[["b", "c"]]).objective == pytest.approx(21)
