@@ -128,7 +128,7 @@ class _Middle:
         if is_swapped:
             lines = "\n".join(lines).translate(_SWAPPED_MARKS).split("\n")
             delimiter = delimiter.translate(_SWAPPED_MARKS)
-        if self.picked == list(range(len(self.dtype))):
+        if self.picked == list(range(len(self.dtype.names or ()))):
             values = _loadtxt(lines, np.dtype(np.float64), delimiter, 2)
             return values, values
         records = _loadtxt(lines, self.dtype, delimiter, 1)

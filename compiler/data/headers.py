@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate
 
 from droc.data.cells import folded, is_date, is_gap, is_missing, is_number, is_word, quoted
 from droc.data.labels import is_label_name
@@ -97,7 +96,8 @@ def _table_under_levels(
     cells = [row.cells[start:end] for row in rows]
     full = next(row for row in cells if all(row[1:]))
     for level in cells[: cells.index(full)]:  # a merged cell names the columns to its right too
-        level[1:] = accumulate(level[1:], lambda before, cell: cell or before)
+        for at in range(2, len(level)):
+            level[at] = level[at] or level[at - 1]
     levels = Levels(cells, [row[0] for row in cells])
     corners = [index.cell(start)] if index else [row[0] for row in cells]
     corner = next(filter(is_label_name, filter(None, corners)), corners[0])

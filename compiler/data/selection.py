@@ -178,7 +178,7 @@ def _filled(
             before = np.maximum.accumulate(known)
             table[in_time, column] = table[in_time[before], column]
             holes[in_time, column] = before < 0
-    kept = rows[~holes.any(axis=1)[rows]]
+    kept = rows[~np.asarray(holes.any(axis=1))[rows]]
     filled, dropped = int(gaps[kept].sum()), len(rows) - len(kept)
     reason = "a gap" if missing == "drop" else "a gap and no value before it"
     notes = [

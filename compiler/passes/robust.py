@@ -5,6 +5,7 @@ Out: one semi-infinite constraint for each choice of regimes, and one row for ea
 Exact when: the semi-infinite constraints are, and any outcome can have mass (`slater.py`).
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
@@ -133,7 +134,7 @@ def _restricted(ctx: Context, scope: Scope) -> Restricted:
 
 def _at_scenarios(ctx: Context, rows: Expr, finite: list[Points]) -> Expr:
     if len(finite) > 1:
-        count = np.prod([float(len(points)) for _, points in finite])
+        count = math.prod(len(points) for _, points in finite)
         limits.enforce(count, limits.COMBINATIONS, "combinations of scenarios", ctx.span)
     for ids, points in finite:
         rows = at_points(ctx.symbols, rows.flat, ids, points)

@@ -39,7 +39,7 @@ def check_separate(
 
     flow = Dataflow(model.tree.statements)
     claims = tree.Var | tree.Assertion | tree.Membership | tree.Goal
-    roots = [node for node in flow.nodes if isinstance(node, claims)]
+    roots: list[tree.Node] = [node for node in flow.nodes if isinstance(node, claims)]
     roots += [node.weight for node in flow.nodes if isinstance(node, tree.Regime)]
     used = list(flow.sources(roots, inputs))
     for node in flow.nodes:

@@ -46,7 +46,7 @@ def _summary(folds: list[Outcome]) -> Outcome:
     failed = {k: fold for k, fold in enumerate(folds) if fold["status"] != "optimal"}
     shared = {"reliability": fmean(fold["kept"] for fold in folds), "folds": folds}
     if failed:
-        nothing = {"objective": None, "stderr": None, "constraints": {}}
+        nothing: Outcome = {"objective": None, "stderr": None, "constraints": {}}
         return _failure(failed, len(folds)) | {"objective": None, "holdout": nothing} | shared
     realised = [fold["holdout"]["objective"] for fold in folds]
     holdout = {"objective": fmean(realised), "stderr": standard_error(realised)}

@@ -130,8 +130,10 @@ def _times(axes: Any, folds: list[Outcome], is_backtest: bool) -> Any:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         return np.array(firsts) if is_backtest else turns
     if (dates := _dates(firsts)) is not None:
-        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3))
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        locator = AutoDateLocator(minticks=3)  # type: ignore[no-untyped-call, unused-ignore]
+        formatter = ConciseDateFormatter(locator)  # type: ignore[no-untyped-call, unused-ignore]
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(formatter)
         return dates
     every = slice(None, None, -(-len(folds) // _MOST_TICKS))
     axes.set_xticks(turns[every], list(map(shown, firsts[every])), rotation=30, ha="right")

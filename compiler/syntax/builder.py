@@ -114,7 +114,8 @@ class Builder:
         span = _over(label, statement)
         if isinstance(statement, tree.Assertion):
             return replace(statement, span=span, label=label)
-        return replace(statement, span=span)
+        law: tree.Membership = replace(statement, span=span)
+        return law
 
     def assertion(self, children: Children) -> tree.Assertion | tree.Membership:
         body: tree.Node = children[0]

@@ -8,6 +8,7 @@ Exact when: no other kind of structure is left, and each loss is convex in the d
 scenario, which the cones pass checks.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -90,7 +91,7 @@ def _limit_combinations(ctx: Context, integrands: Expr, scope: Scope) -> None:
     if len(finite := scope.every(Scenarios)) > 1:
         seen = footprint(ctx.symbols, integrands)[1]
         used = [own for own in finite if np.isin([*own.ids, *own.probabilities], seen).any()]
-        count = np.prod([float(own.possible.sum()) for own in used])
+        count = math.prod(int(own.possible.sum()) for own in used)
         limits.enforce(count, limits.COMBINATIONS, "combinations of scenarios", ctx.span)
 
 

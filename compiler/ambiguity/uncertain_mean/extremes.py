@@ -168,7 +168,7 @@ def _half_space(symbols: Symbols, loss: Expr) -> Expr | None:
     row = g.flat.part(event.index, event.index + 1)
     if row.left.any() or not is_affine(symbols, row).all():
         return None
-    return row.select(row.right != 0) * (-event.sign * loss.val[0] * payoff.constant.item())
+    return row.select(row.right != 0) * float(-event.sign * loss.val[0] * payoff.constant.item())
 
 
 def _corners(symbols: Symbols, scope: Scope, loss: Expr) -> list[Array | None]:

@@ -5,7 +5,7 @@ from droc.ambiguity.uncertain_mean.extremes import is_monotone, listed_means, tw
 from droc.ambiguity.uncertain_mean.relaxation import random_mean
 from droc.ir.expr import Expr
 from droc.passes.context import Context
-from droc.passes.rule import Verdict, applied, exact, first_match, rule
+from droc.passes.rule import Rule, Verdict, applied, exact, first_match, rule
 from droc.passes.scope import Scope
 
 
@@ -19,7 +19,7 @@ def each_loss(ctx: Context, losses: Expr, scope: Scope) -> Verdict[Expr]:
 
 def _bound(ctx: Context, loss: Expr, scope: Scope) -> Expr:
     """A random mean keeps the support, but is a loose bound unless the loss is monotone."""
-    rules = [of_mean, two_ends, listed_means]
+    rules: list[Rule[..., Expr]] = [of_mean, two_ends, listed_means]
     rules.insert(1 if is_monotone(ctx.symbols, loss) else len(rules), random_mean)
     return applied(ctx, first_match(ctx, rules, loss, scope))
 

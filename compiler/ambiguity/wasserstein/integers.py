@@ -113,7 +113,8 @@ def _worst_on_balls(ctx: Context, events: AffineEvents) -> Instances:
     is_axial = slopes.is_constant and (np.count_nonzero(slopes.constant, axis=1) == 1).all()
     if is_axial and faces.is_box and ball.metric.is_diagonal:
         return Instances(nominal.rows + _rise_in_box(events).reshape(shape), is_separate)
-    touched, count = cuts.any(axis=1).nonzero()[0], slopes.shape[0]
+    is_cut = np.asarray(cuts.any(axis=1))
+    touched, count = is_cut.nonzero()[0], slopes.shape[0]
     places = np.flatnonzero(cuts[touched, None].repeat(count, axis=1))
     multipliers = ctx.nonnegative_variable(len(places))
     sample, row, face = np.unravel_index(places, (len(touched), count, len(faces.normals)))
@@ -123,9 +124,9 @@ def _worst_on_balls(ctx: Context, events: AffineEvents) -> Instances:
     left = (slopes - pushes).reshape(len(touched) * count, width)
     paid = (multipliers * faces.rooms[touched[sample], face]).scatter(owner, left.shape[0])
     cut = (ball.metric.dual(ctx, left) * ball.radius + paid).reshape(len(touched), *shape[1:])
-    rows = nominal.rows + rise * ~cuts.any(axis=1)[:, None, None]
+    rows = nominal.rows + rise * ~is_cut[:, None, None]
     rows += cut.scatter(rows.index[touched], *shape)
-    least = nominal.rows - rise * (faces.rooms < 0).any(axis=1)[:, None, None]
+    least = nominal.rows - rise * np.reshape((faces.rooms < 0).any(axis=1), (-1, 1, 1))
     return Instances(rows, np.zeros(shape[1:], dtype=bool), (least, free))
 
 
@@ -183,7 +184,7 @@ def _largest_t(
     """
     rows, ball, tails = instances.rows, events.ball, events.batch.tails
     longest, spread = lengths.constant, np.ptp(rows.constant, axis=0).max(axis=1)
-    for c in (~instances.is_separate.all(axis=1)).nonzero()[0].tolist():
+    for c in np.flatnonzero(~instances.is_separate.all(axis=1)).tolist():
         gaps = rows[:, c, 0] - rows[0, c, 0]
         exprs = Expr.concat([lengths[c], gaps, -gaps])
         found = upper_bounds(ctx, exprs, instances.kept(knapsack, c, 0), pair_terms=0)

@@ -29,7 +29,7 @@ class Metric:
         if norm == 1 or 1 < count == len(groups):
             return Metric(1.0, scale, np.zeros_like(groups))
         if scale.ndim == 2 and norm == 2 and count == 1 and len(scale) > scale.shape[1]:
-            return Metric(norm, np.linalg.qr(scale, mode="r"), groups[: scale.shape[1]])
+            return Metric(norm, np.linalg.qr(scale).R, groups[: scale.shape[1]])
         return Metric(norm, scale, groups)
 
     @staticmethod
@@ -42,7 +42,7 @@ class Metric:
 
     @property
     def is_invertible(self) -> bool:
-        return len(self.scale) == self.scale.shape[-1]
+        return bool(len(self.scale) == self.scale.shape[-1])
 
     @property
     def is_ungrouped(self) -> bool:

@@ -69,7 +69,7 @@ class BigMForm:
         self.is_needed = (big_m > 0) | ~separate
         may_go = (big_m > 0) & (knapsack.weights <= knapsack.capacity)[:, :, None]
         self.big_m = np.maximum(big_m, _LEAST_SHARE * big_m.max(axis=0)) * may_go
-        self.may_go = may_go.any(axis=2)
+        self.may_go = np.asarray(may_go.any(axis=2))
         self.lost = self._binaries()
 
     def require(self) -> None:
