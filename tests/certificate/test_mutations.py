@@ -25,20 +25,25 @@ RESCALED = "[(event, g, %s * tail) for event, g, tail in chances]))"
 
 MUTATIONS = {
     "projection, objective": (
-        projection._project,
+        projection.bound_along,
         "level + curve",
         "level + curve/2",
         SPREAD + RISK,
     ),
-    "projection, loose": (projection._project, "level + curve", "level + 2*curve", SPREAD + LIMIT),
+    "projection, loose": (
+        projection.bound_along,
+        "level + curve",
+        "level + 2*curve",
+        SPREAD + LIMIT,
+    ),
     "projection, unsafe": (
-        projection._project,
+        projection.bound_along,
         "level + curve",
         "level + 0.9*curve",
         SPREAD + LIMIT,
     ),
     "projection, inside a sum": (
-        projection._project,
+        projection.bound_along,
         "level + curve",
         "level + 0.99*curve",
         SPREAD + RISK + "*2 + x[0]",
