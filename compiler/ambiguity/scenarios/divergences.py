@@ -6,6 +6,7 @@ The statistics are those of Postek, den Hertog and Melenberg, Table 3.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class Divergence:
         weight = (self.curvature or 0) / 2
         if not weight or not q.is_constant or radius > weight * min(TINY_RADIUS, q.val.min() / 100):
             return None
-        return Divergence(lambda *args: _pearson(*args) * weight, self.slope)
+        return Divergence(partial(_weighted_pearson, weight), self.slope)
 
     def expansion_error(self, q: Expr, radius: float) -> float:
         """The ball lies inside that of the expansion, with the radius larger by this share."""
@@ -77,22 +78,49 @@ def _hellinger(symbols: Symbols, p: Expr, q: Expr) -> Expr:
     return (p + q - 2 * build.elementwise(symbols, WEIGHTED_MEAN, p, q, param=0.5)).sum()
 
 
+def _weighted_pearson(weight: float, symbols: Symbols, p: Expr, q: Expr) -> Expr:
+    return _pearson(symbols, p, q) * weight
+
+
+def _reversed(
+    total: Callable[[Symbols, Expr, Expr], Expr], symbols: Symbols, p: Expr, q: Expr
+) -> Expr:
+    return total(symbols, q, p)
+
+
+def _variation(symbols: Symbols, p: Expr, q: Expr) -> Expr:
+    return build.absolute(symbols, p - q).sum()
+
+
+def _chi(theta: float, symbols: Symbols, p: Expr, q: Expr) -> Expr:
+    return build.elementwise(symbols, POWER_OVER, p - q, q, param=theta).sum()
+
+
+def _cressie_read(theta: float, symbols: Symbols, p: Expr, q: Expr) -> Expr:
+    if 0 < theta < 1:
+        mixed = build.elementwise(symbols, WEIGHTED_MEAN, p, q, param=theta)
+    elif theta > 1:
+        mixed = build.elementwise(symbols, POWER_OVER, p, q, param=theta)
+    else:
+        mixed = build.elementwise(symbols, POWER_OVER, q, p, param=1 - theta)
+    return ((1 - theta) * q + theta * p - mixed).sum() / (theta * (1 - theta))
+
+
+# Named functions, since a compiled program is pickled with its model.
 DIVERGENCES = {
     "kl": Divergence(_kl, np.inf, 1, -1),
-    "burg": Divergence(lambda symbols, p, q: _kl(symbols, q, p), 1, 1, -2),
-    "chi2": Divergence(lambda symbols, p, q: _pearson(symbols, q, p), 1, 2, -3),
+    "burg": Divergence(partial(_reversed, _kl), 1, 1, -2),
+    "chi2": Divergence(partial(_reversed, _pearson), 1, 2, -3),
     "pearson": Divergence(_pearson, np.inf),
     "hellinger": Divergence(_hellinger, 1, 0.5, -1.5),
-    "variation": Divergence(lambda symbols, p, q: build.absolute(symbols, p - q).sum(), 1),
+    "variation": Divergence(_variation, 1),
 }
 
 
 def chi(theta: float) -> Divergence:
     if not 1 < theta < np.inf:
         raise ModelError(f"`chi` needs theta > 1, but theta is {theta:g}")
-    return Divergence(
-        lambda s, p, q: build.elementwise(s, POWER_OVER, p - q, q, param=theta).sum(), np.inf
-    )
+    return Divergence(partial(_chi, theta), np.inf)
 
 
 def cressie_read(theta: float) -> Divergence:
@@ -100,16 +128,7 @@ def cressie_read(theta: float) -> Divergence:
         raise ModelError(
             "`cressie_read` takes any theta but 0 and 1", hint="those limits are `burg` and `kl`"
         )
-
-    def total(symbols: Symbols, p: Expr, q: Expr) -> Expr:
-        if 0 < theta < 1:
-            mixed = build.elementwise(symbols, WEIGHTED_MEAN, p, q, param=theta)
-        elif theta > 1:
-            mixed = build.elementwise(symbols, POWER_OVER, p, q, param=theta)
-        else:
-            mixed = build.elementwise(symbols, POWER_OVER, q, p, param=1 - theta)
-        return ((1 - theta) * q + theta * p - mixed).sum() / (theta * (1 - theta))
-
+    total = partial(_cressie_read, theta)
     return Divergence(
         total, np.inf if theta > 1 else 1 / (1 - theta), 1 if abs(theta) < 10 else None, theta - 2
     )
