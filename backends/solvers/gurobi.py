@@ -57,7 +57,8 @@ class Gurobi(Backend):
         import gurobipy
 
         with _new_model() as model:
-            _configure(model, options, len(program.integer) > 0)
+            curved = any(cone.kind is Kind.SECOND_ORDER for cone in program.K)
+            _configure(model, options, len(program.integer) > 0, curved)
             bounds = variable_bounds(program)
             x, rows = _build(model, program, bounds)
             try:
@@ -98,7 +99,7 @@ def _licence() -> tuple[str | None, bool]:
     return None, False
 
 
-def _configure(model: Any, options: SolveOptions, whole: bool) -> None:
+def _configure(model: Any, options: SolveOptions, whole: bool, curved: bool) -> None:
     fine = float(np.clip(options.accuracy / 1000, _FINEST, 1e-6))
     defaults = {
         "TimeLimit": options.time_limit or np.inf,
@@ -112,6 +113,8 @@ def _configure(model: Any, options: SolveOptions, whole: bool) -> None:
         "NonConvex": 0,
         "OutputFlag": int(options.verbose),
     }
+    if curved and not whole:  # the duals of cones lag far behind the primal point
+        defaults |= dict.fromkeys(["BarConvTol", "BarQCPConvTol"], options.accuracy / 1e6)
     for name, value in defaults.items():
         model.setParam(name, value)
     _set_options(model, options.options)
