@@ -34,7 +34,7 @@ def _in_block(
     def emptiness(facts: list[Clause]) -> Verdict:
         model = trials.read((*before, replace(block, body=keeping(block.body, facts))))
         model.warnings.clear()
-        if is_empty(model, model.blocks[-1], trials.options()):
+        if is_empty(model, model.blocks[-1], trials.options(), strict=True):
             return Verdict.FAILS
         return Verdict.UNKNOWN if model.warnings else Verdict.PASSES
 

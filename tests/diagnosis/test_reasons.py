@@ -175,10 +175,19 @@ def test_facts_clash_across_regimes():
 def test_a_fact_that_others_rest_on_is_marked_so():
     found = reason(
         "empty_ambiguity_set",
-        "random z { 0 <= z <= 1; E[z] == 0.5; std(z) == 5 }",
+        "random z { 0 <= z <= 1; E[z] == 0.5; E[(z - E[z])^4] >= 5 }",
         "evaluate sup(E[z])",
     )
     assert "cannot be compiled without" in blamed(found)["E[z] == 0.5"]
+
+
+def test_a_member_of_a_relaxed_set_does_not_show_a_fact_needed():
+    found = reason(
+        "empty_ambiguity_set",
+        "random z { 0 <= z <= 1; E[z] == 0.5; std(z) == 5 }",
+        "evaluate sup(E[z])",
+    )
+    assert "may not be needed" in blamed(found)["E[z] == 0.5"]
 
 
 def test_a_ray_names_only_the_entries_that_matter():

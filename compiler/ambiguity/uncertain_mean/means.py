@@ -68,7 +68,7 @@ def extreme_mean(ctx: Context, scope: Scope, direction: Expr) -> Array | None:
         is_optimal = found.status is Status.OPTIMAL
         return mean_in(Reading(side, found.dual), scope, 1.0) if is_optimal else None
 
-    unit = direction / direction.magnitudes()
+    unit = direction / (direction.magnitudes().max() or 1.0)
     return ctx.cached(("extreme mean", scope.regime, fingerprint(unit)), solved)
 
 

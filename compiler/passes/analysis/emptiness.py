@@ -14,7 +14,7 @@ from droc.backends.options import SolveOptions
 from droc.ir.arrays import Array, any_by, positions
 from droc.ir.expr import Expr
 from droc.ir.model import Model
-from droc.ir.program import Status
+from droc.ir.program import Guarantee, Status
 from droc.ir.sets import FiniteSupport, RandomBlock
 from droc.ir.tolerances import DEFAULT_TOLERANCE, EMPTY_SET_VIOLATION
 from droc.passes.analysis.clashes import plainly_clash
@@ -33,8 +33,13 @@ def first_empty(model: Model, options: SolveOptions = _DEFAULTS) -> RandomBlock 
     return next((block for block in model.blocks if is_empty(model, block, options)), None)
 
 
-def is_empty(model: Model, block: RandomBlock, options: SolveOptions = _DEFAULTS) -> bool:
-    """If no solver can tell, the answer is no and the model gets a warning."""
+def is_empty(
+    model: Model, block: RandomBlock, options: SolveOptions = _DEFAULTS, strict: bool = False
+) -> bool:
+    """If no solver can tell, the answer is no and the model gets a warning.
+
+    With `strict`, so it is if only a relaxation of the set is seen to have a member.
+    """
     ctx = Context.of(model, options)
     if plainly_clash(ctx, block, block.root):
         return True
@@ -43,9 +48,10 @@ def is_empty(model: Model, block: RandomBlock, options: SolveOptions = _DEFAULTS
     if has_far_bounds(block):
         # A smaller set with a member settles it, and so does a larger set with none.
         for distance, decisive in ((NEAR, False), (np.inf, True)):
-            if _is_violated(model, with_far_bounds_at(block, distance), ctx.options) is decisive:
+            moved = with_far_bounds_at(block, distance)
+            if _is_violated(model, moved, ctx.options, strict) is decisive:
                 return decisive
-    verdict = _is_violated(model, block, ctx.options)
+    verdict = _is_violated(model, block, ctx.options, strict)
     if verdict is None:
         model.warnings.append(
             f"line {block.span.line}: no solver could tell whether the ambiguity set of "
@@ -74,7 +80,9 @@ def _units_of_facts(ctx: Context, multipliers: Expr) -> Array:
     return result
 
 
-def _is_violated(model: Model, block: RandomBlock, options: SolveOptions) -> bool | None:
+def _is_violated(
+    model: Model, block: RandomBlock, options: SolveOptions, strict: bool
+) -> bool | None:
     """Whether every distribution breaks a fact; None if no solver can tell."""
     ctx = Context.of(model, options, witness=True)
     with ctx.at(block.span):
@@ -87,4 +95,9 @@ def _is_violated(model: Model, block: RandomBlock, options: SolveOptions) -> boo
         if solved.found and EMPTY_SET_VIOLATION[solved.status] < 1 - solved.value < _DOUBTFUL:
             again = ctx.solve(level + 1, tolerance=1e-9)
             solved = again if again.status is Status.OPTIMAL else solved
-    return bool(1 - solved.value > EMPTY_SET_VIOLATION[solved.status]) if solved.found else None
+    if not solved.found:
+        return None
+    if 1 - solved.value > EMPTY_SET_VIOLATION[solved.status]:
+        return True
+    is_relaxed = any(step.guarantee is Guarantee.CONSERVATIVE for step in ctx.steps)
+    return None if strict and is_relaxed else False
