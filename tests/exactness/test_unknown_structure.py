@@ -20,6 +20,7 @@ SETS = {
 
 
 class Unknown(Structure):
+    kind = "unknown"
     name = "an unknown fact"
     rank = 100
 

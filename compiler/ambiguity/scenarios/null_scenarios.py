@@ -9,6 +9,7 @@ from droc.ambiguity.scenarios.structure import Scenarios
 from droc.atoms.functions import EXP_OVER
 from droc.atoms.risk import E
 from droc.ir.arrays import Array, any_by
+from droc.ir.errors import NoRuleError
 from droc.ir.expr import Expr
 from droc.ir.sets import Regime, Structure
 from droc.passes.analysis.facial_reduction import Vanishing, vanishing
@@ -55,10 +56,13 @@ def with_mass(ctx: Context, scope: Scope, kept: Array) -> Array:
         return kept
     if _is_settled(ctx, scope, scenarios):
         return kept
-    found = ctx.cached(("masses", scenarios), lambda: _vanishing(ctx, scope, scenarios, kept))
-    if found.doubtful.any():
+    try:
+        found = ctx.cached(("masses", scenarios), lambda: _vanishing(ctx, scope, scenarios, kept))
+    except NoRuleError:
+        found = None
+    if found is None or found.doubtful.any():
         keep_in_doubt(ctx, scope.block, "a scenario in which this is required may have no mass")
-    return kept if found.proven.all() else kept[~found.proven]
+    return kept if found is None or found.proven.all() else kept[~found.proven]
 
 
 def _is_settled(ctx: Context, scope: Scope, scenarios: Scenarios) -> bool:
