@@ -71,10 +71,13 @@ def test_a_warning_of_the_compiler_reaches_the_solution_and_not_the_model(monkey
 
 
 def test_the_options_and_one_deadline_reach_every_solve(solves, monkeypatch):
-    start, times, plan_for = time.monotonic(), [], solving.plan_for
-    monkeypatch.setattr(
-        solving, "plan_for", lambda *args: times.append(time.monotonic()) or plan_for(*args)
-    )
+    start, times = time.monotonic(), []
+
+    def planner(*args):
+        times.append(time.monotonic())
+        return solving.plan_for(*args)
+
+    monkeypatch.setattr(solving.solve_model, "__defaults__", (False, planner))
     droc.solve(source=QUANTILE, solver="ecos", time_limit=500, tolerance=1e-5)
     assert len(solves) > 1 and {own.solver for own in solves} == {"ecos"}
     assert all(own.tolerance <= 1e-5 for own in solves)

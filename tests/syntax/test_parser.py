@@ -79,8 +79,8 @@ def depth(node):
             "load('a#b', columns = [\"it's\"],)",
             "Call(load [Text(a#b)] [[columns ListOf([Text(it's)])]])",
         ),
-        ("sum(x for i in I, axis = 0)", "Call(sum [Generator(x [Loop(i I)] False)] [[axis 0]])"),
-        ("[x for i in I for j in J]", "Generator(x [Loop(i I) Loop(j J)] True)"),
+        ("sum(x for i in I, axis = 0)", "Call(sum [Generator(x [Loop(i I _)] False)] [[axis 0]])"),
+        ("[x for i in I for j in J]", "Generator(x [Loop(i I _) Loop(j J _)] True)"),
         ("E[x | x > 1]", "Expectation(x Comparison([x 1] [>]))"),
         ("E[1]", "Expectation(1 _)"),
         ("P[not a and b or c | d]", "Probability(Logical(or [Logical(and [Not(a) b]) c]) d)"),
@@ -105,17 +105,17 @@ def test_expressions(text, expected):
         ),
         ("var X symmetric >> 0", "Var(Declared(X _) [symmetric] [] [[>> 0]])"),
         ("let U(y, w) = y", "Let(U [y w] y)"),
-        ("maximise x", "Goal(maximize x)"),
+        ("maximise x", "Goal(maximize x _)"),
         ("subject to cap: a << b", "Assertion(cap Comparison([a b] [<<]) [] _)"),
         ("symmetric(z, center = m)", "Assertion(_ Call(symmetric [z] [[center m]]) [] _)"),
-        ("a >= b for i in I using cvar", "Assertion(_ Comparison([a b] [>=]) [Loop(i I)] cvar)"),
+        ("a >= b for i in I using cvar", "Assertion(_ Comparison([a b] [>=]) [Loop(i I _)] cvar)"),
         (
             "random z[2], u { z[0] ~ f(); u in Y }",
             "Random([Declared(z [2]) Declared(u _)] "
-            "[Membership(Index(z [0]) ~ Call(f [] [])) Membership(u in Y)])",
+            "[Membership(Index(z [0]) ~ Call(f [] []) []) Membership(u in Y [])])",
         ),
-        ("law: z ~ Y", "Membership(z ~ Y)"),
-        ("regime 1/K for k in I {}", "Regime(Chain([1 K] [/]) [Loop(k I)] [])"),
+        ("law: z ~ Y", "Membership(z ~ Y [])"),
+        ("regime 1/K for k in I {}", "Regime(Chain([1 K] [/]) [Loop(k I _)] [])"),
     ],
 )
 def test_statements(text, expected):
