@@ -181,6 +181,12 @@ def _evident_header(grid: Grid, above: list[Row], body: list[Row], start: int) -
         is_headed = above and above[-1].number + 1 == first.number and grid.delimiter == " "
         if is_headed and _are_row_numbers(body, ",") and _lacks_corner(above[-1], body, " "):
             return above[-1]
+        if is_headed and _are_row_numbers(body, ",") and _is_joined_header(above[-1], first):
+            raise DataError(
+                f"{grid.origin}, row {above[-1].number}: {quoted(above[-1].text)} is one cell, so "
+                "it may be a title or the header of numbered rows",
+                hint="quote each name on its own; a title needs a blank row under it",
+            )
         if above and labelled and _may_be_label(above[-1], first):
             raise _doubt(grid, above[-1], "a title or a row with empty cells")
         return None
@@ -195,6 +201,11 @@ def _evident_header(grid: Grid, above: list[Row], body: list[Row], start: int) -
     if values and flawed == values and lone:
         raise _doubt(grid, header, "a header or a row of data with a faulty number")
     return header
+
+
+def _is_joined_header(row: Row, first: Row) -> bool:
+    """Whether one cell holds a word for each column but that of the row numbers."""
+    return len(row.filled) == 1 and len(row.filled[0].split()) == first.extent - 1
 
 
 def _fits(row: Row, first: Row) -> bool:

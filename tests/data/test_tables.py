@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import droc
 from droc.data.files import load_file
 from droc.ir.errors import DataError
 
@@ -243,3 +244,11 @@ def test_long_clean_files_are_not_read_cell_by_cell(load, monkeypatch, header, r
     monkeypatch.setattr(tables, "number", lambda *cell: seen.append(cell) or number(*cell))
     assert load(text.replace(".", ",") if ";" in row else text) == values
     assert len(seen) < 200
+
+
+@pytest.mark.parametrize("header", ['"a b"', '"""a"" ""b"""'])
+def test_row_numbers_under_a_header_of_one_cell_are_not_data(tmp_path, header):
+    (tmp_path / "r.csv").write_text(f'{header}\n"1" 0.5 1.5\n"2" 0.25 2.5\n"3" 1 2\n')
+    (tmp_path / "m.dro").write_text('param Y[N, n] = load("r.csv")\nvar x\nx >= n\nminimize x')
+    with pytest.raises(droc.DrocError, match="row 1: .* is one cell"):
+        droc.solve(tmp_path / "m.dro")
