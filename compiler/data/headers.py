@@ -179,9 +179,10 @@ def _evident_header(grid: Grid, above: list[Row], body: list[Row], start: int) -
         if _numbers_are_header(grid, body, start):
             return first
         is_headed = above and above[-1].number + 1 == first.number and grid.delimiter == " "
-        if is_headed and _are_row_numbers(body, ",") and _lacks_corner(above[-1], body, " "):
+        is_numbered = is_headed and _are_row_numbers(body, ",")
+        if is_numbered and _lacks_corner(above[-1], body, " "):
             return above[-1]
-        if is_headed and _are_row_numbers(body, ",") and _is_joined_header(above[-1], first):
+        if is_numbered and _is_joined_header(above[-1], first):
             raise DataError(
                 f"{grid.origin}, row {above[-1].number}: {quoted(above[-1].text)} is one cell, so "
                 "it may be a title or the header of numbered rows",
