@@ -38,7 +38,7 @@ def is_empty(
 ) -> bool:
     """If no solver can tell, the answer is no and the model gets a warning.
 
-    With `strict`, so it is if only a relaxation of the set is seen to have a member.
+    With `strict`, a member of a mere relaxation of the set also counts as not telling.
     """
     ctx = Context.of(model, options)
     if plainly_clash(ctx, block, block.root):
@@ -83,7 +83,10 @@ def _units_of_facts(ctx: Context, multipliers: Expr) -> Array:
 def _is_violated(
     model: Model, block: RandomBlock, options: SolveOptions, strict: bool
 ) -> bool | None:
-    """Whether every distribution breaks a fact; None if no solver can tell."""
+    """Whether every distribution breaks a fact; None if no solver can tell.
+
+    With `strict`, also None if the distribution found meets only a relaxation of the facts.
+    """
     ctx = Context.of(model, options, witness=True)
     with ctx.at(block.span):
         bound, level = worst_mean(ctx, Expr.zeros(1), Scope.of(block)), ctx.variable(1)
